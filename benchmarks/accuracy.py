@@ -10,8 +10,8 @@ import numpy as np
 from common import in_parallel, restore, table
 
 from sd_plugin.simulate.atmosphere import Atmosphere
-from sd_plugin.simulate.burst import Simulation
 from sd_plugin.simulate.score import score
+from sd_plugin.simulate.simulation import Simulation
 
 BASE = Simulation(shape=(224, 224), frames=50, r0=(0.11, 0.11), pixel=0.045, noise=0.005)
 

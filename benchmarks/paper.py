@@ -21,8 +21,8 @@ from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.measures import radial_power
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
 from sd_plugin.simulate.atmosphere import Atmosphere
-from sd_plugin.simulate.burst import Simulation
 from sd_plugin.simulate.score import aligned_truth, score
+from sd_plugin.simulate.simulation import Simulation
 
 SIZE, MARGIN = 160, 20
 BASE = Simulation(shape=(SIZE, SIZE), frames=40, diameter=0.97, wavelength=538e-9, pixel=0.045, noise=0, seed=7)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sd_plugin.mfbd.model import PatchModel
+from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.optics.imaging import focus_mode
 from sd_plugin.optics.pupil import Pupil
 

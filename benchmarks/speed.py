@@ -27,12 +27,13 @@ import reference
 from astropy.io import fits
 from common import restore, table
 
-from sd_plugin.mfbd import fit, kernels
-from sd_plugin.mfbd.model import PatchModel
+from sd_plugin.mfbd.fourier import kernels
+from sd_plugin.mfbd.patch import fit
+from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.simulate.atmosphere import Atmosphere
-from sd_plugin.simulate.burst import Simulation
+from sd_plugin.simulate.simulation import Simulation
 
 #: Nine patches of 128 pixels, in 100 pairs of frames like those of SST/CHROMIS.
 SETUP = Simulation(

@@ -1,7 +1,9 @@
 """JSON Schemas for pipeline files and for optics, diversity and r0 metadata.
 
-Besides the standard keywords they use ``x-unit`` and ``x-range`` for a quantity written as text, and
-``x-path`` for a value that names files. Editors ignore all three. ``steps.json`` is generated from the steps.
+They are generated from `sd_plugin.options` and from the steps, by ``docs/make_reference.py``. Editors use them, and
+so does the command's help, which is quick because nothing slow is imported here. Besides the standard keywords they
+have ``x-unit`` and ``x-range`` for a quantity written as text, ``x-path`` for a value that names files, and ``x-flat``
+for the name that a camera's option has in ``restore``. Editors ignore all four.
 """
 
 import json
@@ -32,3 +34,26 @@ def option(key: str) -> dict[str, Any]:
     """The schema of one key of a pipeline's ``input``."""
     schema: dict[str, Any] = load("pipeline")["properties"]["input"]["properties"][key]
     return load(schema["$ref"].partition(".")[0])["properties"][key] if "$ref" in schema else schema
+
+
+def input_options() -> dict[str, dict[str, Any]]:
+    """The schema of each option of ``read_burst``. ``x-each`` marks those that are given once for each camera."""
+    options: dict[str, dict[str, Any]] = {}
+    for key in (key for key in load("pipeline")["properties"]["input"]["properties"] if key != "files"):
+        if camera := option(key).get("items", {}).get("properties"):
+            flat = {key: camera["files"]} | {each["x-flat"]: each for each in camera.values() if "x-flat" in each}
+            options |= {name: each | {"x-each": True} for name, each in flat.items()}
+        else:
+            options[key] = option(key)
+    return options
+
+
+def restore_options() -> dict[str, dict[str, Any]]:
+    """The schema of each option of ``restore``: the input's, and the parameters of the standard steps."""
+    options = input_options()
+    cameras = {name for name, each in options.items() if each.get("x-each")}
+    for step in STANDARD_STEPS:
+        for name, each in load("steps")["$defs"][step]["properties"].items():
+            options[name] = each | {"x-each": name.partition("_")[0] in cameras}
+    del options["step"]
+    return options

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-__all__ = ["InputError", "RestorationWarning"]
+__all__ = ["InputError", "RestorationWarning", "warn"]
 
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 class InputError(ValueError):
-    """Input that is refused. The message names the cause and, where there is one, the mend.
+    """Input that is refused. The message names the cause and, where possible, what to do about it.
 
     Parameters
     ----------
@@ -35,7 +35,13 @@ class RestorationWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `RestorationWarning`."""
+    """Issue a `RestorationWarning`. Within a step, it is also kept in the result's header and in the report.
+
+    Parameters
+    ----------
+    message : str
+        What is doubtful, and what the user can do about it.
+    """
     if (messages := _collected.get()) is not None:
         messages.append(message)
     subject = _subject.get()

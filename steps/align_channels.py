@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, Channel, InputError, Parameter, Step
+from sd_plugin import Burst, Channel, InputError, Parameter, Step, warn
 from sd_plugin.arrays import Array, each_frame, map_frames, release
-from sd_plugin.errors import gather_faults, warn
-from sd_plugin.observation.series import Series
-from sd_plugin.observation.survey import as_burst
+from sd_plugin.data import cards
+from sd_plugin.errors import gather_faults
 from sd_plugin.preparation.registration import register
 from sd_plugin.preparation.resampling import Resampler, blurred, defocus_blur
-from sd_plugin.preparation.selection import centre_weights, level
-from sd_plugin.steps._common import STEADY, mean_image, one_each
+from sd_plugin.preparation.selection import STEADY, centre_weights, level
+from sd_plugin.reading.series import Series
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.cameras import one_each
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +76,8 @@ class AlignChannelsStep(Step):
         ]
         burst = burst.with_channels([focus, *(_mapped(burst, *pair) for pair in zip(others, maps, strict=True))])
         for number, matrix in enumerate(maps, start=1):
-            burst.meta[f"SDMAP{number}"] = json.dumps([[float(f"{value:.8g}") for value in row] for row in matrix])
+            rounded = [[float(f"{value:.8g}") for value in row] for row in matrix]
+            cards.SDMAP.put(burst.meta, json.dumps(rounded), number)
         return burst
 
     def _sources(self, burst: Burst) -> list[tuple[Array | None, Any]]:
@@ -106,7 +108,9 @@ def _find_map(burst: Burst, channel: Channel, target: Any, given: Array | None, 
     # Defocus moves nothing on scales well above its blur, which is 8 λ/D wide for one wave.
     scale = max(1.0, 0.8 * abs(channel.defocus.to_value("rad"))) / burst.optics.cutoff
     if pinholes is not None:
-        found = register([np.nan_to_num(mean_image(target))], [np.nan_to_num(mean_image(pinholes))], scale)
+        found = register(
+            [np.nan_to_num(Series.open(target).mean())], [np.nan_to_num(Series.open(pinholes).mean())], scale
+        )
         if found.likeness < _ALIKE or found.rival > 0.99:
             cause = "do not match" if found.likeness < _ALIKE else "match in more than one orientation"
             raise InputError(f"{channel.name}: the pinhole images {cause}; give a map, or let the frames decide")

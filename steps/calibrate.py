@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from astropy.nddata import CCDData, NDData
 
-from sd_plugin import Burst, Channel, InputError, Parameter, Step
+from sd_plugin import Burst, Channel, InputError, Parameter, Step, warn
 from sd_plugin.arrays import Array, map_frames
-from sd_plugin.errors import gather_faults, warn
-from sd_plugin.observation.series import Series
-from sd_plugin.observation.survey import as_burst
+from sd_plugin.errors import gather_faults
 from sd_plugin.preparation.bad_pixels import find_defects, find_spikes
 from sd_plugin.preparation.filling import Filler
-from sd_plugin.steps._common import mean_image, one_each
+from sd_plugin.reading.series import Series
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.cameras import one_each
 
 _log = logging.getLogger(__name__)
 
@@ -82,8 +82,8 @@ class CalibrateStep(Step):
 
     def _calibrated(self, channel: Channel, dark_source: Any, flat_source: Any) -> Channel:
         defects = find_defects(channel.data)
-        dark = None if dark_source is None else mean_image(dark_source)
-        flat = None if flat_source is None else self._flat(channel, mean_image(flat_source), dark)
+        dark = None if dark_source is None else Series.open(dark_source).mean()
+        flat = None if flat_source is None else self._flat(channel, Series.open(flat_source).mean(), dark)
         mean = _reduce(defects.mean, dark, flat)
         if not np.isfinite(mean[~defects.fixed]).any():
             raise InputError(f"{channel.name}: has no usable pixel")

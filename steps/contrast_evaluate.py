@@ -6,13 +6,12 @@ import numpy as np
 from astropy.nddata import NDData
 from astropy.table import Table
 
-from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
+from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
 from sd_plugin.arrays import Array
-from sd_plugin.errors import warn
-from sd_plugin.observation.restored import as_image
-from sd_plugin.observation.series import Series
+from sd_plugin.data import cards
+from sd_plugin.data.restored import as_image
 from sd_plugin.optics.measures import contrast, radial_power
-from sd_plugin.steps._common import mean_image
+from sd_plugin.reading.series import Series
 
 
 class ContrastEvaluateStep(Step):
@@ -40,7 +39,7 @@ class ContrastEvaluateStep(Step):
         image = as_image(data)
         if faults := self._faults(image.shape):
             raise InputError(*faults)
-        reference = None if self.reference is None else mean_image(self.reference)
+        reference = None if self.reference is None else Series.open(self.reference).mean()
         linked = {name: self._measured(each, None) for name, each in image.linked.items()}
         return self._measured(image, reference).replace(linked=linked)
 
@@ -72,13 +71,12 @@ class ContrastEvaluateStep(Step):
         power = Table({"FREQUENCY": spectra["POWER"][0]} | {key: value for key, (_, value) in spectra.items()})
         power["FREQUENCY"].unit = "1 / pix"
         image, value = image.replace(power=power), contrast(cuts[""][good])
-        image.meta["CONTRAST"] = round(value, 7), "rms over mean"
-        if "SDRELERR" in image.meta:
-            image.meta["CONTRERR"] = round(value * image.meta["SDRELERR"], 7), "standard error of CONTRAST at this r0"
+        cards.CONTRAST.put(image.meta, value)
+        if cards.SDRELERR in image.meta:
+            cards.CONTRERR.put(image.meta, value * image.meta[cards.SDRELERR])
         if "RAW_" in cuts:
-            image.meta["CONTRRAW"] = round(contrast(cuts["RAW_"][good]), 7), "contrast of a typical raw frame"
+            cards.CONTRRAW.put(image.meta, contrast(cuts["RAW_"][good]))
         if (true := cuts.get("REFERENCE_")) is not None:
-            miss = np.std(cuts[""][good] - true[good]) / (true[good].std() or 1)
-            image.meta["CONTRREF"] = round(contrast(true[good]), 7), "contrast of the reference"
-            image.meta["REFDIFF"] = round(float(miss), 7), "rms difference from the reference over its rms"
+            cards.CONTRREF.put(image.meta, contrast(true[good]))
+            cards.REFDIFF.put(image.meta, np.std(cuts[""][good] - true[good]) / (true[good].std() or 1))
         return image

@@ -10,19 +10,20 @@ from astropy.nddata import NDData
 from astropy.table import Table
 from scipy import ndimage
 
-from sd_plugin import Burst, Channel, InputError, Parameter, RestoredImage, Step
+from sd_plugin import Burst, Channel, InputError, Parameter, RestoredImage, Step, Workers, warn
 from sd_plugin.arrays import Array, each_frame
-from sd_plugin.errors import warn
-from sd_plugin.mfbd.band import PASSBAND
+from sd_plugin.data import cards
+from sd_plugin.data.header import unit_of
+from sd_plugin.data.products import frame_table, linked_header
 from sd_plugin.mfbd.exposures import Method
+from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.mfbd.mosaic import patch_size
-from sd_plugin.mfbd.patch import PatchFit
+from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.restoration import RestoredObject, restore_field
-from sd_plugin.observation.header import card_text, unit_of
-from sd_plugin.observation.products import frame_table, linked_header
-from sd_plugin.observation.survey import as_burst
 from sd_plugin.optics.tail import Tail
-from sd_plugin.steps import _common
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.seeing import usual_strength
+from sd_plugin.steps._shared.solver import exposures_of, workers_parameter
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
 
@@ -36,7 +37,7 @@ class MFBDRestoreStep(Step):
     solarnet = "MOMFBD"
 
     patch = Parameter(int, None, "The side of a patch in pixels. By default, about 5 arcsec.", minimum=32, maximum=1024)
-    workers = _common.workers_parameter()
+    workers = workers_parameter()
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse frames that are too coarsely sampled."""
@@ -53,12 +54,12 @@ class MFBDRestoreStep(Step):
         burst = as_burst(data)
         method = self._method(burst)
         known = burst.r0 is not None and method.kind != "none"
-        usual = np.full(len(burst.data), _common.usual_strength(burst.optics))
+        usual = np.full(len(burst.data), usual_strength(burst.optics))
         strengths = burst.optics.strength(burst.r0) if known else usual
         groups = [burst.channels[: 1 + len(burst.defocused)], *([channel] for channel in burst.linked)]
-        objects = [_common.exposures(burst, group, strengths) for group in groups]
+        objects = [exposures_of(burst, group, strengths) for group in groups]
         _warn_of_doubts(burst)
-        results, fits = restore_field(objects, method, _common.pool(self.workers))
+        results, fits = restore_field(objects, method, Workers(self.workers))
         main, *linked = (_image(burst, group[0], method, each) for group, each in zip(groups, results, strict=True))
         tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
         wavefronts = np.array([fit.coefficients for fit in fits], np.float32)
@@ -117,20 +118,20 @@ def _sharpness(cube: Array, cutoff: float) -> float:
 def _image(burst: Burst, channel: Channel, method: Method, result: RestoredObject) -> RestoredImage:
     main = channel.data is burst.data
     header = burst.meta.copy() if main else linked_header(burst.meta, channel.meta, channel.wavelength)
-    for key in ("ATMOS_R0", "CONTRAST", "CONTRERR", "SDRELERR"):
-        header.remove(key, ignore_missing=True)
-    if burst.r0 is not None:
-        header["ATMOS_R0"] = round(float(burst.r0[channel.instants].mean().to_value(u.m)), 6), "[m] mean r0 at 500 nm"
-    cutoff = burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength)
-    header["SDFORMAT"] = 1, "version of this file's layout"
-    header["SDTAIL"] = card_text(method.kind), "the tail in the model"
-    header["SDMODES"] = len(method.basis), "modes fitted, tip and tilt included"
-    header["SDPATCH"] = method.patch, "[pixel] side of a patch"
-    header["SDFRAMES"] = len(channel.data), "frames used"
-    header["SDCUTOFF"] = round(cutoff, 6), "[1/pixel] diffraction limit"
-    header["SDR0SENS"] = round(result.r0_sensitivity, 5), "contrast's relative change if r0 is 10 % less"
-    if result.error is not None:
-        header["SDRELERR"] = round(result.error, 5), "contrast's relative standard error at this r0"
+    cards.remove(header, cards.CONTRAST, cards.CONTRERR)
+    found = {
+        cards.ATMOS_R0: None if burst.r0 is None else burst.r0[channel.instants].mean().to_value(u.m),
+        cards.SDFORMAT: 1,
+        cards.SDTAIL: method.kind,
+        cards.SDMODES: len(method.basis),
+        cards.SDPATCH: method.patch,
+        cards.SDFRAMES: len(channel.data),
+        cards.SDCUTOFF: burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength),
+        cards.SDR0SENS: result.r0_sensitivity,
+        cards.SDRELERR: result.error,
+    }
+    for card, value in found.items():
+        card.put(header, value)
     pixels = result.image if channel.blank is None else np.where(np.isnan(channel.blank), result.image, channel.blank)
     mask = np.zeros(pixels.shape, bool) if channel.mask is None else np.asarray(channel.mask, bool)
     unit = burst.unit if main else unit_of(channel.meta) or burst.unit

@@ -7,15 +7,16 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, InputError, Parameter, Step
-from sd_plugin.errors import warn
+from sd_plugin import Burst, InputError, Parameter, Step, Workers, warn
+from sd_plugin.data import cards
 from sd_plugin.mfbd.exposures import TailKind
 from sd_plugin.mfbd.mosaic import patch_size
-from sd_plugin.mfbd.seeing import estimate_seeing, modes_needed
-from sd_plugin.observation.survey import as_burst
+from sd_plugin.mfbd.selfcal.seeing import estimate_seeing, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_strength
-from sd_plugin.steps import _common
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, usual_strength
+from sd_plugin.steps._shared.solver import exposures_of, workers_parameter
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ class SDTailStep(Step):
         choices=get_args(TailKind),
     )
     seed = Parameter(int, 0, "The seed of every random draw.", minimum=0)
-    workers = _common.workers_parameter()
+    workers = workers_parameter()
 
     def __init__(self, /, **parameters: Any) -> None:
         super().__init__(**parameters)
@@ -53,20 +54,22 @@ class SDTailStep(Step):
         optics, modes = burst.optics, len(burst.basis)
         if self.tail == "none":
             return burst.replace(tail=Tail(modes, optics.obscuration))
-        tail = Tail(modes, optics.obscuration, _common.ao_efficiency(optics, modes))
-        if burst.r0_source == "estimate":
+        tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
+        if burst.estimate_r0:
             burst = self._with_estimate(burst, modes if optics.ao_modes is None else optics.ao_modes)
         if burst.r0 is None:
-            raise InputError(burst.r0_source)
+            raise InputError(burst.r0_fault)
         strength = float(np.median(optics.strength(burst.r0)))
         if (variance := tail.variance * strength) > _POOR:
             seeing = (
                 f"at r0 = {100 * np.median(burst.r0.to_value(u.m)):.1f} cm, {modes} modes leave {variance:.1f} rad²"
             )
-            mend = f"about {modes_for_variance(_FAIR / strength)} modes, more frames or a defocused channel would help"
-            if variance > _common.HOPELESS:
+            advice = (
+                f"about {modes_for_variance(_FAIR / strength)} modes, more frames or a defocused channel would help"
+            )
+            if variance > HOPELESS:
                 raise InputError(f"no image can be restored: {seeing}. Check r0 and its unit, or fit far more modes")
-            warn(f"the seeing is too poor for this number of modes: {seeing}; {mend}")
+            warn(f"the seeing is too poor for this number of modes: {seeing}; {advice}")
         return burst.replace(tail=tail)
 
     def _with_estimate(self, burst: Burst, ao_modes: int) -> Burst:
@@ -75,10 +78,10 @@ class SDTailStep(Step):
             raise InputError(
                 f"{refusal}: the adaptive optics corrects every mode that can be fitted; give --r0 a value"
             )
-        guess = np.full(len(burst.data), _common.usual_strength(optics))
-        frames = _common.exposures(burst, burst.channels[: 1 + len(burst.defocused)], guess)
-        patch, pool = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec)), _common.pool(self.workers)
-        seeing = estimate_seeing(frames, optics.obscuration, ao_modes, patch, self.seed, pool)
+        guess = np.full(len(burst.data), usual_strength(optics))
+        frames = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], guess)
+        patch, workers = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec)), Workers(self.workers)
+        seeing = estimate_seeing(frames, optics.obscuration, ao_modes, patch, self.seed, workers)
         if seeing is None:
             raise InputError(f"{refusal}: they show no structure, or are only one; give --r0 a value or a log")
         if seeing.fidelity < 0.5:
@@ -95,6 +98,6 @@ class SDTailStep(Step):
             warn(f"{found}, but cannot be trusted that far: the seeing is not isoplanatic, which can bias it by 20 %")
         elif seeing.error > 0.08:
             warn(f"{found}, which is too coarse for photometry")
-        burst = burst.replace(r0=r0, r0_source="estimated from the frames")
-        burst.meta["SDR0ERR"] = round(seeing.error * r0[0].value, 5), "[m] standard error of the estimated r0"
+        burst = burst.replace(r0=r0, r0_origin="estimated from the frames", estimate_r0=False)
+        cards.SDR0ERR.put(burst.meta, seeing.error * r0[0].value)
         return burst

@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, Channel, InputError, Parameter, Step
+from sd_plugin import Burst, Channel, InputError, Parameter, Step, warn
 from sd_plugin.arrays import Array, each_frame, map_frames, take_frames
-from sd_plugin.errors import warn
-from sd_plugin.mfbd.alignment import field_motion
-from sd_plugin.observation.survey import as_burst
-from sd_plugin.preparation.selection import rejections, sharpness, transparency
-from sd_plugin.steps._common import STEADY
+from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.preparation.selection import STEADY, rejections, sharpness, transparency
+from sd_plugin.reading.survey import as_burst
 
 _log = logging.getLogger(__name__)
 

@@ -5,12 +5,13 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import InputError, Parameter, RestoredImage, Step
+from sd_plugin.data import cards
+from sd_plugin.data.restored import as_image
 from sd_plugin.mfbd import halo
-from sd_plugin.observation.restored import as_image
-from sd_plugin.observation.survey import as_burst
 from sd_plugin.optics.tail import Tail
 from sd_plugin.preparation.filling import Filler
-from sd_plugin.steps._common import HOPELESS, ao_efficiency
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency
 
 
 class TailCorrectStep(Step):
@@ -29,14 +30,12 @@ class TailCorrectStep(Step):
 
     def process(self, data: NDData) -> RestoredImage:
         """Return the corrected image. The data come from `read_burst`, which supplies the optics and r0."""
-        if data.meta.get("SDTAIL", "none") != "none":
-            raise InputError(f"the halo has already been taken out of this image (SDTAIL = {data.meta['SDTAIL']})")
+        if data.meta.get(cards.SDTAIL, "none") != "none":
+            raise InputError(f"the halo has already been taken out of this image (SDTAIL = {data.meta[cards.SDTAIL]})")
         burst = as_burst(data)
         image, optics = as_image(burst), burst.optics
         if burst.r0 is None:
-            raise InputError(
-                "one image does not show its r0; give a value" if burst.r0_source == "estimate" else burst.r0_source
-            )
+            raise InputError("one image does not show its r0; give a value" if burst.estimate_r0 else burst.r0_fault)
         tail = Tail(self.modes, optics.obscuration, ao_efficiency(optics, self.modes))
         strength, lost = float(optics.strength(burst.r0)[0]), ~np.isfinite(image.data)
         if tail.variance * strength > HOPELESS or lost.all():
@@ -44,8 +43,8 @@ class TailCorrectStep(Step):
         pixels = Filler(lost)(image.data) if lost.any() else image.data
         corrected = halo.divide(pixels, tail.mean_transfer(halo.FREQUENCIES, strength), optics.cutoff)
         image = image.replace(data=corrected, mask=lost, raw=np.array(pixels))
-        image.meta.remove("CONTRAST", ignore_missing=True)
-        image.meta["ATMOS_R0"] = round(float(burst.r0[0].to_value(u.m)), 6), "[m] r0 at 500 nm"
-        image.meta["SDTAIL"] = "post", "the tail in the model"
-        image.meta["SDMODES"] = self.modes, "modes fitted, tip and tilt included"
+        cards.remove(image.meta, cards.CONTRAST)
+        cards.ATMOS_R0.put(image.meta, burst.r0[0].to_value(u.m))
+        cards.SDTAIL.put(image.meta, "post")
+        cards.SDMODES.put(image.meta, self.modes)
         return image

@@ -6,7 +6,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["SD_PLUGIN_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "sd-plugin")
 
 import pytest
-from helpers import SMALL, restore
+from helpers import SMALL, restore, restore_quickly
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -21,6 +21,11 @@ def burst():
 @pytest.fixture(scope="session")
 def clean(burst):
     return restore(burst)
+
+
+@pytest.fixture(scope="session")
+def quick(burst):
+    return restore_quickly(burst)
 
 
 @pytest.fixture

@@ -3,10 +3,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from astropy.nddata import NDData
 
 import sd_plugin
 from sd_plugin.simulate.atmosphere import Atmosphere
-from sd_plugin.simulate.burst import Simulation
+from sd_plugin.simulate.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
 SMALL = Simulation(
@@ -21,8 +22,13 @@ def restore(burst, **options):
     return sd_plugin.restore(**burst.options() | QUICK | options)
 
 
+def restore_quickly(burst, **options):
+    """Without the self-calibration, for tests of what comes before or after it."""
+    return restore(burst, **{"tail": "mean"} | options)
+
+
 def restore_files(frames="focus.fits", **options):
-    usual = {"defocused": "defocused.fits", "defocus": 1, "diameter": "1 m", "r0": "r0.csv"}
+    usual = {"defocused": "defocused.fits", "defocus": 1, "diameter": "1 m", "r0": "r0.csv", "tail": "mean"}
     return sd_plugin.restore(frames, **usual | QUICK | options)
 
 
@@ -36,3 +42,31 @@ def difference(image, other, where=np.s_[:]):
 
 def command(*words, **options):
     return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
+
+
+PIPELINE = """\
+input:
+  files: focus.fits
+  defocused: {files: defocused.fits, defocus: 1}
+  diameter: 1 m
+  r0: r0.csv
+steps:
+  - step: kl_basis
+    modes: 36
+  - step: SDTailStep
+  - step: mfbd_restore
+    patch: 96
+  - contrast_evaluate
+output: restored.fits
+"""
+
+
+def load_pipeline(text):
+    Path("p.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return sd_plugin.Pipeline.from_file("p.yaml")
+
+
+def restore_frames(burst, focus=None, **options):
+    return restore_quickly(
+        burst, frames=NDData(burst.focus if focus is None else focus, meta=burst.header()), **options
+    )

@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +11,19 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
+from sd_plugin.cli.main import cli
+
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def run_line(line):
+    """A plain command of ours runs in this process, which spares its start-up."""
+    if line.startswith("sd-plugin ") and not re.search("[$*|&]", line):
+        assert not cli.main(shlex.split(line, comments=True)[1:], standalone_mode=False)
+    else:
+        done = subprocess.run(["bash", "-e", "-c", line], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
@@ -25,12 +37,12 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(code, names)
         else:
-            done = subprocess.run(["bash", "-e", "-c", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            for line in code.replace("\\\n", "").splitlines():
+                run_line(line)
 
 
 def test_the_generated_files_are_up_to_date():
-    for path, text in runpy.run_path(ROOT / "docs" / "make_reference.py")["generated"]().items():
+    for path, text in runpy.run_path(ROOT / "docs" / "make_reference.py")["generated"]():
         assert path.read_text(encoding="utf-8") == text, "run python docs/make_reference.py"
 
 

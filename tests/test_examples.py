@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from astropy.io import fits
 from helpers import ROOT, SMALL, command
 
+from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.simulate.score import score
 
 
@@ -30,10 +32,9 @@ def test_a_separate_package_adds_a_step(folder, clean):
     subprocess.run(install, check=True)
     environment = os.environ | {"PYTHONPATH": str(folder / "site")}
     assert "stray_light (StrayLightStep)" in command("steps", env=environment).stdout
-    text = Path("pipeline.yaml").read_text()
-    Path("pipeline.yaml").write_text(
-        text.replace("- step: contrast", "- {step: stray_light, fraction: 0.2}\n- step: contrast")
-    )
+    pipeline = load_yaml(Path("pipeline.yaml"))
+    pipeline["steps"].insert(-1, {"step": "stray_light", "fraction": 0.2})
+    Path("pipeline.yaml").write_text(json.dumps(pipeline))
     done = command("run", "pipeline.yaml", "--workers", 1, env=environment)
     assert done.returncode == 0, done.stderr
     header = fits.getheader("restored.fits")

@@ -1,34 +1,14 @@
-"""Workers, mapped frames, and the cache."""
-
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from astropy.io import fits
-from helpers import COMMAND, difference, restore
+from helpers import difference, restore
 
-from sd_plugin import arrays, cache
-from sd_plugin.mfbd.workers import Pool
-from sd_plugin.optics.karhunen_loeve import kl_basis
-
-RESTORE = [
-    *COMMAND,
-    "restore",
-    "focus.fits",
-    "--diameter",
-    "1m",
-    "--r0",
-    "r0.csv",
-    "--tail",
-    "mean",
-    "--workers",
-    "1",
-    "-o",
-]
+from sd_plugin import arrays
+from sd_plugin.workers import Workers
 
 
 def test_the_image_does_not_depend_on_the_workers_or_on_mapping(burst, clean, monkeypatch):
@@ -43,7 +23,7 @@ def test_the_seed_changes_the_draws_and_little_else(burst, clean):
 
 def test_workers_see_the_parents_own_pages():
     cube = arrays.empty_cube((10, 1024, 1024))
-    list(Pool(2).map(np.copyto, [(cube[3], 3), (cube[7], 7)], ""))
+    list(Workers(2).map(np.copyto, [(cube[3], 3), (cube[7], 7)], ""))
     assert (cube[3].min(), cube[7].max()) == (3, 7)
 
 
@@ -62,29 +42,5 @@ def test_a_script_needs_neither_a_main_guard_nor_fork(folder):
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the system has no CPU affinity")
 def test_cpu_affinity_sets_the_default_workers():
     code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
-    code += "; import sd_plugin.mfbd.workers as w; print(w.usable_cores())"
+    code += "; import sd_plugin; print(sd_plugin.Workers().count)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
-
-
-def test_a_damaged_or_unwritable_cache_and_runs_at_once_do_no_harm(folder):
-    subprocess.run([*RESTORE, "first.fits"], check=True)
-    damaged = shutil.copytree(cache.folder(), folder / "damaged", ignore=shutil.ignore_patterns(".*"))
-    files = [path for path in damaged.rglob("*") if path.is_file()]
-    assert {"basis", "wisdom", "kernels"} <= {path.name.partition("-")[0].partition(".")[0] for path in files}
-    for path in files:
-        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    caches = {"a.fits": damaged, "b.fits": damaged, "c.fits": folder / "r0.csv" / "cannot-exist"}
-    runs = [
-        subprocess.Popen([*RESTORE, name], env=os.environ | {"SD_PLUGIN_CACHE": str(path)})
-        for name, path in caches.items()
-    ]
-    assert [run.wait() for run in runs] == [0, 0, 0]
-    for name in caches:
-        assert difference(fits.getdata(name), fits.getdata("first.fits")) < 0.002
-
-
-def test_a_cached_basis_is_keyed_by_its_pupil(tmp_path, monkeypatch):
-    monkeypatch.setenv("SD_PLUGIN_CACHE", str(tmp_path))
-    first, other, again = (kl_basis.__wrapped__(12, obscuration) for obscuration in (0.0, 0.3, 0.0))
-    assert first == again != other
-    assert len(list(tmp_path.iterdir())) == 2

@@ -8,7 +8,7 @@ import click
 
 from sd_plugin.cli.options import given, schema_options
 from sd_plugin.errors import InputError
-from sd_plugin.schemas.options import input_options
+from sd_plugin.schemas import input_options
 
 
 @click.command()
@@ -18,13 +18,12 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
     """Show what is understood of a burst, from where, and what is missing."""
     from astropy.io import fits
 
-    from sd_plugin.observation.fits_file import NO_IMAGE
-    from sd_plugin.observation.header import as_header
-    from sd_plugin.observation.survey import describe
+    from sd_plugin.data.header import as_header
     from sd_plugin.pipeline.standard import survey_burst
+    from sd_plugin.reading.facts import describe
+    from sd_plugin.reading.frames.fits_file import NO_IMAGE
 
-    options = given(texts, input_options())
-    survey = survey_burst(list(files), options)
+    survey = survey_burst(list(files), given(texts))
     if not survey.facts:
         if len(files) > 1 or not survey.faults[0].endswith(NO_IMAGE):
             raise InputError(*survey.faults)
@@ -39,7 +38,7 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
     width = max(len(value) for _, value, _ in lines)
     for name, value, source in lines:
         click.echo(f"{name:14}{value:{width}}  ({source})")
-    missing = survey.faults + ([survey.no_r0] if survey.no_r0 and "r0" not in options else [])
+    missing = survey.faults + ([survey.r0_fault] if survey.r0_fault else [])
     click.echo("\n  - ".join(["\nStill missing or at fault:", *missing]) if missing else "\nNothing is missing.")
 
 

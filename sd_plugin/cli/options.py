@@ -6,8 +6,6 @@ from typing import Any, TypeVar
 
 import click
 
-from sd_plugin.schemas.options import PER_CHANNEL, from_text
-
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _METAVARS = {"integer": "N", "number": "X", "array": "X,X,..."}
@@ -18,7 +16,7 @@ def schema_options(options: Mapping[str, dict[str, Any]]) -> Callable[[_F], _F]:
 
     def decorate(command: _F) -> _F:
         for name, schema in reversed(list(options.items())):
-            flag, many = f"--{name.replace('_', '-')}", bool(PER_CHANNEL.fullmatch(name))
+            flag, many = f"--{name.replace('_', '-')}", bool(schema.get("x-each"))
             command = click.option(flag, name, multiple=many, metavar=_metavar(name, schema), help=_help(schema, many))(
                 command
             )
@@ -27,15 +25,11 @@ def schema_options(options: Mapping[str, dict[str, Any]]) -> Callable[[_F], _F]:
     return decorate
 
 
-def given(texts: Mapping[str, Any], options: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+def given(texts: Mapping[str, Any]) -> dict[str, Any]:
     """The options that were given, as the keywords of `sd_plugin.restore`."""
-    values = {}
-    for name, text in texts.items():
-        if isinstance(text, tuple) and text:
-            values[name] = [from_text(each, options[name]) for each in text]
-        elif isinstance(text, str):
-            values[name] = from_text(text, options[name])
-    return values
+    return {
+        name: list(text) if isinstance(text, tuple) else text for name, text in texts.items() if text not in (None, ())
+    }
 
 
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:

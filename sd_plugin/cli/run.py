@@ -6,12 +6,12 @@ import sd_plugin
 from sd_plugin.cli.options import quiet
 from sd_plugin.cli.restore import tell_result
 from sd_plugin.errors import InputError
-from sd_plugin.schemas.options import flat_options
+from sd_plugin.schemas import restore_options
 
 
 @click.command()
 @click.argument("file", metavar="PIPELINE")
-@click.option("--workers", type=click.IntRange(1), metavar="N", help=flat_options()["workers"]["description"])
+@click.option("--workers", type=click.IntRange(1), metavar="N", help=restore_options()["workers"]["description"])
 @click.option("--overwrite", is_flag=True, help="Replace outputs. A night replaces only those made with other inputs.")
 @click.option("--dry-run", is_flag=True, help="List the bursts, their faults, and the time and memory expected.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the bursts to this Dask scheduler.")
@@ -19,13 +19,13 @@ from sd_plugin.schemas.options import flat_options
 def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, scheduler: str | None) -> int:
     """Run a pipeline file, for one burst or a night. Run again, a night does only what is left."""
     pipeline = sd_plugin.Pipeline.from_file(file)
-    if "output" not in pipeline._declaration.keys:
+    if pipeline._declaration.output is None:
         raise InputError(f"{file}: 'output' is missing; name the file to write")
     if dry_run:
         return _dry_run(pipeline, workers, overwrite)
     result = pipeline.run(workers=workers, overwrite=overwrite, scheduler=scheduler)
     if isinstance(result, sd_plugin.RestoredImage):
-        tell_result(result, pipeline._declaration.keys["output"])
+        tell_result(result, pipeline._declaration.output)
         return 0
     if failed := sum(result["status"] != "ok"):
         click.echo(f"{failed} of {len(result)} bursts failed", err=True)
@@ -44,11 +44,11 @@ def validate(file: str) -> None:
 def _dry_run(pipeline: "sd_plugin.Pipeline", workers: int | None, overwrite: bool) -> int:
     from tqdm import tqdm
 
-    from sd_plugin.mfbd.workers import usable_cores
     from sd_plugin.pipeline.night.forecast import forecast
     from sd_plugin.pipeline.night.plan import burst_state, night_jobs
+    from sd_plugin.workers import Workers
 
-    workers, jobs = workers or usable_cores(), night_jobs(pipeline._declaration)
+    workers, jobs = Workers(workers).count, night_jobs(pipeline._declaration)
     costs, faulty = [], 0
     for job in jobs:
         state = burst_state(job, overwrite=overwrite)

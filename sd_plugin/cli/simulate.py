@@ -42,13 +42,13 @@ _LARGEST = 4096  # pixels a side
 @quiet
 def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **options: Any) -> None:
     """Simulate a burst with a known truth, and write a pipeline file that restores it."""
-    from sd_plugin.observation.writing import output_faults
-    from sd_plugin.schemas.validation import faults, quantity
+    from sd_plugin.options.validation import faults, quantity
     from sd_plugin.simulate.atmosphere import Atmosphere
-    from sd_plugin.simulate.burst import FILES, Simulation
+    from sd_plugin.simulate.simulation import FILES, Simulation
+    from sd_plugin.writing.outputs import output_faults
 
     ends = [r0.partition(":")[0], r0.rpartition(":")[2]]
-    found = [fault for end in set(ends) for fault in faults(end, schemas.load("r0")["$defs"]["value"], "--r0")]
+    found = [fault for end in set(ends) for fault in faults(end, schemas.option("r0")["items"], "--r0")]
     for key in ("diameter", "wavelength", "pixel_scale"):
         found += faults(options[key], schemas.option(key), f"--{key.replace('_', '-')}")
     if found := found + output_faults([output / name for name in FILES], [Path(scene)], overwrite=overwrite):
@@ -86,10 +86,10 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate a burst, restore it without and with SD, and draw the comparison."""
-    from sd_plugin.observation.writing import output_faults, write_bytes
     from sd_plugin.optics.measures import contrast
     from sd_plugin.report.figures import comparison_figure, encoded
-    from sd_plugin.simulate.burst import FILES, Simulation
+    from sd_plugin.simulate.simulation import FILES, Simulation
+    from sd_plugin.writing.outputs import output_faults, write_bytes
 
     names = [*FILES, "without_sd.fits", "with_sd.fits", "demo.png"]
     if faults := output_faults([output / name for name in names], overwrite=overwrite):
@@ -97,13 +97,10 @@ def demo(output: Path, overwrite: bool) -> None:
     _log.info("simulating 40 pairs of frames from a 1 m telescope at r0 = 11 cm; the first run also compiles")
     burst = Simulation(frames=40, r0=(0.11, 0.11), shape=(208, 208), pixel=0.045).run()
     burst.write(output)
-    options = {"defocused": output / "defocused.fits", "defocus": 1, "diameter": "1 m", "r0": output / "r0.csv"}
-    classic, restored = (
-        sd_plugin.restore(
-            output / "focus.fits", tail=tail, output=output / name, overwrite=overwrite, workers=1, **options
-        )
-        for tail, name in (("none", "without_sd.fits"), ("auto", "with_sd.fits"))
-    )
+    options: Any = {"defocused": output / "defocused.fits", "defocus": 1, "diameter": "1 m", "r0": output / "r0.csv"}
+    options |= {"frames": output / "focus.fits", "overwrite": overwrite, "workers": 1}
+    classic = sd_plugin.restore(tail="none", output=output / "without_sd.fits", **options)
+    restored = sd_plugin.restore(output=output / "with_sd.fits", **options)
     images = {"raw": restored.raw, "without SD": classic.data, "with SD": restored.data, "truth": burst.truth}
     write_bytes(output / "demo.png", encoded(comparison_figure(images), "png"))
     for title, pixels in images.items():
@@ -114,7 +111,7 @@ def demo(output: Path, overwrite: bool) -> None:
 def _scene(name: str) -> Any:
     import numpy as np
 
-    from sd_plugin.observation.series import Series
+    from sd_plugin.reading.series import Series
     from sd_plugin.simulate.scenes import SCENES
 
     if name in SCENES:

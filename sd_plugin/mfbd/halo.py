@@ -8,9 +8,9 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.arrays import Array
-from sd_plugin.mfbd.band import PASSBAND
 from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.transfer import Transfer
+from sd_plugin.mfbd.fourier.band import PASSBAND
+from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.optics.imaging import resample_phase
 from sd_plugin.optics.pupil import Pupil
 

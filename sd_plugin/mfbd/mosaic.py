@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sd_plugin.arrays import Array
-from sd_plugin.mfbd.plans import fast_size
+from sd_plugin.mfbd.fourier.plans import fast_size
 
 _ISOPLANATIC = 5.0  # arcsec
 _SPACING = 0.65  # of a patch, at the most

@@ -7,12 +7,12 @@ import numpy as np
 
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.alignment import field_motion
-from sd_plugin.mfbd.calibration import calibrate
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.mosaic import Mosaic, patch_corners
-from sd_plugin.mfbd.patch import PatchFit, restore_patch
-from sd_plugin.mfbd.workers import Pool
+from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.mfbd.patch.solve import PatchFit, restore_patch
+from sd_plugin.mfbd.selfcal.calibration import calibrate
+from sd_plugin.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,14 @@ class RestoredObject:
 
 
 def restore_field(
-    objects: Sequence[Exposures], method: Method, pool: Pool
+    objects: Sequence[Exposures], method: Method, workers: Workers
 ) -> tuple[list[RestoredObject], list[PatchFit]]:
     """Restore each object through the wavefronts that are fitted to the first, and return each patch's too."""
     wide = objects[0]
     shifts = field_motion(wide.cubes[0], wide.cutoff)
     tasks = [(objects, method, corner, shifts) for corner in patch_corners(wide.shape, method.patch)]
     mosaics, fits = [Mosaic(wide.shape, method.patch) for _ in objects], []
-    for fit, images in pool.map(restore_patch, tasks, "restoring"):
+    for fit, images in workers.map(restore_patch, tasks, "restoring"):
         fits.append(fit)
         for mosaic, image in zip(mosaics, images, strict=True):
             mosaic.add(fit.corner, image)
@@ -50,7 +50,7 @@ def restore_field(
     calibration = None
     if method.kind == "auto" and (fitted := [fit for fit in fits if fit.misfits]):
         first = halo.divide(mosaics[0].image(), halo.mean_halo(wide, method), wide.cutoff)
-        calibration = calibrate(wide, method, first, fitted, pool)
+        calibration = calibrate(wide, method, first, fitted, workers)
     results = []
     for exposures, mosaic in zip(objects, mosaics, strict=True):
         response, error = halo.mean_halo(exposures, method), None

@@ -1,4 +1,4 @@
-"""From a wavefront to an image, written plainly. The fit has its own fast version in `mfbd.transfer`."""
+"""From a wavefront to an image, written plainly. The fit has its own fast version in `mfbd.fourier.transfer`."""
 
 import numpy as np
 import scipy.fft

@@ -2,20 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sd_plugin import schemas
 from sd_plugin.errors import InputError, gather_faults
-from sd_plugin.observation.survey import Survey
+from sd_plugin.options.document import MOST_STEPS, PIPELINE_SCHEMA
+from sd_plugin.options.input import Input
+from sd_plugin.options.place import Place
+from sd_plugin.options.validation import faults as schema_faults
+from sd_plugin.paths import expanded
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.order import POSSIBLE, order_faults
-from sd_plugin.pipeline.paths import Paths
 from sd_plugin.pipeline.registry import Registry
-from sd_plugin.pipeline.step import Step
-from sd_plugin.schemas.options import from_text
-from sd_plugin.schemas.validation import faults as schema_faults
+from sd_plugin.pipeline.step import Step, path_parameters
+from sd_plugin.reading.survey import Survey
 
 _NO_FITS_NAME = re.compile(r"(/|\.(png|jpe?g|tiff?|pdf|html|ya?ml|json|e?csv|txt|np[yz]|h5|f0))$", re.IGNORECASE)
 
@@ -26,71 +27,75 @@ class Declaration:
 
     Attributes
     ----------
-    keys : mapping
-        Those of a pipeline file.
     base : pathlib.Path
         The folder that relative paths start from.
+    input : Input
+        The frames and what is known about them.
     steps : tuple
         Each step's place in the pipeline, and the step.
+    output : str or None
+        The file to write.
+    bursts : tuple of str
+        For a night, the patterns that match its bursts.
+    frames_per_burst : int or None
+        For a night, the length that series are split into.
     """
 
-    keys: Mapping[str, Any]
     base: Path
+    input: Input
     steps: tuple[tuple[str, Step], ...]
+    output: str | None = None
+    bursts: tuple[str, ...] = ()
+    frames_per_burst: int | None = None
 
     @property
     def is_night(self) -> bool:
         """Whether it stands for many bursts."""
-        return "bursts" in self.keys or "frames_per_burst" in self.keys
+        return bool(self.bursts or self.frames_per_burst)
 
-    @property
-    def input(self) -> dict[str, Any]:
-        """The key ``input``."""
-        return {key: value for key, value in self.keys.get("input", {}).items() if value is not None}
-
-    def job(self, paths: Paths | None = None, data: Any = None) -> Job:
+    def job(self, place: Place | None = None, data: Any = None) -> Job:
         """The work on one burst; `data` takes the place of the input's files."""
-        paths = paths or Paths(self.base)
-        options = paths.input(self.input) | ({} if data is None else {"files": data})
-        output = Path(paths.resolve(self.keys["output"], pattern=False)) if "output" in self.keys else None
-        return Job(options, tuple((place, paths.step(step)) for place, step in self.steps), output, paths.name or "")
+        place = place or Place(self.base)
+        options = place.locate(self.input)
+        if data is not None or options.files is None:
+            options = replace(options, files=place.burst if data is None else expanded(data))
+        output = None if self.output is None else Path(place.resolve(self.output, pattern=False))
+        return Job(options, tuple((at, _located(step, place)) for at, step in self.steps), output, place.name or "")
 
 
 def declare(document: Mapping[str, Any], base: Path) -> Declaration:
     """Check a pipeline, and refuse it with every fault at once."""
     keys = {key: value for key, value in document.items() if value is not None}
-    if isinstance(keys.get("input"), Mapping):
-        keys["input"] = {key: _unquoted(key, value) for key, value in keys["input"].items()}
-    faults = schema_faults(keys, schemas.load("pipeline"))
+    faults, options = schema_faults(keys, PIPELINE_SCHEMA), Input()
+    with gather_faults(faults):
+        options = Input.of(keys.get("input", {}), "input")
     entries, registry = keys.get("steps"), Registry()
-    listed = (
-        entries[: schemas.load("pipeline")["properties"]["steps"]["maxItems"]]
-        if isinstance(entries, list | tuple)
-        else ()
-    )
+    listed = entries[:MOST_STEPS] if isinstance(entries, list | tuple) else ()
     steps = tuple(_build_step(f"steps[{index}]", entry, registry, faults) for index, entry in enumerate(listed))
-    declaration = Declaration(keys, base, steps)
-    from_files = not any(fault.startswith("input") for fault in faults) and "files" in declaration.input
     if all(step is not None for _, step in steps):
         # Data in memory may bring their basis and tail along. What a step adds, the input is not taken to have.
-        given = POSSIBLE - {"basis", "tail"} if from_files else POSSIBLE
+        given = POSSIBLE if options.files is None else POSSIBLE - {"basis", "tail"}
         added = {word for _, step in steps for word in step.adds} - {"one grid", "r0"}
         faults += order_faults(steps, set(given - added))
-    if declaration.is_night and not any(field in str(keys.get("output")) for field in ("{name}", "{burst}")):
+    night, output = "bursts" in keys or "frames_per_burst" in keys, str(keys.get("output", ""))
+    if night and "{name}" not in output and "{burst}" not in output:
         faults.append("output: a night needs {name} in it, as in 'restored/{name}.fits'")
-    if _NO_FITS_NAME.search(str(keys.get("output", ""))):
-        faults.append(f"output: is written as FITS; name a file like restored.fits, not {keys['output']}")
-    if faults and from_files and not declaration.is_night:
-        faults += Survey(Paths(base).input(declaration.input)).faults
+    if _NO_FITS_NAME.search(output):
+        faults.append(f"output: is written as FITS; name a file like restored.fits, not {output}")
+    if faults and options.files is not None and not night:
+        faults += Survey(Place(base).locate(options)).faults
     if faults:
         raise InputError(*faults)
-    return declaration
+    bursts = expanded(keys.get("bursts", []))
+    bursts = tuple(bursts) if isinstance(bursts, list | tuple) else (bursts,)
+    return Declaration(
+        base, options, steps, expanded(output) or None, bursts, int(keys.get("frames_per_burst", 0)) or None
+    )
 
 
-def _unquoted(key: str, value: Any) -> Any:
-    """A number, also if it was written in quotes."""
-    known = key in schemas.load("pipeline")["properties"]["input"]["properties"]
-    return from_text(value, schemas.option(key)) if known and isinstance(value, str) and key != "defocused" else value
+def _located(step: Step, place: Place) -> Step:
+    changes = {name: place.resolve(value) for name, value in path_parameters(step).items()}
+    return step.replace(**changes) if changes else step
 
 
 def _build_step(place: str, entry: Any, registry: Registry, faults: list[str]) -> tuple[str, Any]:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from astropy.nddata import NDData
 
-from sd_plugin.observation.burst import Burst
+from sd_plugin.data.burst import Burst
 from sd_plugin.pipeline.step import Step
 
 #: What an input may turn out to have, before its headers have been seen.
 POSSIBLE = frozenset({"frames", "one grid", "r0", "image", "basis", "tail"})
 
-_MENDS = {
+_ADVICE = {
     "basis": "add kl_basis before it",
     "tail": "add sd_tail before it",
     "image": "add mfbd_restore before it, or give a single image",
@@ -27,7 +27,7 @@ def contents(data: NDData) -> set[str]:
         "frames": True,
         "image": len(data.data) == 1,
         "one grid": all(channel.data.shape[1:] == data.data.shape[1:] for channel in data.channels),
-        "r0": data.r0 is not None or data.r0_source == "estimate",
+        "r0": data.r0 is not None or data.estimate_r0,
         "basis": data.basis is not None,
         "tail": data.tail is not None,
     }
@@ -48,7 +48,7 @@ def order_faults(steps: Sequence[tuple[str, Step | type[Step]]], start: set[str]
             elif need == "r0" and no_r0:
                 faults.append(no_r0)
             else:
-                faults.append(f"{place}: needs '{need}'; {_MENDS.get(need, 'no step before it adds that')}")
+                faults.append(f"{place}: needs '{need}'; {_ADVICE.get(need, 'no step before it adds that')}")
         present = present - set(_words(step, "removes")) | set(_words(step, "adds"))
     return faults
 

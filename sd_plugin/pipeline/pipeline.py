@@ -7,13 +7,13 @@ from typing import Any, Self
 
 from astropy.nddata import NDData
 
+from sd_plugin.data.burst import Burst
 from sd_plugin.errors import InputError, warn
-from sd_plugin.observation.burst import Burst
-from sd_plugin.observation.writing import output_faults, output_paths
+from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.pipeline.declaration import declare
 from sd_plugin.pipeline.night.plan import night_faults
 from sd_plugin.pipeline.step import Step
-from sd_plugin.pipeline.yaml_file import load_yaml
+from sd_plugin.writing.outputs import output_faults, output_paths
 
 __all__ = ["Pipeline"]
 
@@ -36,7 +36,7 @@ class Pipeline:
     Raises
     ------
     InputError
-        With every fault, each with its place and the mend.
+        With every fault, where it is, and what to do about it.
     """
 
     def __init__(self, steps: Sequence[Any], *, base: str | os.PathLike[str] = ".", **keys: Any) -> None:
@@ -106,12 +106,12 @@ class Pipeline:
         job = self._declaration.job(data=data).with_workers(workers)
         # An image goes straight to steps that need no more than an image.
         plain_image = isinstance(data, NDData) and data.data.ndim == 2 and not job.faults_with(data)
-        if not isinstance(data, Burst) and not (plain_image and not self._declaration.input):
+        if not isinstance(data, Burst) and not (plain_image and not self._declaration.input.written):
             return job.run(overwrite=overwrite)
-        if unused := [key for key in self._declaration.input if key != "files"]:
+        if unused := [key for key in self._declaration.input.written if key != "files"]:
             warn(f"a Burst brings its own description, so these are ignored: {', '.join(unused)}")
         linked = [each.name for each in data.linked] if isinstance(data, Burst) else getattr(data, "linked", ())
         outputs = output_paths(job.output, linked) if job.output else []
         if faults := job.faults_with(data) + output_faults(outputs, overwrite=overwrite):
             raise InputError(*faults)
-        return job.finish(lambda: data, {}, overwrite=overwrite)
+        return job.finish(lambda: data, overwrite=overwrite)

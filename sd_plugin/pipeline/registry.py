@@ -5,8 +5,8 @@ from typing import Any
 import entrypoints
 
 from sd_plugin.errors import InputError, warn
+from sd_plugin.options.validation import nearest
 from sd_plugin.pipeline.step import Step
-from sd_plugin.schemas.validation import nearest
 
 __all__ = ["get_step"]
 

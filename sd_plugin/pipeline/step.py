@@ -4,19 +4,20 @@ import copy
 import inspect
 import sys
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from astropy.nddata import NDData
 
+from sd_plugin.data import cards
+from sd_plugin.data.burst import Burst
+from sd_plugin.data.header import as_header
+from sd_plugin.data.provenance import record_step
+from sd_plugin.data.restored import RestoredImage
 from sd_plugin.errors import InputError, collect_warnings
-from sd_plugin.observation.burst import Burst
-from sd_plugin.observation.header import as_header
-from sd_plugin.observation.provenance import record_step
-from sd_plugin.observation.restored import RestoredImage
-from sd_plugin.pipeline.parameter import Parameter
-from sd_plugin.schemas.options import from_text
-from sd_plugin.schemas.validation import faults, plain
+from sd_plugin.options.parameter import Parameter
+from sd_plugin.options.validation import faults, plain, tidy
 
 __all__ = ["Step"]
 
@@ -52,12 +53,11 @@ class Step(ABC):
     solarnet: str = ""
 
     def __init__(self, /, **parameters: Any) -> None:
-        declared = self.parameters()
-        self._given = {key: value for key, value in parameters.items() if value is not None or key not in declared}
-        for key, value in self._given.items():
-            if isinstance(value, str) and key in declared and declared[key].kind in (int, float):
-                self._given[key] = from_text(value, declared[key].schema())
-        if found := faults({key: "" if value is None else value for key, value in self._given.items()}, self.schema()):
+        declared, schema = self.parameters(), self.schema()
+        self._given = tidy(
+            {key: each for key, each in parameters.items() if each is not None or key not in declared}, schema
+        )
+        if found := faults({key: "" if value is None else value for key, value in self._given.items()}, schema):
             raise InputError(*found)
 
     def __repr__(self) -> str:
@@ -118,10 +118,17 @@ class Step(ABC):
         }
 
 
+def path_parameters(step: Step) -> dict[str, Any]:
+    """The values of a step's parameters that name files, where they are given."""
+    values = {name: getattr(step, name) for name, each in step.parameters().items() if each.kind is Path}
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def _drop_stale_measures(before: RestoredImage, after: NDData) -> None:
-    if after.meta.get("CONTRAST") == before.meta.get("CONTRAST") and not np.array_equal(before.data, after.data):
-        for key in ("CONTRAST", "CONTRERR"):
-            after.meta.remove(key, ignore_missing=True)
+    if after.meta.get(cards.CONTRAST) == before.meta.get(cards.CONTRAST) and not np.array_equal(
+        before.data, after.data
+    ):
+        cards.remove(after.meta, cards.CONTRAST, cards.CONTRERR)
         if isinstance(after, RestoredImage):
             after.power = None
 

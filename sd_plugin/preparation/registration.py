@@ -28,7 +28,7 @@ class Registration:
     Attributes
     ----------
     matrix : numpy.ndarray
-        Of whole numbers wherever the images do not show otherwise, so that no pixel is resampled in vain.
+        Of whole numbers wherever the images do not show otherwise, which spares the frames a needless resampling.
     likeness : float
         The correlation of the images after mapping.
     rival : float

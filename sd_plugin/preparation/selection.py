@@ -6,6 +6,9 @@ from scipy import ndimage
 from sd_plugin.arrays import Array, each_frame
 from sd_plugin.preparation.bad_pixels import find_defects
 
+#: Levels that differ by less than this fraction are left as they are.
+STEADY = 0.003
+
 _BLANK = 0.05  # of the usual level, or of the usual rms
 
 

@@ -10,7 +10,8 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from sd_plugin.arrays import Array
-from sd_plugin.observation.restored import RestoredImage
+from sd_plugin.data import cards
+from sd_plugin.data.restored import RestoredImage
 from sd_plugin.optics.measures import contrast
 
 _RESTORED, _RAW, _SEEING = "#0072B2", "#8a8a8a", "#D55E00"
@@ -54,7 +55,7 @@ def burst_figure(image: RestoredImage) -> Figure:
             _show(panel, pixels[middle], low, high, title + " (middle)" * (max(image.shape) > _SHOWN))
         panel.set_axis_off()
     if image.power is not None:
-        cutoff = image.meta.get("SDCUTOFF")
+        cutoff = image.meta.get(cards.SDCUTOFF)
         frequency = image.power["FREQUENCY"] / (cutoff or 1)
         for key, colour, label in (("RAW_POWER", _RAW, "raw"), ("POWER", _RESTORED, "restored")):
             if key in image.power.colnames:

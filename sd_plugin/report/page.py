@@ -9,11 +9,12 @@ import jinja2
 import numpy as np
 
 from sd_plugin import __version__
-from sd_plugin.observation.provenance import recorded_warnings
-from sd_plugin.observation.restored import RestoredImage
-from sd_plugin.observation.writing import drafted
+from sd_plugin.data import cards
+from sd_plugin.data.provenance import recorded_warnings
+from sd_plugin.data.restored import RestoredImage
 from sd_plugin.report import figures
 from sd_plugin.report.summary import Entry, printable, summary_table
+from sd_plugin.writing.outputs import drafted
 
 
 def write_report(entries: Sequence[Entry], path: Path) -> None:
@@ -36,7 +37,7 @@ def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
     for number, entry in enumerate(entries, start=1):
         if not entry.cause:
             image = RestoredImage.from_file(entry.output)
-            keys = ("OBJECT", "TELESCOP", "INSTRUME", "WAVELNTH", "SDTAIL", "SDMODES", "SDPATCH")
+            keys = ("OBJECT", "TELESCOP", "INSTRUME", "WAVELNTH", cards.SDTAIL, cards.SDMODES, cards.SDPATCH)
             yield {
                 "number": number,
                 "name": printable(entry.name),

@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
-from sd_plugin.observation.keywords import start_time
-from sd_plugin.observation.times import iso
-from sd_plugin.observation.writing import write_bytes
+from sd_plugin.data import cards
+from sd_plugin.data.times import iso
+from sd_plugin.reading.conventions import start_time
+from sd_plugin.writing.outputs import write_bytes
 
 #: Each numeric column's keyword, type, unit and meaning.
 _COLUMNS = {
-    "r0": ("ATMOS_R0", float, "m", "mean r0 at 500 nm"),
-    "frames": ("SDFRAMES", int, None, "frames used"),
-    "raw_contrast": ("CONTRRAW", float, None, "rms over mean of a typical frame"),
-    "contrast": ("CONTRAST", float, None, "rms over mean of the restored image"),
-    "contrast_error": ("CONTRERR", float, None, "its standard error at the given r0"),
-    "r0_sensitivity": ("SDR0SENS", float, None, "its relative change if r0 is 10 % less"),
-    "seconds": ("SDSECS", float, "s", "time to restore"),
+    "r0": (cards.ATMOS_R0, float, "m", "mean r0 at 500 nm"),
+    "frames": (cards.SDFRAMES, int, None, "frames used"),
+    "raw_contrast": (cards.CONTRRAW, float, None, "rms over mean of a typical frame"),
+    "contrast": (cards.CONTRAST, float, None, "rms over mean of the restored image"),
+    "contrast_error": (cards.CONTRERR, float, None, "its standard error at the given r0"),
+    "r0_sensitivity": (cards.SDR0SENS, float, None, "its relative change if r0 is 10 % less"),
+    "seconds": (cards.SDSECS, float, "s", "time to restore"),
 }
 
 

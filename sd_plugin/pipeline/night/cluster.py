@@ -6,7 +6,7 @@ from typing import Any
 
 from sd_plugin.errors import InputError
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.burst import Outcome, do_burst
+from sd_plugin.pipeline.night.attempt import Outcome, do_burst
 
 _CONNECT_TIMEOUT = 15  # seconds
 

@@ -10,29 +10,31 @@ from typing import Any
 
 from astropy.io import fits
 
+from sd_plugin.data import cards
 from sd_plugin.errors import InputError
-from sd_plugin.observation.files import matches, natural_key, stem
-from sd_plugin.observation.series import Series
-from sd_plugin.observation.survey import Survey
+from sd_plugin.options.place import Place
+from sd_plugin.paths import files_behind, matches, natural_key, stem
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.paths import Paths
+from sd_plugin.pipeline.night.digest import digest
+from sd_plugin.reading.series import Series
+from sd_plugin.reading.survey import Survey
 
 SUMMARY, REPORT = "summary.ecsv", "report.html"
 
 
 def night_jobs(pipeline: Declaration) -> list[Job]:
     """A job for each burst, with absolute paths. A pipeline that is no night has one."""
-    base, patterns = pipeline.base.absolute(), pipeline.keys.get("bursts")
-    if "output" not in pipeline.keys:
+    base = pipeline.base.absolute()
+    if pipeline.output is None:
         raise InputError("output: is missing; name the file to write")
-    places = [Paths(base)]
-    if patterns:
-        resolved = Paths(base).resolve([patterns] if isinstance(patterns, str) else patterns)
+    places = [Place(base)]
+    if pipeline.bursts:
+        resolved = Place(base).resolve(pipeline.bursts)
         found = sorted({path for pattern in resolved for path in matches(pattern)}, key=natural_key)
         if not found:
             raise InputError(f"bursts: nothing matches {', '.join(resolved)}")
-        places = [Paths(base, str(path), stem(path)) for path in found]
+        places = [Place(base, str(path), stem(path)) for path in found]
         # A pattern such as * also matches what an earlier run wrote.
         written = {pipeline.job(each).output for each in places}
         made = written | {parent for each in places for parent in _outside(pipeline.job(each), Path(str(each.burst)))}
@@ -49,25 +51,19 @@ def _outside(job: Job, burst: Path) -> list[Path]:
     return [] if job.output is None or job.output.is_relative_to(burst) else list(job.output.parents)
 
 
-def _split(pipeline: Declaration, place: Paths) -> list[Job]:
-    def job_at(paths: Paths) -> Job:
-        job = pipeline.job(paths)
-        return replace(job, options={"files": paths.burst} | dict(job.options)) if paths.burst else job
-
-    whole, length = job_at(place), pipeline.keys.get("frames_per_burst")
+def _split(pipeline: Declaration, place: Place) -> list[Job]:
+    whole, length = pipeline.job(place), pipeline.frames_per_burst
     if not length:
         return [replace(whole, name=whole.name or stem(str(whole.output)))]
     try:
-        numbers = range(len(open_series(whole.options.get("files", ()))))[
-            slice(*whole.options.get("frame_range", [None]))
-        ]
+        numbers = range(len(open_series(whole.options.files or ())))[slice(*whole.options.frame_range or [None])]
     except InputError:
         return [whole]  # it fails with that fault, and the other series go on
     jobs = []
-    for index, start in enumerate(numbers[:: int(length)]):
+    for index, start in enumerate(numbers[::length]):
         name = f"{place.name or 'burst'}_{index:04d}"
-        options = {**whole.options, "frame_range": [start, min(start + int(length), numbers.stop)]}
-        jobs.append(replace(whole, options=options, name=name, output=job_at(replace(place, name=name)).output))
+        options = replace(whole.options, frame_range=(start, min(start + length, numbers.stop)))
+        jobs.append(replace(whole, options=options, name=name, output=pipeline.job(replace(place, name=name)).output))
     return jobs or [whole]
 
 
@@ -76,10 +72,8 @@ def open_series(source: Any) -> Series:
     names = tuple(source) if isinstance(source, list | tuple) else (source,)
     if not all(isinstance(name, str) for name in names):
         return Series.open(source)
-    paths = [path for name in names for path in matches(name) or matches(name.rpartition("[")[0] or name)]
     try:
-        files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
-        state = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files)
+        state = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files_behind(names))
     except OSError:
         return Series.open(source)
     return _remembered(names, state)
@@ -98,7 +92,7 @@ class State:
     ----------
     survey : Survey
         What its headers say.
-    fingerprint : str
+    digest : str
         Of its inputs and parameters; empty if it has faults.
     done : bool
         Whether all its outputs exist and were made from those.
@@ -107,25 +101,25 @@ class State:
     """
 
     survey: Survey
-    fingerprint: str = ""
+    digest: str = ""
     done: bool = False
     faults: list[str] = field(default_factory=list)
 
 
 def burst_state(job: Job, *, overwrite: bool) -> State:
     """Look at a burst's headers and outputs. The outputs themselves are all the state that a night has."""
-    survey = job.survey(open_series if "frame_range" in job.options else Series.open)
+    survey = job.survey(open_series if job.options.frame_range else Series.open)
     if survey.faults:
         return State(survey, faults=survey.faults)
-    fingerprint, outputs = job.fingerprint(survey), job.outputs(survey)
-    other = [path for path in outputs if os.path.lexists(path) and _stamp(path) != fingerprint]
+    current, outputs = digest(job, survey), job.outputs(survey)
+    other = [path for path in outputs if os.path.lexists(path) and _stamp(path) != current]
     if not other and all(path.exists() for path in outputs):
-        return State(survey, fingerprint, done=True)
+        return State(survey, current, done=True)
     faults = job.output_faults(survey, overwrite=True)
     if not overwrite:
         cause = "was made with other inputs or parameters, or is damaged; give --overwrite to replace it"
         faults += [f"{path}: {cause}" for path in other]
-    return State(survey, fingerprint, faults=faults)
+    return State(survey, current, faults=faults)
 
 
 def night_faults(pipeline: Declaration) -> list[str]:
@@ -138,6 +132,6 @@ def _stamp(path: Path) -> str | None:
         with warnings.catch_warnings(action="ignore"), fits.open(path) as hdus:
             last = hdus[-1].fileinfo()
             whole = path.suffix == ".gz" or last["datLoc"] + last["datSpan"] == path.stat().st_size
-            return hdus[0].header.get("SDPRINT") if whole else None
+            return hdus[0].header.get(cards.SDPRINT) if whole else None
     except Exception:  # whatever is wrong with it, it is not a finished output
         return None

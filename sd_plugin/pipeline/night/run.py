@@ -11,15 +11,15 @@ from astropy.table import Table
 
 from sd_plugin.atomic import remove_drafts
 from sd_plugin.errors import InputError
-from sd_plugin.observation.writing import output_faults
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night import cluster
-from sd_plugin.pipeline.night.burst import Outcome, do_burst, lock_for
+from sd_plugin.pipeline.night.attempt import Outcome, do_burst, lock_for
 from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, night_jobs
-from sd_plugin.progress import progress
+from sd_plugin.progress import show_progress
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
+from sd_plugin.writing.outputs import output_faults
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def run_night(pipeline: Declaration, *, workers: int | None, overwrite: bool, sc
         if scheduler:
             runner = partial(cluster.on_cluster, stack.enter_context(cluster.connect(scheduler)))
         outcomes = {}
-        for job, outcome in progress(_all(runner, jobs, overwrite), len(jobs), "night"):
+        for job, outcome in show_progress(_all(runner, jobs, overwrite), len(jobs), "night"):
             outcomes[job.output] = outcome
             told = {"restored": "restored", "found": "already done"}.get(outcome.status, f"failed: {outcome.cause}")
             level = logging.ERROR if outcome.status == "failed" else logging.INFO

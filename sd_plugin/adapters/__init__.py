@@ -1,0 +1,1 @@
+"""Other programs' ways to start a restoration. Private to the package."""

@@ -1,0 +1,56 @@
+"""The restoration as a step of stpipe, for ``strun sd_restore FILE``. It needs the stpipe extra, and no CRDS."""
+
+from pathlib import Path
+from typing import Any
+
+import stpipe
+
+import sd_plugin
+from sd_plugin.schemas import restore_options
+from sd_plugin.writing.outputs import write_images
+
+__all__ = ["SDRestoreStep"]
+
+
+def get_steps() -> list[tuple[str, str, bool]]:
+    """The entry point of the group ``stpipe.steps``."""
+    return [(f"{__name__}.SDRestoreStep", SDRestoreStep.class_alias, False)]
+
+
+class _Result:
+    """stpipe writes nothing, and says nothing, unless a result has ``save``."""
+
+    def __init__(self, image: sd_plugin.RestoredImage) -> None:
+        self.image = image
+
+    def save(self, path: str, overwrite: bool = False) -> None:
+        write_images(self.image, Path(path), overwrite=overwrite)
+
+
+class SDRestoreStep(stpipe.Step):  # type: ignore[misc]
+    """`sd_plugin.restore` on one FITS file. The options are its own, and the result has the image as ``image``."""
+
+    class_alias = "sd_restore"
+    spec = "\n".join(
+        [
+            *(
+                f"{name} = string(default=None)  # {each['description'].replace('%', '%%')}"
+                for name, each in restore_options().items()
+            ),
+            "output_ext = string(default='.fits')",
+            "suffix = string(default='restored')",
+        ]
+    )
+
+    def process(self, frames: str) -> _Result:
+        """Restore the frames in this file."""
+        return _Result(sd_plugin.restore(frames, **{name: getattr(self, name) for name in restore_options()}))
+
+    @classmethod
+    def get_config_from_reference(cls, dataset: Any, disable: Any = None, crds_observatory: Any = None) -> Any:
+        """No parameters come from CRDS."""
+        return super().get_config_from_reference(dataset, disable=True)
+
+    @classmethod
+    def _get_crds_parameters(cls, dataset: Any) -> tuple[dict[str, Any], None]:
+        return {}, None

@@ -1,0 +1,78 @@
+"""Every keyword that this package adds to an output, with its unit and meaning. The reference lists them from here."""
+
+from typing import Any, Self
+
+from astropy.io import fits
+
+from sd_plugin.data.header import card_text
+
+
+class Card(str):
+    """A keyword's name, which also knows how its value is written. In a name, ``n`` stands for a number."""
+
+    unit: str
+    comment: str
+    remark: str
+    digits: int | None
+
+    def __new__(cls, name: str, comment: str = "", remark: str = "", unit: str = "", digits: int | None = None) -> Self:
+        """`comment` goes into the header, and the reference adds `remark` to it."""
+        card = super().__new__(cls, name)
+        card.comment, card.remark, card.unit, card.digits = comment, remark, unit, digits
+        return card
+
+    def numbered(self, number: int) -> str:
+        """The name with a number for ``n``."""
+        return self.replace("n", str(number))
+
+    def put(self, header: fits.Header, value: Any, number: int = 0) -> None:
+        """Set the card, or remove it if the value is None."""
+        if value is None:
+            header.remove(self.numbered(number), ignore_missing=True)
+        elif isinstance(value, str):  # a long text leaves no room for a comment
+            text = card_text(value)
+            header[self.numbered(number)] = text, self.comment * (max(len(text), 18) + len(self.comment) <= 65)
+        else:
+            value = value if self.digits is None else round(float(value), self.digits)
+            header[self.numbered(number)] = value, f"[{self.unit}] " * bool(self.unit) + self.comment
+
+
+def remove(header: fits.Header, *cards: Card) -> None:
+    """Take these cards out, where the header has them."""
+    for card in cards:
+        card.put(header, None)
+
+
+# The seeing
+ATMOS_R0 = Card("ATMOS_R0", "mean r0 at 500 nm", "It is the mean over the frames that were used.", "m", 6)
+SDR0ERR = Card("SDR0ERR", "standard error of the estimated r0", "Only with `--r0 estimate`.", "m", 5)
+
+# The contrast
+CONTRAST = Card("CONTRAST", "contrast: rms over mean", digits=7)
+CONTRERR = Card("CONTRERR", "standard error of CONTRAST at this r0", "Only with `--tail auto`.", digits=7)
+SDRELERR = Card("SDRELERR", "contrast's relative standard error at this r0", "Only with `--tail auto`.", digits=5)
+SDR0SENS = Card("SDR0SENS", "contrast's relative change if r0 is 10 % less", digits=5)
+CONTRRAW = Card("CONTRRAW", "contrast of a typical raw frame", digits=7)
+CONTRREF = Card("CONTRREF", "contrast of the reference", "Only with `--reference`.", digits=7)
+REFDIFF = Card("REFDIFF", "rms difference from the reference over its rms", "Only with `--reference`.", digits=7)
+
+# The restoration
+SDTAIL = Card("SDTAIL", "how the tail entered the model", "It is the value of `--tail`.")
+SDMODES = Card("SDMODES", "modes fitted, tip and tilt included")
+SDPATCH = Card("SDPATCH", "side of a patch", unit="pixel")
+SDFRAMES = Card("SDFRAMES", "frames used")
+SDCUTOFF = Card("SDCUTOFF", "diffraction limit", unit="1/pixel", digits=6)
+SDMAP = Card("SDMAPn", "map to further camera n", "It is JSON. The defocused cameras come first, then the linked.")
+
+# The file
+SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
+SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
+SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")
+
+# SOLARNET's record of each step that did something, numbered after those already in the header
+PRSTEP = Card("PRSTEPn", "kind of processing step")
+PRPROC = Card("PRPROCn", "class of the step")
+PRPVER = Card("PRPVERn", "version of the step")
+PRPARA = Card("PRPARAn", "parameters of the step", "They are JSON.")
+PRLIB = Card("PRLIBnA", "package of the step")
+PRVER = Card("PRVERnA", "version of that package")

@@ -1,0 +1,1 @@
+"""Planned transforms, and the compiled loops between them."""

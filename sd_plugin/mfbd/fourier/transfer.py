@@ -1,0 +1,120 @@
+"""Transfer functions of many wavefronts, and the way back for the gradient: the inner loop of the fit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd.fourier import kernels
+from sd_plugin.mfbd.fourier.band import Band
+from sd_plugin.mfbd.fourier.plans import BandTransform, aligned, fast_size, plan, reused
+from sd_plugin.optics.imaging import focus_mode
+from sd_plugin.optics.karhunen_loeve import KLBasis
+from sd_plugin.optics.pupil import Pupil
+
+_BLOCK_POINTS = 50_000  # grid points of all images in a block, so that its buffers stay in the level-2 cache
+
+
+def frames_per_block(size: int, channels: int) -> int:
+    """How many frames are transformed at once on a grid of this side."""
+    return max(1, _BLOCK_POINTS // (size**2 * channels))
+
+
+class Transfer:
+    """Planned transforms from phases to transfer functions on a band.
+
+    A low-order PSF is much narrower than a patch. It is therefore formed on a small grid from a coarsely
+    sampled pupil, and padded with zeros so that its transform falls on the patch's frequencies.
+
+    Parameters
+    ----------
+    basis : KLBasis
+        The modes of the wavefronts.
+    band : Band
+        Where the transfer functions are wanted.
+    defocus : tuple of float
+        Each channel's defocus in rad rms.
+    samples : float
+        The least number of samples across the pupil, which is the PSF's field in units of λ/D.
+        The patch's own sampling is never exceeded.
+    """
+
+    def __init__(self, basis: KLBasis, band: Band, defocus: tuple[float, ...], samples: float) -> None:
+        # Frequencies beyond the band may alias, as long as they do not fold into it.
+        size = fast_size(band.width * (1 + band.limit))
+        small = _focal_grid(min(samples / band.width, 1) * size, size)
+        self.band, self.channels = band, len(defocus)
+        self.pupil = Pupil(band.width * small / size, basis.obscuration)
+        self.modes = basis.sample(self.pupil.width).reshape(len(basis), -1)
+        self.step = frames_per_block(size, self.channels)
+        n, block = self.pupil.size, self.step * self.channels
+
+        # The chequerboard moves the PSF to the middle of its grid, and `ramp` is what that does to its transform.
+        chequer = 1 - 2 * (np.add.outer(np.arange(n), np.arange(n)) % 2)
+        aperture = self.pupil.amplitude * chequer / (small * np.linalg.norm(self.pupil.amplitude))
+        self._diversity = (aperture * np.exp(1j * np.multiply.outer(defocus, focus_mode(self.pupil)))).astype("c8")
+        self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
+
+        self._pupils, self._pupils_back = aligned(block, n, small), aligned(block, n, small)
+        self._fields, half_way, half_back = (aligned(block, small, small) for _ in range(3))
+        self._to_focus = plan(self._pupils, half_way[:, :n], 2), plan(half_way, self._fields, 1)
+        self._to_pupil = (
+            plan(self._fields, half_back, 1, inverse=True),
+            plan(half_back[:, :n], self._pupils_back, 2, inverse=True),
+        )
+        self.psf = BandTransform(block, small, size, band.reach)
+
+    def field_store(self, frames: int) -> Array:
+        """Room for the focal fields that `backward` needs from `forward`."""
+        return np.empty((frames * self.channels, *self._fields.shape[1:]), np.complex64)
+
+    def phasors(self, coefficients: Array, known: Array | None = None) -> tuple[Array, Array]:
+        """The cosine and sine of each frame's phase: its modes, plus a `known` phase on the pupil's grid."""
+        n = self.pupil.size
+        phase = (coefficients.astype(np.float32) @ self.modes).reshape(-1, n, n)
+        if known is not None:
+            phase += known
+        return np.cos(phase), np.sin(phase, out=phase)
+
+    def forward(self, cosine: Array, sine: Array, fields: Array | None = None) -> Iterator[slice]:
+        """Leave the transfer functions of one block after another in ``psf.spectrum``, and name its images."""
+        unwanted = self.field_store(self.step)
+        for frames, images in self._blocks(len(cosine)):
+            kernels.fill_pupils(cosine[frames], sine[frames], self._diversity, self._pupils)
+            self._to_focus[0]()
+            self._to_focus[1]()
+            kept = unwanted if fields is None else fields[images]
+            kernels.intensities(self._fields, kept, self.psf.pixels)
+            self.psf.forward()
+            yield images
+
+    def backward(self, cosine: Array, sine: Array, fields: Array, slopes: Array) -> Iterator[slice]:
+        """Name each block's images, for the caller to fill ``psf.spectrum_back``; add the phase's `slopes`."""
+        for frames, images in self._blocks(len(cosine)):
+            yield images
+            self.psf.backward()
+            kernels.weigh_fields(fields[images], self.psf.pixels_back, self._fields)
+            self._to_pupil[0]()
+            self._to_pupil[1]()
+            kernels.phase_slopes(cosine[frames], sine[frames], self._diversity, self._pupils_back, slopes[frames])
+
+    def otfs(self, coefficients: Array, known: Array | None = None) -> Array:
+        """The transfer functions times `ramp`, as (frames, channels, points of the band)."""
+        result = np.empty((len(coefficients) * self.channels, len(self.ramp)), np.complex64)
+        for images in self.forward(*self.phasors(coefficients, known)):
+            result[images] = self.psf.band[: images.stop - images.start]
+        return result.reshape(len(coefficients), self.channels, -1)
+
+    def _blocks(self, count: int) -> Iterator[tuple[slice, slice]]:
+        for first in range(0, count, self.step):
+            last = min(first + self.step, count)
+            yield slice(first, last), slice(first * self.channels, last * self.channels)
+
+
+transfer_for = reused(Transfer)
+
+
+def _focal_grid(least: float, size: int) -> int:
+    """The cheapest grid from about `least` to `size`. At these sizes FFTW is far faster on multiples of 32."""
+    return size if least >= size else min(size, fast_size(32 * math.ceil(0.93 * least / 32)))

@@ -1,0 +1,1 @@
+"""One patch: its cut-outs, motion, noise, model and fit."""

@@ -1,0 +1,96 @@
+"""Square pieces of the frames that follow the scene as it moves."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from sd_plugin.arrays import Array, each_frame
+from sd_plugin.mfbd.exposures import Exposures
+from sd_plugin.mfbd.fourier import kernels
+from sd_plugin.mfbd.patch.noise import has_structure, measure_noise, power_between
+
+
+def cut(frame: Array, top: int, left: int, size: int) -> Array:
+    """A square of a frame, mirrored where it passes the edge."""
+    frame, (rows, columns) = np.asarray(frame), frame.shape
+    if 0 <= top <= rows - size and 0 <= left <= columns - size:
+        return frame[top : top + size, left : left + size]
+    return kernels.gather(frame, _mirrored(top, size, rows), _mirrored(left, size, columns))
+
+
+def taper(size: int, width: float) -> Array:
+    """A window that is one but for a sine-squared fall over `width` pixels at each end."""
+    depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return _rise(depth / width)
+
+
+class Cutouts:
+    """One patch in every frame and channel, with the windows that say where its pixels count.
+
+    Parameters
+    ----------
+    exposures : Exposures
+        The frames. Only the patch is copied from them, when it is first needed.
+    corners : numpy.ndarray
+        The first row and column of the patch in each frame. It may reach beyond the field.
+    size : int
+        The side of the patch in pixels.
+    fall : float
+        The width in pixels over which the window falls at the patch's edge.
+    """
+
+    def __init__(self, exposures: Exposures, corners: Array, size: int, fall: float) -> None:
+        self._cubes = exposures.cubes
+        self._corners, self.size, self._cutoff = [(int(y), int(x)) for y, x in corners], size, exposures.cutoff
+        self._taper = taper(size, fall)
+        place = corners[:, :, None] + np.arange(size) + 0.5
+        whole = (0, exposures.shape[0], 0, exposures.shape[1])
+        edges = np.reshape([each or whole for each in exposures.bounds or [None] * len(self._cubes)], (-1, 1, 2, 2, 1))
+        self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / 3)
+        #: The sum of the squared window, by which the variance of white noise grows in the transform.
+        self.noise_gain = float(np.sum(self._taper**2) ** 2)
+        self.level = np.float32(self._sample(self._cubes[0]).mean())
+        #: Each channel's noise in a pixel, rms.
+        self.noise = np.array([measure_noise(self._sample(cube), exposures.cutoff) for cube in self._cubes])
+        self._flat = np.zeros((size, size), np.float32)
+
+    def fill(self, images: slice, pixels: Array, behind: Array | None) -> None:
+        """Write cut-outs less `level` to `pixels`, fading into the images `behind`, or else into zero."""
+        for slot, image in enumerate(range(images.start, images.stop)):
+            frame, channel = divmod(image, len(self._cubes))
+            piece = self._pieces[channel, frame]
+            # Until there is a model to stand in beyond the field, the mirrored frame does.
+            down, across = (self._taper, self._taper) if behind is None else self._windows[channel, frame]
+            kernels.blend(piece, self.level, down, across, self._flat if behind is None else behind[slot], pixels[slot])
+
+    def has_structure(self) -> bool:
+        """Whether single frames show anything above the noise that a wavefront could be fitted to."""
+        return has_structure(self._sample(self._cubes[0]), float(self.noise[0]))
+
+    def signal_at(self, frequency: float) -> float:
+        """Single frames' signal power over their noise power, just above this fraction of the diffraction limit."""
+        start = frequency * self._cutoff
+        total = power_between(self._sample(self._cubes[0]), start, start + 0.1 * self._cutoff)
+        return float(total / self.noise[0] ** 2 - 1)
+
+    @cached_property
+    def _pieces(self) -> Array:
+        pieces = np.empty((len(self._cubes), len(self._corners), self.size, self.size), np.float32)
+        for own, cube in zip(pieces, self._cubes, strict=True):
+            for piece, frame, corner in zip(own, each_frame(cube), self._corners, strict=True):
+                piece[:] = cut(frame, *corner, self.size)
+        return pieces
+
+    def _sample(self, cube: Array) -> Array:
+        some = range(0, len(cube), -(-len(cube) // 4))
+        return np.array([cut(cube[j], *self._corners[j], self.size) for j in some])
+
+
+def _rise(x: Array) -> Array:
+    return np.asarray(np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2, dtype=np.float32)
+
+
+@lru_cache(maxsize=1024)
+def _mirrored(start: int, size: int, length: int) -> Array:
+    index = np.arange(start, start + size) % (2 * length)
+    return np.asarray(np.minimum(index, 2 * length - 1 - index))

@@ -1,0 +1,180 @@
+"""The statistical model of one patch: its metric, gradient, weights and object.
+
+An image's spectrum is D = F S T + error. S follows from the wavefront, T is the frame's mean halo, and the
+error is noise plus the speckle of all that the wavefront leaves out. With weights w that are the error's
+inverse variance, and an object F of radial power P that is integrated out, the metric is
+
+    L = Σ [ log(Q + 1/P) − |C|² / (Q + 1/P) ] + constant,    C = Σ w S* D,    Q = Σ w |S|².
+
+D is held divided by T, and w multiplied by T², so that T appears nowhere else.
+"""
+
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd.fourier import kernels
+from sd_plugin.mfbd.fourier.plans import BandTransform, reused
+from sd_plugin.mfbd.fourier.transfer import Transfer, frames_per_block
+from sd_plugin.mfbd.halo import TailModel
+from sd_plugin.mfbd.patch.cutouts import Cutouts
+
+_band_transform = reused(BandTransform)
+_LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise
+
+
+class PatchModel:
+    """One patch of one object, in units of its noise.
+
+    `update` and `evaluate` set the wavefronts. `refill` and `reweight` renew the data's edges and the weights
+    from them, and so change the metric.
+
+    Parameters
+    ----------
+    cutouts : Cutouts
+        The data.
+    transfer : Transfer
+        The optics, on a band of the cut-outs' size.
+    tail : TailModel
+        The tail, on the same band.
+
+    Attributes
+    ----------
+    scene : numpy.ndarray
+        The object's spectrum, noise-filtered, over ``transfer.ramp``.
+    uncertainty : numpy.ndarray
+        Its variance, 1 / (Q + 1/P).
+    inverse_power : numpy.ndarray
+        1 / P.
+    data, weights, otfs : numpy.ndarray
+        D, w and S of each image on the band. The images run through the channels first, then the frames.
+    emphasis : numpy.ndarray
+        A factor on each frequency's term in the metric.
+    misfit : float
+        The residuals' rms beyond the noise over the images' rms, at middle frequencies.
+    """
+
+    def __init__(self, cutouts: Cutouts, transfer: Transfer, tail: TailModel) -> None:
+        self.cutouts, self.transfer, self.tail, self.band = cutouts, transfer, tail, transfer.band
+        size, frames, channels, points = cutouts.size, len(tail.halos), transfer.channels, len(self.band.ring)
+        self._step = frames_per_block(size, channels)
+        self._fft = _band_transform(self._step * channels, size, size, self.band.reach)
+        self.data, self.otfs = (np.empty((frames * channels, points), np.complex64) for _ in range(2))
+        self.weights = np.empty((frames * channels, points), np.float32)
+        self.scene, self.emphasis, self.misfit = np.zeros(points, np.complex64), np.ones(points, np.float32), 0.0
+        self._fields: Array | None = None
+        self._last: tuple[Array, Array, Array] | None = None
+        self._noise = ((cutouts.noise / cutouts.noise[0]) ** 2).astype(np.float32)
+        self._unit = np.float32(cutouts.noise[0] * np.sqrt(cutouts.noise_gain))
+        self._mean_speckle = tail.speckle.mean(axis=0)
+        self.inverse_power = np.full(points, 1e-3)
+        self._load(predicted=False)
+        self._set_weights(np.zeros(points))
+
+    def update(self, coefficients: Array) -> None:
+        """Compute the transfer functions of these wavefronts, and the object that goes with them."""
+        self._forward(*self.transfer.phasors(coefficients, self.tail.phases), None)
+        self._last = None
+
+    def evaluate(self, coefficients: Array) -> tuple[float, Array]:
+        """`update`, and return the metric and its gradient with respect to the coefficients."""
+        if self._fields is None:
+            self._fields = self.transfer.field_store(len(coefficients))
+        if self._last is None or not np.array_equal(coefficients, self._last[0]):  # a round begins where one ended
+            cosine, sine = self.transfer.phasors(coefficients, self.tail.phases)
+            self._forward(cosine, sine, self._fields)
+            self._last = coefficients.copy(), cosine, sine
+        _, cosine, sine = self._last
+        scene = self.emphasis * self.scene
+        power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
+        slopes, psf = np.zeros_like(cosine), self.transfer.psf
+        for i in self.transfer.backward(cosine, sine, self._fields, slopes):
+            kernels.otf_slopes(self.otfs[i], self.data[i], self.weights[i], scene, power, psf.spectrum_back, psf.start)
+        explained = np.abs(self._projection.astype(complex)) ** 2 * self.uncertainty
+        metric = -(self.band.count * self.emphasis) @ (explained + np.log(self.uncertainty))
+        return float(metric), (slopes.reshape(len(slopes), -1) @ self.transfer.modes.T).astype(float)
+
+    def refill(self) -> None:
+        """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
+        self._load(predicted=True)
+        self._accumulate()
+
+    def reweight(self) -> float:
+        """Fit the error's variance to the residuals, and the object's radial power to its estimate.
+
+        Returns the median of the new variance over the old.
+        """
+        own = np.abs(self.scene) ** 2 + self.uncertainty
+        typical = self.band.ring_mean(own)
+        before = self._variance
+        # The window spreads a strong frequency's error to its weak neighbours.
+        self._set_weights(self._fit_speckle(own + typical))
+
+        # |C/Q|² is the object's power plus the error 1/Q, which the old weights may have misjudged.
+        coverage = np.maximum(self._coverage.astype(float), 1e-30)
+        error = self._variance / before / coverage
+        trust = 1 / (error + typical) ** 2
+        power = self.band.ring_mean(np.abs(self._projection / coverage) ** 2 - error, trust)
+        # Filtering all of the speckle would cost the object as much power as filtering none would add.
+        filtered = (1 + self._noise.sum() / self._variance) / 2
+        self.inverse_power = filtered / np.maximum(power, 0.01 * self.band.ring_mean(error, trust))
+        self._accumulate()
+        return float(np.median((self._variance / before)[self.band.inside > 0]))
+
+    @property
+    def noise_filter(self) -> Array:
+        """The fraction of each frequency that `scene` passes."""
+        return np.asarray(self._coverage * self.uncertainty)
+
+    def image(self) -> Array:
+        """The restored patch, in the units of the frames."""
+        return np.asarray(self.band.image(self.scene * self.transfer.ramp) * self._unit + self.cutouts.level)
+
+    def _fit_speckle(self, power: Array) -> Array:
+        """The speckle's variance: the object's `power` times a radial factor."""
+        band, channels = self.band, self.transfer.channels
+        frames, residuals = len(self.tail.halos), np.zeros(len(power), np.float32)
+        kernels.residual_power(self.otfs, self.data, self.tail.halos, self.scene, residuals)
+        excess = residuals / max(len(self.otfs) - 1, 1) - self._noise.mean()  # the object uses up one image
+        expected = band.ring_mean(power * self._mean_speckle)
+        # One factor serves all channels: a few images cannot tell which of them is wrong.
+        speckle = power * np.maximum(band.ring_mean(excess) / expected, _LEAST_SPECKLE)
+        middle = band.count * (band.frequency > 0.05) * (band.frequency < 0.5)
+        signal = np.mean(np.abs(self.otfs[:: channels * max(1, frames // 8)]) ** 2, axis=0) * np.abs(self.scene) ** 2
+        self.misfit = float(np.sqrt(max(excess @ middle, 0) / (signal @ middle + middle.sum())))
+        return np.asarray(speckle)
+
+    def _set_weights(self, speckle: Array) -> None:
+        self._variance = np.sum(self._noise[:, None] + speckle * self._mean_speckle, axis=0)
+        speckle, tail = speckle.astype(np.float32), self.tail
+        kernels.set_weights(self._noise, speckle, tail.speckle, tail.halos, self.band.inside, self.weights)
+
+    def _forward(self, cosine: Array, sine: Array, fields: Array | None) -> None:
+        sums, psf = self._new_sums(), self.transfer.psf
+        for i in self.transfer.forward(cosine, sine, fields):
+            kernels.accumulate(psf.spectrum, psf.start, self.data[i], self.weights[i], *sums, self.otfs[i])
+        self._solve()
+
+    def _accumulate(self) -> None:
+        kernels.accumulate(self.otfs, 0, self.data, self.weights, *self._new_sums(), None)
+        self._solve()
+
+    def _new_sums(self) -> tuple[Array, Array]:
+        self._projection, self._coverage = np.zeros_like(self.scene), np.zeros(len(self.scene), np.float32)
+        return self._projection, self._coverage
+
+    def _solve(self) -> None:
+        self.uncertainty = 1 / (self._coverage + self.inverse_power)
+        self.scene = (self._projection * self.uncertainty).astype(np.complex64)
+
+    def _load(self, *, predicted: bool) -> None:
+        fft, channels = self._fft, self.transfer.channels
+        scene = self.scene * (self._unit / np.float32(self.cutouts.size**2))
+        for first in range(0, len(self.tail.halos), self._step):
+            halos = self.tail.halos[first : first + self._step]
+            images = slice(first * channels, (first + len(halos)) * channels)
+            if predicted:
+                kernels.predict(self.otfs[images], halos, scene, fft.spectrum_back, fft.start)
+                fft.backward()
+            self.cutouts.fill(images, fft.pixels, fft.pixels_back if predicted else None)
+            fft.forward()
+            kernels.keep_data(fft.spectrum, fft.start, halos, self._unit, self.data[images])

@@ -1,0 +1,104 @@
+"""Image motion, by cross-correlation."""
+
+from itertools import compress
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.arrays import Array, each_frame
+from sd_plugin.mfbd.patch.cutouts import cut, taper
+from sd_plugin.mfbd.patch.noise import has_structure, measure_noise
+
+_ROUNDS = 4
+
+
+def field_motion(cube: Array, cutoff: float) -> Array:
+    """Each frame's shift as a whole, in pixels along rows and columns, with a mean of zero."""
+    rows, columns = cube.shape[1:]
+    size = min(rows, columns, 1024)
+    corner = (rows - size) // 2, (columns - size) // 2
+    still = np.zeros((len(cube), 2))
+    sample = np.array([cut(cube[j], *corner, size) for j in (0, -1)])
+    if not has_structure(sample, measure_noise(sample, cutoff)):
+        return still
+    return track(cube, corner, size, still, min(cutoff, 200 / size))
+
+
+def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff: float) -> Array:
+    """Where the scene of one patch is in each frame.
+
+    Parameters
+    ----------
+    cube : numpy.ndarray
+        The frames.
+    corner : tuple of int
+        The patch's first row and column.
+    size : int
+        Its side in pixels.
+    start : numpy.ndarray
+        A first guess of the result.
+    cutoff : float
+        The diffraction limit in cycles per pixel.
+
+    Returns
+    -------
+    numpy.ndarray
+        Each frame's shift in pixels along rows and columns, with a mean of zero.
+    """
+    if len(cube) == 1:
+        return np.zeros((1, 2))
+    # Only low frequencies are alike from frame to frame, and they fit on a small grid.
+    reach = int(np.clip(0.25 * cutoff * size, min(6, size // 4), size // 4))
+    rows, columns = np.r_[: reach + 1, -reach:0], np.arange(reach + 1)
+    window = taper(size, size / 4)
+    along = (window[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size), columns) / size)).astype(np.complex64)
+    down = (window * np.exp(-2j * np.pi * np.outer(rows, np.arange(size)) / size)).astype(np.complex64)
+    flat = down @ np.ones((size, size), np.float32) @ along
+    radius = np.hypot(rows[:, None], columns) / reach
+    # The rise keeps a sunspot or a gradient, which the window pins in place, from outweighing the granules.
+    emphasis = (radius * np.cos(np.pi / 2 * np.minimum(radius, 1)) ** 2).astype(np.float32)
+
+    shifts = np.array(start, float)
+    offsets = np.rint(shifts).astype(int)
+    spectra = np.empty((len(cube), len(rows), len(columns)), np.complex64)
+    stale = np.ones(len(cube), bool)
+    for attempt in range(_ROUNDS):
+        for j, frame in compress(enumerate(each_frame(cube)), stale):
+            piece = cut(frame, corner[0] + offsets[j, 0], corner[1] + offsets[j, 1], size)
+            spectrum = down @ (piece @ along.view(np.float32)).view(np.complex64)
+            spectra[j] = spectrum - flat * (spectrum[0, 0] / flat[0, 0])
+        rest = (shifts - offsets) * (2j * np.pi / size)
+        undo = np.exp(rest[:, :1] * rows)[:, :, None] * np.exp(rest[:, 1:] * columns)[:, None, :]
+        aligned = spectra * undo.astype(np.complex64)
+        if attempt:
+            reference = aligned.sum(axis=0) - aligned  # a frame's own noise would hold it where it is
+        else:
+            power = np.sum(np.abs(spectra) ** 2 * emphasis, axis=(1, 2))
+            reference = aligned[np.argsort(power)[3 * len(power) // 4]]
+        found = _peaks(aligned * reference.conj() * emphasis, rows) * size
+        moves = found * (1 - 1 / len(cube)) if attempt else found
+        shifts += moves - (shifts + moves).mean(axis=0)
+        stale = np.abs(shifts - offsets).max(axis=1) > size / 32
+        offsets[stale] = np.rint(shifts[stale])
+        if attempt and np.abs(moves).max() < 1 and not stale.any():
+            break
+    return shifts
+
+
+def _peaks(cross: Array, rows: Array) -> Array:
+    """The place of each correlation's peak, as a fraction of the patch's side."""
+    side = scipy.fft.next_fast_len(3 * cross.shape[2], real=True)
+    padded = np.zeros((len(cross), side, side // 2 + 1), np.complex64)
+    padded[:, rows, : cross.shape[2]] = cross
+    correlation = scipy.fft.irfft2(padded, (side, side))
+    each = np.arange(len(cross))
+    y, x = np.unravel_index(correlation.reshape(len(cross), -1).argmax(axis=1), (side, side))
+    top = correlation[each, y, x]
+    places = []
+    for whole, before, after in (
+        (y, correlation[each, y - 1, x], correlation[each, (y + 1) % side, x]),
+        (x, correlation[each, y, x - 1], correlation[each, y, (x + 1) % side]),
+    ):
+        curvature = 2 * top - before - after
+        places.append(whole + np.divide(after - before, 2 * curvature, out=np.zeros(len(top)), where=curvature > 0))
+    return np.asarray((np.transpose(places) / side + 0.5) % 1 - 0.5)

@@ -1,0 +1,144 @@
+"""r0 from the frames themselves.
+
+Modes that the adaptive optics leaves alone have the variances of Kolmogorov turbulence. Some of them are
+fitted, and their variance is compared with what the same fit finds in twins of known strength.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd import halo
+from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.mfbd.mosaic import patch_corners
+from sd_plugin.mfbd.patch.cutouts import Cutouts, cut
+from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.mfbd.patch.solve import PatchFit, restore_patch
+from sd_plugin.mfbd.selfcal.trial import Trial, run_trial
+from sd_plugin.mfbd.selfcal.twin import Twin, relative_variances, scene_size
+from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.optics.tail import Tail
+from sd_plugin.workers import Workers
+
+_PATCHES, _TWINS, _PASSES = 4, 2, 5
+_MOST_FRAMES = 100
+_GAUGES = 24  # the fewest uncorrected modes whose variance is measured
+
+
+@dataclass(frozen=True)
+class Seeing:
+    """An estimate, and the signs of how far it can be trusted.
+
+    Attributes
+    ----------
+    strength : float
+        (D/r0)^(5/3) at the frames' wavelength, over the whole burst.
+    error : float
+        The relative standard error of r0, if the seeing is isoplanatic.
+    fidelity : float
+        The correlation of the fitted modes with the true ones, in the twins.
+    coherence : float or None
+        Their correlation between neighbouring patches, in the burst.
+    excess : float
+        The burst's misfit over the twins'.
+    """
+
+    strength: float
+    error: float
+    fidelity: float
+    coherence: float | None
+    excess: float
+
+
+def modes_needed(ao_modes: int) -> int:
+    """How many modes an estimate fits. The last of them only keep the tail off the gauges."""
+    return 3 * int(_gauges(ao_modes).stop) // 2
+
+
+def estimate_seeing(
+    exposures: Exposures, obscuration: float, ao_modes: int, patch: int, seed: int, workers: Workers
+) -> Seeing | None:
+    """Improve on the first guess in ``exposures.strengths``. None if the field has no structure."""
+    count, gauges = modes_needed(ao_modes), _gauges(ao_modes)
+    method = Method(kl_basis(count, obscuration), Tail(count, obscuration), "mean", patch, ao_modes, seed)
+    cubes = tuple(cube[:: -(-len(cube) // _MOST_FRAMES)] for cube in exposures.cubes)
+    frames, strength = len(cubes[0]), float(np.mean(exposures.strengths))
+    burst = replace(exposures, cubes=cubes, instants=np.arange(frames))
+    shifts = field_motion(cubes[0], burst.cutoff)
+    if not (corners := _central_patches(burst, patch, shifts)) or frames * len(cubes) == 1:
+        return None
+
+    signed, corrected, shrinkage = any(burst.defocus), slice(2, gauges.start), 1.0
+    for attempt in range(_PASSES):
+        burst = replace(burst, strengths=np.full(frames, strength))
+        tasks = [([burst], method, corner, shifts) for corner in corners]
+        fits, images = zip(*workers.map(restore_patch, tasks, "estimating r0"), strict=True)
+        size = scene_size(method, burst.cutoff)
+        sharp = halo.divide(images[0][0], halo.mean_halo(burst, method), burst.cutoff)
+        twin = Twin.like(burst, method, fits[0], fits, cut(sharp, (patch - size) // 2, (patch - size) // 2, size))
+        # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
+        twin.spread[corrected] /= np.sqrt(shrinkage)
+        trials = list(workers.map(run_trial, [(twin, method, k) for k in range(_TWINS)], "estimating r0"))
+        if ao_modes > 2:
+            shrinkage = float(np.clip(_recovered(trials, method, corrected), 0.5, 1))
+        seen = relative_variances(fits, burst.strengths, method)[gauges].mean()
+        ratio = seen / (_recovered(trials, method, gauges) + 1e-30)
+        fidelity = np.mean([_likeness(trial.true, trial.fit.coefficients, method, gauges, signed) for trial in trials])
+        # Only the share fidelity² of the fitted variance is the burst's own. The rest follows the guess.
+        strength *= float(np.clip(ratio ** (1 / max(fidelity**2, 0.6)), 0.2, 5))
+        if attempt and abs(ratio - 1) < 0.05:
+            break
+
+    draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (_TWINS * len(twin.strengths)))
+    error = 3 / 5 * np.sqrt(2 / draws + (ratio - 1) ** 2 + 0.03**2) / max(float(fidelity), 0.1) ** 2
+    return Seeing(
+        strength, float(error), float(fidelity), _coherence(fits, method, gauges, signed), _excess(fits, trials)
+    )
+
+
+def _gauges(ao_modes: int) -> slice:
+    first = max(ao_modes, 2)
+    return slice(first, first + max(_GAUGES, first // 4))
+
+
+def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[int, int]]:
+    middle = [(side - patch) / 2 for side in burst.shape]
+    chosen = []
+    for corner in sorted(patch_corners(burst.shape, patch), key=lambda corner: math.dist(corner, middle)):
+        if Cutouts(burst, corner + np.rint(shifts).astype(int), patch, 1).has_structure():
+            chosen.append(corner)
+        if len(chosen) == _PATCHES:
+            break
+    return chosen
+
+
+def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:
+    """The twins' fitted variance in these modes over the true one."""
+    found, true = (
+        np.mean(np.square(each)[..., modes] / method.basis.variances[modes])
+        for each in ([trial.fit.coefficients for trial in trials], [trial.true for trial in trials])
+    )
+    return float(found / (true + 1e-30))
+
+
+def _likeness(first: Array, second: Array, method: Method, gauges: slice, signed: bool) -> float:
+    """The correlation of two sets of wavefronts in the gauge modes."""
+    products, even = first * second, method.basis.orders % 2 == 0
+    if not signed:  # in focus, each frame's even modes have an arbitrary sign
+        products[:, even] *= np.sign(products[:, even].sum(axis=1, keepdims=True))
+    norms = np.linalg.norm(first[:, gauges]) * np.linalg.norm(second[:, gauges])
+    return float(products[:, gauges].sum() / (norms + 1e-30))
+
+
+def _coherence(fits: Sequence[PatchFit], method: Method, gauges: slice, signed: bool) -> float | None:
+    apart = [fit for fit in fits[1:] if math.dist(fit.corner, fits[0].corner) > method.patch / 4]
+    pairs = [_likeness(fits[0].coefficients, fit.coefficients, method, gauges, signed) for fit in apart]
+    return float(np.mean(pairs)) if pairs else None
+
+
+def _excess(fits: Sequence[PatchFit], trials: Sequence[Trial]) -> float:
+    simulated = np.mean([trial.fit.misfits[-1:] or [0] for trial in trials])
+    return float(np.mean([fit.misfits[-1] for fit in fits]) / max(float(simulated), 0.01))

@@ -1,0 +1,75 @@
+"""A twin's restoration, held against its truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd import halo
+from sd_plugin.mfbd.exposures import Method
+from sd_plugin.mfbd.fourier.band import Band
+from sd_plugin.mfbd.patch.cutouts import cut, taper
+from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
+from sd_plugin.mfbd.selfcal.twin import Twin
+from sd_plugin.optics.imaging import radial_frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What one simulated burst showed.
+
+    Attributes
+    ----------
+    true : numpy.ndarray
+        The true coefficients, (frames, modes).
+    fit : PatchFit
+        The fitted ones.
+    frequency : numpy.ndarray
+        Of each ring, over the diffraction limit.
+    cross, power, error : numpy.ndarray
+        For each ring: the restored spectrum times the true one, the true power, and the power of the difference.
+        The truth has passed through the mean halo and the noise filter, so that neither is measured.
+    points : numpy.ndarray
+        How many frequencies each ring holds.
+    """
+
+    true: Array
+    fit: PatchFit
+    frequency: Array
+    cross: Array
+    power: Array
+    error: Array
+    points: Array
+
+
+def run_trial(twin: Twin, method: Method, number: int) -> Trial:
+    """Simulate a burst, and restore it as the observed one was."""
+    exposures, true = twin.observe(method, number)
+    margin = (exposures.shape[0] - method.patch) // 2
+    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)))
+    model = solve_object(exposures, method, fit)
+    band, mean_halo = model.band, halo.mean_halo(exposures, method)
+
+    haze = np.interp(radial_frequency(twin.scene.shape) / twin.cutoff, halo.FREQUENCIES, mean_halo)
+    start = (len(twin.scene) - band.size) // 2
+    hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(twin.scene) * haze), start, start, band.size)
+    filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
+    inner = np.pad(taper(method.patch, method.patch / 4), margin)
+    due, found = _spectrum(band, filtered, inner), _spectrum(band, model.image(), inner)
+    found *= _unshift(band, found * due.conj())
+    sums = [band.ring_sum(part.real) for part in (found * due.conj(), np.abs(due) ** 2, np.abs(found - due) ** 2)]
+    points = band.ring_sum(1.0)
+    return Trial(true, fit, band.ring_sum(band.frequency) / points, sums[0], sums[1], sums[2], points)
+
+
+def _spectrum(band: Band, image: Array, edge: Array) -> Array:
+    window = np.outer(edge, edge)
+    return np.asarray(scipy.fft.rfft2((image - np.average(image, weights=window)) * window)[tuple(band.axes)])
+
+
+def _unshift(band: Band, cross: Array) -> Array:
+    """The phase ramp that undoes a small shift of the whole image, which does no harm."""
+    weighted = band.axes * (band.count * np.abs(cross))
+    slopes = np.linalg.lstsq(weighted @ band.axes.T, weighted @ np.angle(cross))[0]
+    return np.asarray(np.exp(-1j * slopes @ band.axes))

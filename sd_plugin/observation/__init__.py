@@ -1,1 +1,0 @@
-"""Observers' files to NDData and back. Private to the package."""

@@ -1,0 +1,61 @@
+"""The keys of a pipeline file, and the schemas that are published for editors."""
+
+from typing import Any
+
+from sd_plugin.options.input import INPUT_SCHEMA, Input
+from sd_plugin.options.kinds import FILES, object_schema
+
+MOST_STEPS = 100
+
+#: ``input`` and each step are checked by their own classes.
+PIPELINE_SCHEMA: dict[str, Any] = {
+    "type": "object",
+    "required": ["steps"],
+    "additionalProperties": False,
+    "properties": {
+        "version": {"description": "The version of this file format.", "enum": [1], "default": 1},
+        "bursts": FILES.schema
+        | {
+            "description": "Run the pipeline for each file or folder that matches. In other paths, {burst} is the "
+            "match and {name} its stem.",
+            "examples": ["raw/*"],
+        },
+        "frames_per_burst": {
+            "description": "Split each series into bursts of this many frames. {name} in the output then ends in "
+            "the burst's number.",
+            "type": "integer",
+            "minimum": 1,
+        },
+        "input": {"description": INPUT_SCHEMA["description"]},
+        "steps": {
+            "description": "The steps in order: each a name, or a mapping with the key 'step' and the step's "
+            "parameters.",
+            "type": "array",
+            "minItems": 1,
+            "maxItems": MOST_STEPS,
+            "examples": [["kl_basis", "sd_tail", "mfbd_restore"]],
+        },
+        "output": {
+            "description": "The FITS file to write.",
+            "type": "string",
+            "minLength": 1,
+            "examples": ["restored.fits"],
+        },
+    },
+}
+
+_PARTS = {
+    "optics": "The telescope and camera. Headers and presets supply what is not given.",
+    "diversity": "Further cameras that are exposed at the same instants as the focused one.",
+    "r0": "Where r0 comes from. Without these keys it is read from the headers.",
+}
+
+
+def published_schemas() -> dict[str, dict[str, Any]]:
+    """The schema of a pipeline file, and those of the parts of its input that it refers to."""
+    parts = {name: {"description": text} | object_schema(Input, name) for name, text in _PARTS.items()}
+    links = {key: {"$ref": f"{name}.json#/properties/{key}"} for name in parts for key in parts[name]["properties"]}
+    keys = PIPELINE_SCHEMA["properties"] | {"input": INPUT_SCHEMA | {"properties": INPUT_SCHEMA["properties"] | links}}
+    keys["steps"] = keys["steps"] | {"items": {"$ref": "steps.json"}}
+    whole = {"description": "A restoration of one burst or of a night. Paths are relative to the file."}
+    return parts | {"pipeline": whole | PIPELINE_SCHEMA | {"properties": keys}}

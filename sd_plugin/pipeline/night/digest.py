@@ -1,0 +1,46 @@
+"""The digest by which a night knows its own outputs. Stored outputs are compared with it, so its recipe is fixed."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from sd_plugin.options.validation import plain
+from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.step import Step
+from sd_plugin.reading.survey import Survey
+
+
+def digest(job: Job, survey: Survey) -> str:
+    """A digest of all that a burst's result depends on.
+
+    Files count by name, size and date, so a folder may be moved. r0 counts by value, so its log may grow.
+    Parameters count only where they differ from the default, so a later release may add some.
+    """
+    burst: Any = survey.outline
+    recipe = {
+        "files": [(path.name, path.stat().st_size, path.stat().st_mtime_ns // 10**9) for path in job.sources(survey)],
+        "frames": [series.frame_names for series in survey.series],
+        "optics": plain({key: _in_usual_unit(key, value) for key, value in vars(burst.optics).items()}),
+        "channels": [
+            plain([each.defocus, _in_usual_unit("wavelength", each.wavelength), each.instants])
+            for each in burst.channels
+        ],
+        "r0": burst.estimate_r0 if burst.r0 is None else [f"{value:.6f}" for value in burst.r0.value],
+        "steps": [[type(step).__name__, _changed_parameters(step)] for _, step in job.steps],
+    }
+    recipe |= {key: plain(value) for key, value in job.options.written.items() if key in ("start", "cadence")}
+    return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _changed_parameters(step: Step) -> dict[str, Any]:
+    declared = step.parameters()
+    values = plain({name: getattr(step, name) for name, each in declared.items() if each.recorded})
+    changed = {key: value for key, value in values.items() if value != plain(declared[key].default)}
+    return changed | {key: "files" for key in changed if declared[key].kind is Path}
+
+
+def _in_usual_unit(name: str, value: Any) -> Any:
+    """So that 100 cm has the digest of 1 m."""
+    unit = {"diameter": "m", "wavelength": "nm", "pixel_scale": "arcsec"}.get(name)
+    return value.to(unit).round(9) if unit else value

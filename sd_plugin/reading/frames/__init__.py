@@ -1,0 +1,1 @@
+"""Sources of frames, one in each module. `formats` chooses among them."""

@@ -1,0 +1,58 @@
+"""The telescope and camera: from the options, or else the headers, or else a preset."""
+
+from collections.abc import Callable
+
+import astropy.units as u
+from astropy.io import fits
+
+from sd_plugin.data.optics import Optics
+from sd_plugin.data.presets import PRESETS, instrument_of
+from sd_plugin.errors import InputError
+from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.options.flat import flag
+from sd_plugin.options.input import INPUT_SCHEMA, Input
+from sd_plugin.options.validation import faults as schema_faults
+from sd_plugin.reading import conventions
+from sd_plugin.reading.facts import Fact
+
+_READERS: dict[str, Callable[[fits.Header], Fact | None]] = {
+    "wavelength": conventions.wavelength,
+    "pixel_scale": conventions.pixel_scale,
+    "ao_modes": conventions.ao_modes,
+}
+_NEEDED = ("diameter", "wavelength", "pixel_scale")
+_MOST_WAVES = 10
+
+
+def optical_facts(options: Input, header: fits.Header) -> tuple[dict[str, Fact], list[str]]:
+    """What is known of each attribute of `Optics`, and what is missing or impossible."""
+    instrument = options.instrument or instrument_of(header)
+    preset, facts, faults = PRESETS[instrument] if instrument else {}, {}, []
+    for key in Optics.__dataclass_fields__:
+        schema, given = INPUT_SCHEMA["properties"][key], getattr(options, key)
+        try:
+            fact = Fact(given, "given") if given is not None else _READERS[key](header) if key in _READERS else None
+        except InputError as error:
+            faults.append(f"{error}; give {flag(key)}")
+            continue
+        if fact := fact or (Fact(preset[key], f"the preset {instrument}") if key in preset else None):
+            facts[key] = fact
+            found = schema_faults(fact.value, schema, key)
+            faults += [f"{fault} (from {fact.source}); give {flag(key)}" for fault in found]
+        elif key in _NEEDED:
+            example = schema["examples"][0].replace(" ", "")
+            faults.append(f"the headers do not give the {key.replace('_', ' ')}; give {flag(key)}, like {example}")
+    return facts, faults
+
+
+def defocus_angle(given: u.Quantity, wavelength: u.Quantity, f_ratio: float | None) -> u.Quantity:
+    """A defocus as an angle rms, from waves peak to valley, such an angle, or the camera's displacement."""
+    value = given
+    if given.unit.is_equivalent(u.m):
+        if f_ratio is None:
+            raise InputError(f"defocus: {given} is a length, which needs the focal ratio; give {flag('f_ratio')}")
+        value = (given / (8 * wavelength * f_ratio**2)).to(u.one)
+    radians = float(value.to_value(u.rad) if value.unit.is_equivalent(u.rad) else value.value * ONE_WAVE)
+    if abs(radians) > _MOST_WAVES * ONE_WAVE:
+        raise InputError(f"defocus: {given} is {radians / ONE_WAVE:.3g} waves, past the limit of {_MOST_WAVES}")
+    return radians * u.rad

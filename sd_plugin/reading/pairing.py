@@ -1,0 +1,86 @@
+"""Which frames of the further cameras go with which focused frame."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.data.times import iso
+from sd_plugin.errors import InputError, warn
+from sd_plugin.reading import conventions
+from sd_plugin.reading.series import Series
+
+
+def pair_defocused(focus: Series, chosen: Array, others: Sequence[Series]) -> tuple[Array, list[Series]]:
+    """The `chosen` focused frames that have a partner in every other channel, and those partners."""
+    partners = []
+    for other in others:
+        _check_partner(focus, other)
+        found = _instants(focus, other, least=min(len(focus), len(other)) / 2)
+        partner = np.full(len(focus), -1)
+        partner[found[found >= 0]] = np.flatnonzero(found >= 0)
+        if lone := int(np.sum(partner[chosen] < 0)):
+            if lone == len(chosen):
+                raise InputError(f"{other.name}: has no frame at the times of the chosen frames of {focus.name}")
+            warn(f"{lone} frames of {focus.name} have no partner in {other.name}, and are dropped")
+        chosen = chosen[partner[chosen] >= 0]
+        partners.append(partner)
+    return chosen, [other.select(partner[chosen]) for other, partner in zip(others, partners, strict=True)]
+
+
+def pair_linked(focus: Series, chosen: Array, other: Series) -> tuple[Series, Array]:
+    """A linked object's frames that were taken with `chosen` focused frames, and their places among those."""
+    found = _instants(focus, other, least=1)
+    own = np.flatnonzero(np.isin(found, chosen))
+    if not len(own):
+        raise InputError(f"{other.name}: has no frame at the times of the frames of {focus.name} that are used")
+    if lone := int(np.sum(found < 0)):
+        warn(f"{lone} frames of {other.name} have no simultaneous frame in {focus.name}, and are dropped")
+    return other.select(own), np.searchsorted(chosen, found[own])
+
+
+def _check_partner(focus: Series, other: Series) -> None:
+    own = {(stack.path.absolute(), stack.hdu) for stack in focus.stacks if stack.path}
+    for stack in other.stacks:
+        if stack.path and (stack.path.absolute(), stack.hdu) in own:
+            raise InputError(f"{stack.name}: is among both the focused and the defocused frames")
+    with suppress(InputError):  # an option may stand in for a header that cannot be read
+        first, second = conventions.wavelength(focus.header), conventions.wavelength(other.header)
+        if first and second and not u.isclose(first.value, second.value, rtol=0.02):
+            stated = f"{other.name} states {second.value:g} and {focus.name} {first.value:g}"
+            warn(f"{stated}, but a defocused channel is taken to have the focused one's wavelength")
+
+
+def _instants(focus: Series, other: Series, least: float) -> Array:
+    found = match_times(focus, other)
+    if found is not None and np.sum(found >= 0) >= least:
+        return found
+    if len(other) != len(focus):
+        channels = f"{other.name} has {_span(other)}, but {focus.name} has {_span(focus)}"
+        raise InputError(f"channels of unequal length that their times cannot match: {channels}")
+    if found is not None:
+        warn(f"frames are paired in order, although {other.name} has {_span(other)} and {focus.name} {_span(focus)}")
+    return np.arange(len(focus))
+
+
+def _span(series: Series) -> str:
+    times = series.times
+    return f"{len(series)} frames " + (
+        "without times" if times is None else f"from {iso(times[0])} to {iso(times[-1])}"
+    )
+
+
+def match_times(reference: Series, other: Series) -> Array | None:
+    """For each frame of `other`, the simultaneous frame of `reference`, or −1. None if times cannot tell."""
+    if reference.times is None or other.times is None:
+        return None
+    steps = np.diff(reference.times)
+    if np.any(steps <= 0) or np.any(np.diff(other.times) <= 0):
+        return None
+    nearest = np.searchsorted(reference.times[:-1] + steps / 2, other.times)
+    tolerance = 0.3 * np.median(steps) if len(steps) else 0.01
+    found = np.where(np.abs(reference.times[nearest] - other.times) <= tolerance, nearest, -1)
+    found[1:][np.diff(found) == 0] = -1
+    return found

@@ -1,0 +1,1 @@
+"""Sources of r0, one in each module. `sources` chooses among them."""

@@ -1,0 +1,65 @@
+"""r0 in the frames' own headers, as a card or as a table."""
+
+import re
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.errors import InputError, warn
+from sd_plugin.reading import conventions
+from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.reading.r0.samples import ADVICE, DKIST_LARGEST, METRES, infer_unit, interpolate_r0, is_set
+from sd_plugin.reading.series import Series
+
+#: Keywords of r0, each with its lock flag. The last pair is DKIST's, before its headers are translated.
+_KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___002"))
+
+
+def r0_from_headers(series: Series, unit: str | None) -> tuple[Array, str]:
+    """Each frame's r0 in metres as the headers quote it, and the keyword that held it."""
+    fault = f"{series.name}: no r0 is given, and the headers hold none that is valid; {ADVICE}"
+    for key, lock in _KEYS:
+        holders = [stack for stack in series.stacks if key in stack.columns or key in stack.header]
+        if not holders:
+            continue
+        each = {stack: _stack_values(stack, key, lock) for stack in holders}
+        values = np.array([each[stack][number] if stack in each else 0 for stack, number in series.members])
+        if not np.any(values > 0):
+            continue
+        values = values * _metres(holders[0], key, values[values > 0], unit)
+        if re.search("DKIST|Inouye", str(series.header.get("TELESCOP"))):
+            values[values >= DKIST_LARGEST] = 0
+        if not (valid := values > 0).any():
+            continue
+        if not valid.all():
+            warn(f"{key} is missing or void for {np.sum(~valid)} of {len(valid)} frames, and is interpolated there")
+            place = np.arange(len(valid)) if series.times is None else series.times
+            values = np.interp(place, place[valid], values[valid] ** (-5 / 3)) ** (-3 / 5)
+        return values, f"the table of {key}" if key in holders[0].columns else key
+    raise InputError(fault)
+
+
+def _stack_values(stack: Stack, key: str, lock: str) -> Array:
+    """Each frame's value in the header's own unit, or zero where it is void."""
+    count, column = stack.shape[0], stack.columns.get(key)
+    if column is None:
+        values = np.full(count, conventions.number(stack.header, key) or 0)
+    elif column.times is not None and (own := conventions.frame_times(stack)) and np.any(valid := column.values > 0):
+        values = interpolate_r0(f"{key} in {stack.name}", column.times[valid], column.values[valid], own.value)
+    elif len(column.values) == count:
+        values = np.nan_to_num(column.values.astype(float))
+    else:
+        raise InputError(f"{stack.name}: its table of {key} cannot be matched to its {count} frames; {ADVICE}")
+    locks = stack.columns[lock].values if lock in stack.columns else ()
+    flags = locks if len(locks) == count else [stack.header.get(lock, True)] * count
+    return np.where([is_set(flag) is False for flag in flags], 0, np.maximum(values, 0))
+
+
+def _metres(stack: Stack, key: str, values: Array, unit: str | None) -> float:
+    column = stack.columns.get(key)
+    if (named := unit or (column.unit.strip().lower() if column else "")) in METRES:
+        return METRES[named]
+    if key in stack.header and (stated := conventions.stated_unit(stack.header, key, u.m)):
+        return float(stated.to(u.m))
+    return METRES["cm" if key == "VBIFRIED" else infer_unit(f"{key} in {stack.name}", values)]

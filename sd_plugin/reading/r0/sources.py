@@ -1,0 +1,49 @@
+"""Each frame's r0, from the source that the option ``r0`` names."""
+
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.errors import InputError
+from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
+from sd_plugin.options.input import R0_VALUE, Input
+from sd_plugin.options.validation import faults
+from sd_plugin.reading.facts import Fact
+from sd_plugin.reading.r0.cards import r0_from_headers
+from sd_plugin.reading.r0.log import r0_from_log
+from sd_plugin.reading.r0.samples import ADVICE
+from sd_plugin.reading.series import Series
+
+
+def find_r0(options: Input, series: Series, chosen: Array) -> Fact:
+    """r0 at 500 nm for the `chosen` frames of a series."""
+    values, source = _as_quoted(options, series, chosen)
+    extremes = [f"{value:.3g} m" for value in {values.min(), values.max()}]
+    if found := [text for value in extremes for text in faults(value, R0_VALUE.schema, "r0")]:
+        raise InputError(f"{found[0]} (from {source})")
+    quoted, how = R0_WAVELENGTH, "by default; --r0-wavelength changes that"
+    if options.r0_wavelength is not None:
+        quoted, how = options.r0_wavelength.to_value(u.m), "as given"
+    return Fact(scale_r0(values, quoted, R0_WAVELENGTH) * u.m, f"{source}, quoted at {1e9 * quoted:g} nm {how}")
+
+
+def _as_quoted(options: Input, series: Series, chosen: Array) -> tuple[Array, str]:
+    """The values in metres, and where they came from. There is a case for each source."""
+    frames = series.select(chosen)
+    match options.r0:
+        case None:
+            return r0_from_headers(frames, options.r0_unit)
+        case Path() as path:
+            if not path.exists():
+                raise InputError(f"{path}: no such r0 log; {ADVICE}")
+            if frames.times is None:
+                raise InputError(
+                    f"{series.name}: its frames have no times to look up in {path}; give --start and --cadence"
+                )
+            return r0_from_log(path, frames.times, options.r0_unit, options.r0_timezone), str(path)
+        case given:
+            if len(given) not in (1, len(series)):
+                raise InputError(f"r0: has {len(given)} values for {len(series)} frames")
+            return np.broadcast_to(u.Quantity(given).to_value(u.m), len(series))[chosen], "given"

@@ -1,0 +1,210 @@
+"""The survey of a burst: all that can be known from its options and headers, before a pixel is read."""
+
+import logging
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+
+from sd_plugin import limits
+from sd_plugin.arrays import Array
+from sd_plugin.data.burst import Burst, Channel
+from sd_plugin.data.header import unit_of, wcs_of
+from sd_plugin.data.optics import Optics
+from sd_plugin.data.provenance import record_warnings
+from sd_plugin.data.times import iso
+from sd_plugin.errors import InputError, collect_warnings, gather_faults
+from sd_plugin.options.input import Input
+from sd_plugin.paths import expanded, stem
+from sd_plugin.reading import conventions
+from sd_plugin.reading.burst_header import burst_header, camera_header
+from sd_plugin.reading.facts import Fact, describe
+from sd_plugin.reading.optics import defocus_angle, optical_facts
+from sd_plugin.reading.pairing import pair_defocused, pair_linked
+from sd_plugin.reading.r0.sources import find_r0
+from sd_plugin.reading.series import Series
+from sd_plugin.reading.timing import retimed
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Survey:
+    """A burst's description, from its options and headers.
+
+    Parameters
+    ----------
+    options : Input
+        What the user has said of the burst.
+    opener : callable
+        Opens a camera's files. A night's remembers a series that it splits.
+
+    Attributes
+    ----------
+    facts : dict
+        What was understood, and where each value came from.
+    faults : list of str
+        Why the burst cannot be read.
+    r0_fault : str
+        Why the headers give no r0. That is a fault only for a step that needs one.
+    series : list of Series
+        The frames of each of the burst's channels.
+    outline : Burst or None
+        The burst with zeros for pixels, if there are no faults.
+    """
+
+    options: Input
+    opener: Callable[[Any], Series] = Series.open
+    facts: dict[str, Fact] = field(default_factory=dict, init=False)
+    faults: list[str] = field(default_factory=list, init=False)
+    r0_fault: str = field(default="", init=False)
+    series: list[Series] = field(default_factory=list, init=False)
+    outline: Burst | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        with collect_warnings() as said, gather_faults(self.faults):
+            self._describe()
+        if self.outline is not None:
+            record_warnings(self.outline.meta, said)
+
+    def read(self) -> Burst:
+        """The burst with its pixels."""
+        if self.outline is None:
+            raise InputError(*self.faults)
+        for name, fact in self.facts.items():
+            if name == "r0" or re.search("preset|can only be|no BUNIT", fact.source):
+                _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
+        pairs = zip(self.outline.channels, self.series, strict=True)
+        return self.outline.with_channels([replace(channel, data=series.read()) for channel, series in pairs])
+
+    def describe_header(self, header: fits.Header) -> None:
+        """Add the facts of the focused camera's header."""
+        facts, faults = optical_facts(self.options, header)
+        self.facts |= facts | ({"exposure": fact} if (fact := conventions.exposure(header)) else {})
+        self.faults += faults
+        unit = unit_of(header)
+        self.facts["unit"] = Fact(unit, "BUNIT") if unit is not None else Fact(u.adu, "no BUNIT")
+        if start := conventions.start_time(header):
+            self.facts["times"] = Fact(iso(start.value), start.source)
+
+    def _describe(self) -> None:
+        options, opened = self.options, []
+        if options.files is None:
+            raise InputError("input: 'files' is missing. Name the focused frames")
+        for files in (options.files, *(each.files for each in options.defocused + options.linked)):
+            with gather_faults(self.faults):
+                opened.append(self.opener(files))
+        if self.faults:
+            return
+        whole, *others = retimed(opened, options)
+        chosen, split = self._chosen(whole), len(options.defocused)
+        self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
+        self.describe_header(whole.header)
+        dropped: tuple[str, ...] = ()
+        with gather_faults(self.faults):
+            matched, others[:split] = pair_defocused(whole, chosen, others[:split])
+            dropped, chosen = whole.select(np.setdiff1d(chosen, matched)).frame_names, matched
+        self.series = [focus := whole.select(chosen)]
+        focus.warn_if_mixed()
+        if focus.times is not None:
+            self.facts["times"] = Fact(f"{iso(focus.times[0])} to {iso(focus.times[-1])}", focus.time_source)
+        r0 = self._r0(whole, chosen)
+        if self.faults:
+            return
+
+        optics = Optics(**{key: fact.value for key, fact in self.facts.items() if key in Optics.__dataclass_fields__})
+        defocused = self._defocused(others[:split], optics)
+        linked = self._linked(whole, chosen, others[split:], optics)
+        if not self.faults:
+            header = burst_header(focus, self.facts)
+            self.outline = Burst(_zeros(focus), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header).replace(
+                optics=optics,
+                names=focus.frame_names,
+                times=focus.times,
+                defocused=defocused,
+                linked=linked,
+                dropped=tuple((name, "no partner") for name in dropped),
+                **r0,
+            )
+
+    def _chosen(self, whole: Series) -> Array:
+        chosen = np.arange(len(whole))[slice(*self.options.frame_range or [None])]
+        if not len(chosen):
+            asked = list(self.options.frame_range or ())
+            raise InputError(f"frame_range: {asked} selects none of the {len(whole)} in {whole.name}")
+        whole.select(chosen).check_size()
+        if min(whole.shape[1:]) < limits.SMALLEST_SIDE:
+            size = f"{whole.shape[2]} x {whole.shape[1]} pixels"
+            self.faults.append(f"{whole.name}: frames of {size} are too small; a side needs {limits.SMALLEST_SIDE}")
+        return chosen
+
+    def _r0(self, whole: Series, chosen: Array) -> dict[str, Any]:
+        """The burst's attributes that concern r0."""
+        if isinstance(self.options.r0, str):
+            return {"estimate_r0": True}
+        try:
+            self.facts["r0"] = found = find_r0(self.options, whole, chosen)
+        except InputError as error:
+            if self.options.r0 is None:
+                self.r0_fault = str(error)
+            else:
+                self.faults += error.faults
+            return {"r0_fault": self.r0_fault}
+        return {"r0": found.value, "r0_origin": found.source}
+
+    def _defocused(self, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
+        channels = []
+        for given, series in zip(self.options.defocused, opened, strict=True):
+            with gather_faults(self.faults):
+                channel = self._channel(series, series.name, np.arange(len(series)), optics.wavelength)
+                defocus = defocus_angle(given.defocus, optics.wavelength, self.options.f_ratio)
+                channels.append(replace(channel, defocus=defocus))
+        return tuple(channels)
+
+    def _linked(self, whole: Series, chosen: Array, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
+        channels = []
+        for number, (given, series) in enumerate(zip(self.options.linked, opened, strict=True), start=1):
+            with gather_faults(self.faults):
+                own, instants = pair_linked(whole, chosen, series)
+                stated = conventions.wavelength(series.header) or Fact(optics.wavelength, "")
+                name = given.name or _name_of(given.files, series) or f"linked{number}"
+                wavelength = stated.value if given.wavelength is None else given.wavelength
+                channels.append(self._channel(own, name, instants, wavelength))
+        if len({channel.name for channel in channels}) < len(channels):
+            raise InputError("linked: two objects have one name, and would be written to one file; give each a 'name'")
+        return tuple(channels)
+
+    def _channel(self, series: Series, name: str, instants: Array, wavelength: u.Quantity) -> Channel:
+        self.series.append(series)
+        series.warn_if_mixed()
+        return Channel(name, _zeros(series), instants, wavelength, meta=camera_header(series))
+
+
+def as_burst(data: Any) -> Burst:
+    """The data as a `Burst`. Other data must say in their header, or through a preset, what one needs."""
+    if isinstance(data, Burst):
+        return data
+    survey = Survey(Input(files=expanded(data)))
+    if survey.faults:
+        advice = "sd_plugin.read_burst(frames, ...) takes these options, and gives steps their input"
+        raise InputError(*survey.faults, advice)
+    return survey.read()
+
+
+def _name_of(files: Any, series: Series) -> str:
+    """The stem of a camera's one file or of its folder, or else what its files' stems have in common."""
+    paths = [stack.path for stack in series.stacks if stack.path]
+    if len(set(paths)) == 1:
+        return stem(paths[0])
+    if isinstance(files, str | os.PathLike) and os.path.isdir(files):  # noqa: PTH112
+        return stem(files)
+    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([stem(path) for path in paths]))  # noqa: RUF071
+
+
+def _zeros(series: Series) -> Array:
+    return np.broadcast_to(np.float32(0), series.shape)

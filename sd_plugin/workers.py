@@ -1,0 +1,72 @@
+"""Work spread over processes that need neither a fork nor a ``__main__`` guard."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from sd_plugin.progress import show_progress
+
+__all__ = ["Workers"]
+
+_R = TypeVar("_R")
+
+
+class Workers:
+    """Runs a step's tasks in parallel, and shows their progress. Large arrays are shared, not copied.
+
+    Parameters
+    ----------
+    count : int, optional
+        How many processes work at once; it is kept as an attribute. By default, as many as this process's CPU
+        affinity and control group allow.
+    """
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or int(joblib.cpu_count())
+
+    def map(self, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]], label: str) -> Iterator[_R]:
+        """Call a function once for each task.
+
+        Parameters
+        ----------
+        function : callable
+            It may run in another process, so it returns what it finds, and leaves any warning to its caller.
+        tasks : sequence of tuple
+            The arguments of each call.
+        label : str
+            What is being done, for the progress bar.
+
+        Yields
+        ------
+        object
+            Each call's result, in the order of the tasks.
+        """
+        if self.count == 1 or len(tasks) == 1:
+            results = (function(*task) for task in tasks)
+        else:
+            with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
+                parallel = joblib.Parallel(self.count, return_as="generator", batch_size=1)
+            results = parallel(joblib.delayed(function)(*task) for task in tasks)
+        # Threads in BLAS would fight with the workers, and their number would change the rounding.
+        with threadpool_limits(1), closing(results):
+            yield from show_progress(results, len(tasks), label)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,1 @@
+"""Results to files that are whole or absent. Private to the package."""

@@ -1,0 +1,1 @@
+"""What several built-in steps have in common."""

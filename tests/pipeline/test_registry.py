@@ -1,0 +1,31 @@
+import sys
+
+import pytest
+
+from sd_plugin import InputError, Pipeline, RestorationWarning
+from sd_plugin.pipeline.registry import Registry as StepRegistry
+
+
+def install(folder, package, **steps):
+    info = folder / f"{package}-1.0.dist-info"
+    info.mkdir()
+    (info / "entry_points.txt").write_text(
+        "[sd_plugin.steps]\n" + "".join(f"{name} = {path}\n" for name, path in steps.items())
+    )
+
+
+def test_a_broken_plugin_warns_and_spoils_nothing_else(tmp_path, monkeypatch):
+    (tmp_path / "broken_module.py").write_text("raise RuntimeError('no licence server')")
+    install(tmp_path, "broken", broken="broken_module:Step", no_step="json:loads")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    with pytest.warns(RestorationWarning, match="no licence server|not a subclass") as said:
+        assert "kl_basis" in StepRegistry().load_all()
+    assert len(said) == 2
+    assert len(Pipeline(["kl_basis"]).steps) == 1
+
+
+def test_two_steps_of_one_name_give_an_error_naming_both(tmp_path, monkeypatch):
+    install(tmp_path, "rival", kl_basis="rival_module:Basis")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    with pytest.raises(InputError, match=r"sd_plugin.steps.kl_basis.* and by rival \(rival_module:Basis\)"):
+        Pipeline(["kl_basis"])

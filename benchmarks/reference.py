@@ -3,7 +3,7 @@
 import numpy as np
 
 from sd_plugin.mfbd.patch.model import PatchModel
-from sd_plugin.optics.imaging import focus_mode
+from sd_plugin.optics.imaging import aberration_modes
 from sd_plugin.optics.pupil import Pupil
 
 
@@ -14,7 +14,7 @@ class PlainOptics:
         pupil = Pupil(band.width, basis.obscuration)
         self.band, self.modes = band, basis.sample(pupil.width).astype(float)
         self.aperture = pupil.amplitude / (band.size * np.linalg.norm(pupil.amplitude))
-        self.diversity = np.multiply.outer(defocus, focus_mode(pupil).astype(float))
+        self.diversity = np.multiply.outer(defocus, aberration_modes(pupil, 1)[0].astype(float))
 
     def forward(self, coefficients):
         """The transfer function of each frame and channel on the band."""

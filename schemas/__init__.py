@@ -3,7 +3,8 @@
 They are generated from `sd_plugin.options` and from the steps, by ``docs/make_reference.py``. Editors use them, and
 so does the command's help, which is quick because nothing slow is imported here. Besides the standard keywords they
 have ``x-unit`` and ``x-range`` for a quantity written as text, ``x-path`` for a value that names files, and ``x-flat``
-for the name that a camera's option has in ``restore``. Editors ignore all four.
+for the name that a camera's option has in ``restore``. ``x-in_file_only`` marks a key that the command lacks.
+Editors ignore all of these.
 """
 
 import json
@@ -19,6 +20,7 @@ STANDARD_STEPS = (
     "kl_basis",
     "sd_tail",
     "mfbd_restore",
+    "remove_stray_light",
     "contrast_evaluate",
 )
 
@@ -43,7 +45,7 @@ def input_options() -> dict[str, dict[str, Any]]:
         if camera := option(key).get("items", {}).get("properties"):
             flat = {key: camera["files"]} | {each["x-flat"]: each for each in camera.values() if "x-flat" in each}
             options |= {name: each | {"x-each": True} for name, each in flat.items()}
-        else:
+        elif not option(key).get("x-in_file_only"):
             options[key] = option(key)
     return options
 

@@ -2,6 +2,9 @@ from .api import read_burst as read_burst
 from .api import restore as restore
 from .data.burst import Burst as Burst
 from .data.burst import Channel as Channel
+from .data.burst import Scan as Scan
+from .data.burst import State as State
+from .data.cube import RestoredScan as RestoredScan
 from .data.optics import Optics as Optics
 from .data.restored import RestoredImage as RestoredImage
 from .errors import InputError as InputError
@@ -17,6 +20,7 @@ from .steps.calibrate import CalibrateStep as CalibrateStep
 from .steps.contrast_evaluate import ContrastEvaluateStep as ContrastEvaluateStep
 from .steps.kl_basis import KLBasisStep as KLBasisStep
 from .steps.mfbd_restore import MFBDRestoreStep as MFBDRestoreStep
+from .steps.remove_stray_light import RemoveStrayLightStep as RemoveStrayLightStep
 from .steps.sd_tail import SDTailStep as SDTailStep
 from .steps.select_frames import SelectFramesStep as SelectFramesStep
 from .steps.tail_correct import TailCorrectStep as TailCorrectStep

@@ -13,9 +13,11 @@ def read_burst(
     frames: Any,
     *,
     frame_range: ArrayLike | None = None,
+    crop: ArrayLike | None = None,
     start: str | None = None,
     cadence: Quantity | str | None = None,
-    instrument: Literal["SST/CRISP", "SST/CHROMIS", "GREGOR", "DST", "DKIST"] | None = None,
+    exposure: Quantity | str | None = None,
+    instrument: Literal["SST/CRISP", "SST/CRISP2", "SST/CHROMIS", "SST", "GREGOR", "DST", "DKIST"] | None = None,
     diameter: Quantity | str | None = None,
     obscuration: float | None = None,
     wavelength: Quantity | str | None = None,
@@ -30,6 +32,9 @@ def read_burst(
     defocus: Quantity | float | str | Sequence[Any] | None = None,
     linked: Any = None,
     linked_wavelength: Quantity | str | Sequence[Any] | None = None,
+    scan: Any = None,
+    scan_by: str | ArrayLike | None = None,
+    discard: int | None = None,
     f_ratio: float | None = None,
 ) -> Burst:
     """Read a burst, for steps that are used one at a time.
@@ -40,11 +45,15 @@ def read_burst(
         Paths, globs or folders; a list of two-dimensional `~astropy.nddata.CCDData`; or a cube.
     frame_range : ArrayLike, optional
         Use only the frames from the first number up to, but without, the second, counted from 0 in time order.
+    crop : ArrayLike, optional
+        Read and restore only the part [x0, x1, y0, y1] of the focused frames: pixels from 0, without x1 and y1.
     start : str, optional
         The time of the first frame, in UTC unless a zone is given. By default, from the headers.
     cadence : Quantity or str, optional
         The time from one frame to the next. By default, from the headers.
-    instrument : Literal['SST/CRISP', 'SST/CHROMIS', 'GREGOR', 'DST', 'DKIST'], optional
+    exposure : Quantity or str, optional
+        The length of one exposure, during which the wind smears the wavefront. By default, from the headers.
+    instrument : Literal['SST/CRISP', 'SST/CRISP2', 'SST/CHROMIS', 'SST', 'GREGOR', 'DST', 'DKIST'], optional
         A preset for values that neither the options nor the headers give. By default, the one that TELESCOP and
         INSTRUME name.
     diameter : Quantity or str, optional
@@ -60,10 +69,11 @@ def read_burst(
         preset say, it is taken to correct the modes that are fitted.
     ao_efficiency : float or ArrayLike, optional
         The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that are
-        not fitted: one number, one for each corrected mode, or one for each that is not fitted.
+        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
+        inferred from the fitted modes.
     r0 : Quantity or str or Path or Sequence[Any], optional
         Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a
-        value for each frame. By default, from the headers.
+        value for each frame, and in Python a table like a log. By default, from the headers.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -79,6 +89,14 @@ def read_burst(
         OUT.<name>.fits.
     linked_wavelength : Quantity or str or Sequence[Any], optional
         The object's wavelength. By default, from its header, or else the wide band's.
+    scan : path-like or data, optional
+        All frames of a narrow-band camera that steps through a line: a folder, a glob or a file. They are sorted
+        into states, and written as the cube OUT.<name>.fits.
+    scan_by : str or ArrayLike, optional
+        The keyword of a scan's tuning, and then that of its polarisation state, if STATE and the files' names do
+        not tell.
+    discard : int, optional
+        Leave out this many narrow-band frames at the start of each state of a scan, while the filter settles.
     f_ratio : float, optional
         The focal ratio at the cameras, for a defocus that is given as a length.
 
@@ -104,9 +122,11 @@ def restore(
     output: Any = None,
     overwrite: bool = False,
     frame_range: ArrayLike | None = None,
+    crop: ArrayLike | None = None,
     start: str | None = None,
     cadence: Quantity | str | None = None,
-    instrument: Literal["SST/CRISP", "SST/CHROMIS", "GREGOR", "DST", "DKIST"] | None = None,
+    exposure: Quantity | str | None = None,
+    instrument: Literal["SST/CRISP", "SST/CRISP2", "SST/CHROMIS", "SST", "GREGOR", "DST", "DKIST"] | None = None,
     diameter: Quantity | str | None = None,
     obscuration: float | None = None,
     wavelength: Quantity | str | None = None,
@@ -121,6 +141,9 @@ def restore(
     defocus: Quantity | float | str | Sequence[Any] | None = None,
     linked: Any = None,
     linked_wavelength: Quantity | str | Sequence[Any] | None = None,
+    scan: Any = None,
+    scan_by: str | ArrayLike | None = None,
+    discard: int | None = None,
     f_ratio: float | None = None,
     dark: Any = None,
     flat: Any = None,
@@ -128,19 +151,39 @@ def restore(
     defocused_flat: Any = None,
     linked_dark: Any = None,
     linked_flat: Any = None,
+    scan_dark: Any = None,
+    scan_flat: Any = None,
     flat_kind: Literal["raw", "reduced", "gain"] | None = None,
+    backscatter_psf: Any = None,
+    backscatter_gain: Any = None,
+    defocused_backscatter_psf: Any = None,
+    defocused_backscatter_gain: Any = None,
+    linked_backscatter_psf: Any = None,
+    linked_backscatter_gain: Any = None,
+    scan_backscatter_psf: Any = None,
+    scan_backscatter_gain: Any = None,
     keep: float | None = None,
     clouded: float | None = None,
+    quick: bool | None = None,
     defocused_map: ArrayLike | Sequence[Any] | None = None,
     linked_map: ArrayLike | Sequence[Any] | None = None,
+    scan_map: ArrayLike | Sequence[Any] | None = None,
     pinholes: Any = None,
     defocused_pinholes: Any = None,
     linked_pinholes: Any = None,
+    scan_pinholes: Any = None,
+    focus_map: ArrayLike | None = None,
+    grid: ArrayLike | None = None,
     modes: int | None = None,
     tail: Literal["auto", "random", "mean", "post", "none"] | None = None,
     seed: int | None = None,
     workers: int | None = None,
     patch: int | None = None,
+    defocused_aberration: ArrayLike | Sequence[Any] | None = None,
+    check: bool | None = None,
+    stray_psf: Any = None,
+    stray_fraction: float | None = None,
+    stray_width: Quantity | str | None = None,
     region: ArrayLike | None = None,
     reference: Any = None,
 ) -> RestoredImage:
@@ -156,11 +199,15 @@ def restore(
         Replace the output if it exists.
     frame_range : ArrayLike, optional
         Use only the frames from the first number up to, but without, the second, counted from 0 in time order.
+    crop : ArrayLike, optional
+        Read and restore only the part [x0, x1, y0, y1] of the focused frames: pixels from 0, without x1 and y1.
     start : str, optional
         The time of the first frame, in UTC unless a zone is given. By default, from the headers.
     cadence : Quantity or str, optional
         The time from one frame to the next. By default, from the headers.
-    instrument : Literal['SST/CRISP', 'SST/CHROMIS', 'GREGOR', 'DST', 'DKIST'], optional
+    exposure : Quantity or str, optional
+        The length of one exposure, during which the wind smears the wavefront. By default, from the headers.
+    instrument : Literal['SST/CRISP', 'SST/CRISP2', 'SST/CHROMIS', 'SST', 'GREGOR', 'DST', 'DKIST'], optional
         A preset for values that neither the options nor the headers give. By default, the one that TELESCOP and
         INSTRUME name.
     diameter : Quantity or str, optional
@@ -176,10 +223,11 @@ def restore(
         preset say, it is taken to correct the modes that are fitted.
     ao_efficiency : float or ArrayLike, optional
         The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that are
-        not fitted: one number, one for each corrected mode, or one for each that is not fitted.
+        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
+        inferred from the fitted modes.
     r0 : Quantity or str or Path or Sequence[Any], optional
         Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a
-        value for each frame. By default, from the headers.
+        value for each frame, and in Python a table like a log. By default, from the headers.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -195,6 +243,14 @@ def restore(
         OUT.<name>.fits.
     linked_wavelength : Quantity or str or Sequence[Any], optional
         The object's wavelength. By default, from its header, or else the wide band's.
+    scan : path-like or data, optional
+        All frames of a narrow-band camera that steps through a line: a folder, a glob or a file. They are sorted
+        into states, and written as the cube OUT.<name>.fits.
+    scan_by : str or ArrayLike, optional
+        The keyword of a scan's tuning, and then that of its polarisation state, if STATE and the files' names do
+        not tell.
+    discard : int, optional
+        Leave out this many narrow-band frames at the start of each state of a scan, while the filter settles.
     f_ratio : float, optional
         The focal ratio at the cameras, for a defocus that is given as a length.
     dark : path-like or data, optional
@@ -209,28 +265,62 @@ def restore(
         The linked objects' dark: one for all, or one for each.
     linked_flat : path-like or data, optional
         The linked objects' flat: one for all, or one for each.
+    scan_dark : path-like or data, optional
+        The dark of a scan's cameras: one for all, or one for each.
+    scan_flat : path-like or data, optional
+        The flats of a scan's cameras: one for all, or one for each. A folder or glob may hold one for each state or
+        tuning. In a pipeline file, a camera's entry may also map states' names to files.
     flat_kind : Literal['raw', 'reduced', 'gain'], optional
         What the flats are. raw: the dark is subtracted, and they are normalised. reduced: they are only normalised.
         gain: gain tables, which multiply the frames as they stand, with zero for a bad pixel. The default is raw.
+    backscatter_psf : path-like or data, optional
+        The PSF of the light that a near-infrared camera's chip gets back from behind.
+    backscatter_gain : path-like or data, optional
+        The back gain that goes with it, of the frames' shape.
+    defocused_backscatter_psf : path-like or data, optional
+        That PSF for the defocused channels: one for all, or one for each.
+    defocused_backscatter_gain : path-like or data, optional
+        Their back gain: one for all, or one for each.
+    linked_backscatter_psf : path-like or data, optional
+        That PSF for the linked objects: one for all, or one for each.
+    linked_backscatter_gain : path-like or data, optional
+        Their back gain: one for all, or one for each.
+    scan_backscatter_psf : path-like or data, optional
+        That PSF for a scan's cameras: one for all, or one for each.
+    scan_backscatter_gain : path-like or data, optional
+        Their back gain: one for all, or one for each.
     keep : float, optional
-        The fraction of the usable frames to keep, sharpest first. Those that a linked object needs are kept too.
-        The default is 1.0.
+        The fraction of the usable frames to keep, sharpest first. Those that a linked object or a scan needs are
+        kept too. The default is 1.0.
     clouded : float, optional
         A frame below this fraction of the burst's usual level is dropped. The default is 0.6.
+    quick : bool, optional
+        A quick look: use only a dozen frames from all through the burst, and two of each state. The default is
+        False.
     defocused_map : ArrayLike or Sequence[Any], optional
-        A map: the 3 x 3 matrix, row by row, that takes (x, y, 1) of a focused pixel, counted from 0, to the
-        defocused camera's: one for all, or a list of one for each. By default, it is found from pinholes, or else
-        from the frames.
+        The map that takes a focused pixel (x, y), counted from 0, to the defocused camera's: a 3 x 3 matrix that
+        acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
+        default, it is found from pinholes, or else from the frames.
     linked_map : ArrayLike or Sequence[Any], optional
-        A map: the 3 x 3 matrix, row by row, that takes (x, y, 1) of a focused pixel, counted from 0, to the linked
-        camera's: one for all, or a list of one for each. By default, it is found from pinholes, or else from the
-        frames.
+        The map that takes a focused pixel (x, y), counted from 0, to the linked camera's: a 3 x 3 matrix that acts
+        on (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
+        default, it is found from pinholes, or else from the frames.
+    scan_map : ArrayLike or Sequence[Any], optional
+        The map that takes a focused pixel (x, y), counted from 0, to a scan's camera's: a 3 x 3 matrix that acts on
+        (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
+        default, it is found from pinholes, or else from the frames.
     pinholes : path-like or data, optional
         The focused camera's image of a pinhole array, or of any other target.
     defocused_pinholes : path-like or data, optional
         The defocused cameras' images of it: one for all, or one for each.
     linked_pinholes : path-like or data, optional
         The linked cameras' images of it: one for all, or one for each.
+    scan_pinholes : path-like or data, optional
+        A scan's cameras' images of it: one for all, or one for each.
+    focus_map : ArrayLike, optional
+        A map from a reference grid to the focused camera. The other maps and the result are then on that grid.
+    grid : ArrayLike, optional
+        The part [x0, x1, y0, y1] of that grid, or of the focused frames, that is kept: from 0, without x1 and y1.
     modes : int, optional
         How many modes are fitted, tip and tilt included. By default, enough for an r0 of 10 cm and for all that the
         adaptive optics corrects, from 36 to 200.
@@ -243,7 +333,20 @@ def restore(
     workers : int, optional
         How many processes work at once. By default, all usable cores. The result does not depend on it.
     patch : int, optional
-        The side of a patch in pixels. By default, about 5 arcsec.
+        The side of a patch in pixels. By default about 5 arcsec, or less where the image motion shows high layers.
+    defocused_aberration : ArrayLike or Sequence[Any], optional
+        A defocused camera's own aberration, as an earlier run has recorded it in SDABERn: Noll's Zernike
+        coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is
+        fitted.
+    check : bool, optional
+        Also restore the even and the odd frames apart, and report how alike they come out. The default is False.
+    stray_psf : path-like or data, optional
+        The instrument's stray-light PSF at the frames' pixel scale, with the unscattered light in its brightest
+        pixel, and without the telescope's diffraction.
+    stray_fraction : float, optional
+        The share of the light that the instrument scatters into a Gaussian.
+    stray_width : Quantity or str, optional
+        That Gaussian's standard deviation, such as 3arcsec.
     region : ArrayLike, optional
         Measure within [x0, x1, y0, y1]: pixels from 0, without x1 and y1. By default, everywhere. Masked pixels are
         left out.

@@ -1,20 +1,25 @@
-"""The array type of the package, and room for bursts that are too large to hold twice."""
+"""The array type of the package, and work on bursts that are too large to hold twice."""
 
 import math
 import mmap
 import os
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_R = TypeVar("_R")
 _MAPPED_FROM = 32 * 2**20  # bytes
+_threads = ContextVar("threads", default=1)
 
 
 def empty_cube(shape: tuple[int, ...]) -> Array:
@@ -51,10 +56,10 @@ def release(cube: Array) -> None:
         owner.madvise(mmap.MADV_DONTNEED)
 
 
-def each_frame(cube: Array) -> Iterator[Array]:
-    """Go through a cube's frames without keeping more than a few of them in memory."""
-    stride = max(1, _MAPPED_FROM // (4 * math.prod(cube.shape[1:])))
-    for number, frame in enumerate(cube, start=1):
+def each_frame(cube: Array, numbers: Array | None = None) -> Iterator[Array]:
+    """Go through a cube's frames, or those with these `numbers`, without keeping more than a few of them in memory."""
+    stride = _stride(cube)
+    for number, frame in enumerate(cube if numbers is None else (cube[each] for each in numbers), start=1):
         yield frame
         if number % stride == 0:
             release(cube)
@@ -64,9 +69,52 @@ def each_frame(cube: Array) -> Iterator[Array]:
 def map_frames(cube: Array, change: Callable[[int, Array], Array], shape: tuple[int, ...] | None = None) -> Array:
     """A new cube of what `change` makes of each frame's number and pixels; `shape` is its frames', if other."""
     result = empty_cube((len(cube), *(shape or cube.shape[1:])))
-    for number, (target, frame) in enumerate(zip(each_frame(result), each_frame(cube), strict=True)):
-        target[:] = change(number, frame)
+
+    def store(number: int, frame: Array) -> None:
+        result[number] = change(number, frame)
+        if number % _stride(result) == 0:
+            release(result)
+
+    for_frames(cube, store)
+    release(result)
     return result
+
+
+def for_frames(cube: Array, function: Callable[[int, Array], _R]) -> list[_R]:
+    """What a function returns for each frame's number and pixels. Runs of large frames go to `in_threads`."""
+
+    def run(numbers: Array) -> list[_R]:
+        return [function(int(number), frame) for number, frame in zip(numbers, each_frame(cube, numbers), strict=True)]
+
+    return [each for part in in_threads(run, frame_runs(cube)) for each in part]
+
+
+def frame_runs(cube: Array) -> list[Array]:
+    """The numbers of a cube's frames in runs, one for each thread that is worth having."""
+    return np.array_split(np.arange(len(cube)), min(thread_count(), len(cube)) if cube.nbytes >= _MAPPED_FROM else 1)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let `in_threads` use this many, for reading and preparing frames."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def thread_count() -> int:
+    """How many `threads` are allowed here."""
+    return _threads.get()
+
+
+def in_threads(function: Callable[[Any], _R], items: Sequence[Any]) -> list[_R]:
+    """The function's result for each item. It may warn, and it should spend its time outside the interpreter."""
+    if thread_count() == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(thread_count()) as pool:
+        return [future.result() for future in [pool.submit(copy_context().run, function, item) for item in items]]
 
 
 def take_frames(cube: Array, numbers: Array) -> Array:
@@ -74,10 +122,13 @@ def take_frames(cube: Array, numbers: Array) -> Array:
     if np.array_equal(numbers, np.arange(len(cube))):
         return cube
     result = empty_cube((len(numbers), *cube.shape[1:]))
-    for target, number in zip(each_frame(result), numbers, strict=True):
-        target[:] = cube[number]
-        release(cube)
+    for target, frame in zip(each_frame(result), each_frame(cube, numbers), strict=True):
+        target[:] = frame
     return result
+
+
+def _stride(cube: Array) -> int:
+    return max(1, _MAPPED_FROM // (4 * math.prod(cube.shape[1:])))
 
 
 def _discard(handle: int, path: Path) -> None:

@@ -1,12 +1,16 @@
 """The user's cache folder: plans, compiled code and bases. Losing it only costs time."""
 
 import hashlib
+import io
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import platformdirs
 
+from sd_plugin.arrays import Array
 from sd_plugin.atomic import atomic_path
 
 
@@ -36,3 +40,13 @@ def store(path: Path, content: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path) as draft:
             draft.write_bytes(hashlib.sha256(content).digest() + content)
+
+
+def tables(path: Path, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+    """Named arrays from the cache, or else from `compute`, and then kept."""
+    if (stored := load(path)) is not None:
+        return dict(np.load(io.BytesIO(stored)))
+    found, packed = compute(), io.BytesIO()
+    np.savez(packed, allow_pickle=False, **found)
+    store(path, packed.getvalue())
+    return found

@@ -1,14 +1,16 @@
 """What the package raises and warns."""
 
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 __all__ = ["InputError", "RestorationWarning", "warn"]
 
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
-_subject: ContextVar[str] = ContextVar("subject", default="")
+_subject: ContextVar[tuple[str, list[str]] | None] = ContextVar("subject", default=None)
+_filters = threading.RLock()
 
 
 class InputError(ValueError):
@@ -44,18 +46,28 @@ def warn(message: str) -> None:
     """
     if (messages := _collected.get()) is not None:
         messages.append(message)
-    subject = _subject.get()
-    warnings.warn(f"{subject}: {message}" if subject else message, RestorationWarning, stacklevel=2)
+    if (subject := _subject.get()) is not None:
+        message = f"{subject[0]}: {message}"
+        subject[1].append(message)
+    warnings.warn(message, RestorationWarning, stacklevel=2)
 
 
 @contextmanager
-def warnings_about(subject: str) -> Iterator[None]:
-    """Begin what `warn` says in this thread with a name, such as a burst's in a night."""
-    token = _subject.set(subject)
+def warnings_about(subject: str) -> Iterator[list[str]]:
+    """Begin what `warn` says in this thread with a name, such as a burst's in a night, and list all of it."""
+    said: list[str] = []
+    token = _subject.set((subject, said))
     try:
-        yield
+        yield said
     finally:
         _subject.reset(token)
+
+
+@contextmanager
+def silenced(category: type[Warning]) -> Iterator[None]:
+    """Ignore a library's warnings. The filters are global, so threads take turns at changing them."""
+    with _filters, warnings.catch_warnings(action="ignore", category=category):
+        yield
 
 
 @contextmanager
@@ -87,3 +99,8 @@ def describe_failure(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory; try fewer workers, fewer frames in a burst, or a smaller patch"
     return f"{type(error).__name__}: {error} (SD_PLUGIN_DEBUG=1 shows where)"
+
+
+def some_of(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message, of which a long list shows only the first."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

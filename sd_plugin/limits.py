@@ -9,3 +9,6 @@ PIPELINE_BYTES = 2**20
 PIPELINE_DEPTH = 12
 PIPELINE_VALUES = 100_000  # with YAML's aliases expanded
 LOG_BYTES = 2**27  # of an r0 log, unpacked
+CFG_BYTES = 2**22  # of a .cfg file for Redux
+CFG_OBJECTS = 2_000
+CFG_NUMBERS = 100_000  # in one of its lists, with ranges expanded

@@ -3,19 +3,22 @@
 import glob
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 #: The usual endings of files of frames.
-ENDING = re.compile(r"(\.(fits|fit|fts|f0|fz))+(\.(gz|bz2|xz))?$", re.IGNORECASE)
+ENDING = re.compile(r"(\.(fits|fit|fts|f0|fz|momfbd))+(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 def expanded(value: Any) -> Any:
     """A path, or each of a list, with ``~`` replaced by the home folder. Data in memory pass through."""
-    if isinstance(value, list | tuple):
+    if type(value) is dict:
+        return {key: expanded(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
         return [expanded(item) for item in value] if isinstance(value, list) else tuple(map(expanded, value))
     at_home = isinstance(value, str | os.PathLike) and str(value).startswith("~")
-    return os.path.expanduser(value) if at_home else value  # noqa: PTH111 (a Path would drop a final slash)
+    return os.path.expanduser(value) if at_home else value  # noqa: PTH111
 
 
 def stem(path: str | os.PathLike[str]) -> str:
@@ -52,8 +55,8 @@ def files_behind(source: Any) -> list[Path]:
     """Every file in paths, globs and folders, or in lists of them. Data in memory have none."""
     pending, found = [source], []
     for item in pending:
-        if isinstance(item, list | tuple):
-            pending += item
+        if isinstance(item, list | tuple | Mapping):
+            pending += item.values() if isinstance(item, Mapping) else item
         elif isinstance(item, str | os.PathLike):
             for path in matches_with_hdu(os.fspath(item))[0]:
                 found += sorted(path.iterdir()) if path.is_dir() else [path]

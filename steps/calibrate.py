@@ -1,38 +1,56 @@
 """The step ``calibrate``."""
 
 import logging
+import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import NDData
 
-from sd_plugin import Burst, Channel, InputError, Parameter, Step, warn
-from sd_plugin.arrays import Array, map_frames
-from sd_plugin.errors import gather_faults
-from sd_plugin.preparation.bad_pixels import find_defects, find_spikes
-from sd_plugin.preparation.filling import Filler
+from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
+from sd_plugin.arrays import Array, each_frame, empty_cube
+from sd_plugin.errors import gather_faults, some_of
+from sd_plugin.preparation.backscatter import Backscatter
+from sd_plugin.preparation.repair import Reduction, repaired
+from sd_plugin.reading import conventions
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.cameras import one_each
+from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for
+from sd_plugin.steps._shared.cameras import camera_shape, for_cameras
 
 _log = logging.getLogger(__name__)
-
 _DEAD, _HOT = 0.1, 10.0  # of the flat's median
+_NOTHING_DONE = "CALIBRATION-CHECK"
+_EACH = ": one for all, or one for each."
+
+
+class _Sources(NamedTuple):
+    dark: Any
+    flat: Any
+    backscatter_psf: Any
+    backscatter_gain: Any
 
 
 class CalibrateStep(Step):
-    """Apply each channel's dark and flat, and fill and mask dead, hot, saturated, masked and NaN pixels."""
+    """Apply each channel's dark and flat, take out backscatter, and fill and mask the pixels that show no image."""
 
     needs = ("frames",)
-
+    solarnet = "PIXEL-FILLING"
     dark = Parameter(Path, None, "The focused channel's dark, at the frames' exposure. Several frames are averaged.")
     flat = Parameter(Path, None, "The focused channel's flat. Several frames are averaged.")
-    defocused_dark = Parameter(Path, None, "The defocused channels' dark: one for all, or one for each.")
-    defocused_flat = Parameter(Path, None, "The defocused channels' flat: one for all, or one for each.")
-    linked_dark = Parameter(Path, None, "The linked objects' dark: one for all, or one for each.")
-    linked_flat = Parameter(Path, None, "The linked objects' flat: one for all, or one for each.")
+    defocused_dark = Parameter(Path, None, "The defocused channels' dark" + _EACH)
+    defocused_flat = Parameter(Path, None, "The defocused channels' flat" + _EACH)
+    linked_dark = Parameter(Path, None, "The linked objects' dark" + _EACH)
+    linked_flat = Parameter(Path, None, "The linked objects' flat" + _EACH)
+    scan_dark = Parameter(Path, None, "The dark of a scan's cameras" + _EACH)
+    scan_flat = Parameter(
+        Path,
+        None,
+        "The flats of a scan's cameras" + _EACH + " A folder or glob may hold one for each state or tuning. In a "
+        "pipeline file, a camera's entry may also map states' names to files.",
+    )
     flat_kind = Parameter(
         str,
         "raw",
@@ -40,22 +58,29 @@ class CalibrateStep(Step):
         "normalised. gain: gain tables, which multiply the frames as they stand, with zero for a bad pixel.",
         choices=("raw", "reduced", "gain"),
     )
-
-    def __init__(self, /, **parameters: Any) -> None:
-        super().__init__(**parameters)
-        done = {"DARK-SUBTRACTION": "dark", "FLATFIELDING": "flat"}
-        applied = [name for name, ending in done.items() if any(key.endswith(ending) for key in parameters)]
-        self.solarnet = ",".join([*applied, "PIXEL-FILLING"])
+    backscatter_psf = Parameter(
+        Path, None, "The PSF of the light that a near-infrared camera's chip gets back from behind."
+    )
+    backscatter_gain = Parameter(Path, None, "The back gain that goes with it, of the frames' shape.")
+    defocused_backscatter_psf = Parameter(Path, None, "That PSF for the defocused channels" + _EACH)
+    defocused_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
+    linked_backscatter_psf = Parameter(Path, None, "That PSF for the linked objects" + _EACH)
+    linked_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
+    scan_backscatter_psf = Parameter(Path, None, "That PSF for a scan's cameras" + _EACH)
+    scan_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse darks and flats that are absent, of another shape, or without a channel."""
         faults: list[str] = []
         for channel, sources in zip(burst.channels, self._sources(burst), strict=True):
-            for source in (each for each in sources if each is not None):
+            if (sources.backscatter_psf is None) != (sources.backscatter_gain is None):
+                faults.append(f"{channel.name}: backscatter needs both its PSF and its gain")
+            for name, source in sources._asdict().items():
                 with gather_faults(faults):
-                    if (series := Series.open(source)).shape[1:] != channel.data.shape[1:]:
-                        sizes = [f"{shape[2]} x {shape[1]}" for shape in (series.shape, channel.data.shape)]
-                        faults.append(f"{series.name}: has {sizes[0]} pixels, but the frames have {sizes[1]}")
+                    if source is not None and name == "flat" and not any(flats_of(channel, source)):
+                        faults.append(f"{channel.name}: none of its flats is of one of its states")
+                    elif source is not None and name != "flat":
+                        Series.open(source) if name.endswith("psf") else open_for(channel, source)
         return faults
 
     def process(self, data: NDData) -> NDData:
@@ -64,81 +89,134 @@ class CalibrateStep(Step):
         if faults := self.check(burst):
             raise InputError(*faults)
         before, sources = burst.channels, self._sources(burst)
-        for kind, given in zip(("dark", "flat"), zip(*sources, strict=True), strict=True):
-            bare = [channel.name for channel, source in zip(before, given, strict=True) if source is None]
+        for kind in ("dark", "flat"):
+            bare = [each.name for each, own in zip(before, sources, strict=True) if getattr(own, kind) is None]
             if 0 < len(bare) < len(before):
-                options = f"--{kind}, --defocused-{kind} and --linked-{kind}"
+                options = f"--{kind}, --defocused-{kind}, --linked-{kind} and --scan-{kind}"
                 warn(f"{', '.join(bare)}: gets no {kind}, unlike another channel; each has its own in {options}")
-        after = [self._calibrated(each, *pair) for each, pair in zip(before, sources, strict=True)]
+        sources = [_still_due(each, own) for each, own in zip(before, sources, strict=True)]
+        after = [self._calibrated(burst, each, own) for each, own in zip(before, sources, strict=True)]
         return data if after == before else burst.with_channels(after)
 
-    def _sources(self, burst: Burst) -> list[tuple[Any, Any]]:
-        """Each channel's dark and flat."""
-        pairs = [(self.dark, self.flat)]
-        for group in ("defocused", "linked"):
-            count, names = len(getattr(burst, group)), (f"{group}_dark", f"{group}_flat")
-            pairs += zip(*(one_each(getattr(self, name), count, name) for name in names), strict=True)
-        return pairs
+    def solarnet_for(self, result: NDData) -> str:
+        """Name only what was done."""
+        if not isinstance(result, Burst):
+            return _NOTHING_DONE
+        pairs = list(zip(result.channels, self._sources(result), strict=True))
+        done = {
+            "DARK-SUBTRACTION": any(
+                own.dark is not None and not already_applied(each.meta, "dark") for each, own in pairs
+            ),
+            "BACKSCATTER-CORRECTION": any(own.backscatter_psf is not None for _, own in pairs),
+            "FLATFIELDING": any(own.flat is not None and not already_applied(each.meta, "flat") for each, own in pairs),
+            "PIXEL-FILLING": any(each.mask is not None and each.mask.any() for each in result.channels),
+        }
+        return ",".join(name for name, true in done.items() if true) or _NOTHING_DONE
 
-    def _calibrated(self, channel: Channel, dark_source: Any, flat_source: Any) -> Channel:
-        defects = find_defects(channel.data)
-        dark = None if dark_source is None else Series.open(dark_source).mean()
-        flat = None if flat_source is None else self._flat(channel, Series.open(flat_source).mean(), dark)
-        mean = _reduce(defects.mean, dark, flat)
-        if not np.isfinite(mean[~defects.fixed]).any():
+    def _sources(self, burst: Burst) -> list[_Sources]:
+        columns = ([getattr(self, name), *for_cameras(self, burst, name)] for name in _Sources._fields)
+        return [_Sources(*row) for row in zip(*columns, strict=True)]
+
+    def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources) -> Channel:
+        reduction = Reduction()
+        if sources.dark is not None:
+            series, stated = open_for(channel, sources.dark), conventions.exposure(channel.meta)
+            for doubt in mismatches(channel, series, "dark", stated.value if stated else burst.exposure):
+                warn(doubt)
+            reduction = replace(reduction, dark=mean_for(channel, series))
+        if sources.backscatter_psf is not None:
+            psf, gain = (
+                Series.open(sources.backscatter_psf).mean(),
+                mean_for(channel, open_for(channel, sources.backscatter_gain)),
+            )
+            if not (np.isfinite(psf).all() and psf.sum() > 0 and np.all(np.abs(gain) < 1)):
+                raise InputError(
+                    f"{channel.name}: backscatter needs a PSF with a sum above zero, and a back gain below one"
+                )
+            if channel.window:
+                warn(f"{channel.name}: with crop, the backscatter from the rest of the frame is not taken out")
+            reduction = replace(reduction, backscatter=Backscatter(psf, gain))
+        if sources.flat is not None:
+            channel, reduction = self._with_gains(channel, flats_of(channel, sources.flat), reduction, sources.dark)
+        found = repaired(channel.data, reduction, _outside_data_section(channel))
+        if found is None:
             raise InputError(f"{channel.name}: has no usable pixel")
-        if flat is not None and _roughness(mean) > 1.5 * _roughness(_reduce(defects.mean, dark, None)):
-            warn(f"{channel.name}: the flat makes the frames rougher; is it the right one, and is flat_kind right?")
-        fixed = defects.fixed | ~np.isfinite(mean) | find_spikes(np.where(defects.fixed, np.nan, mean))
-        if dark is None and flat is None and not fixed.any() and not defects.lost:
+        for doubt in found.doubts:
+            warn(f"{channel.name}: {doubt}")
+        if found.frames is channel.data:
             return channel
-        mask, fillers = fixed.copy(), list[Filler]()
+        if found.mask.any():
+            _log.info("%s: %d bad pixels are filled and masked", channel.name, found.mask.sum())
+        mask = found.mask if channel.mask is None else found.mask | channel.mask
+        return replace(
+            channel, data=found.frames, mask=mask, blank=channel.blank if found.blank is None else found.blank
+        )
 
-        def repair(number: int, raw: Array) -> Array:
-            frame = np.where(raw >= defects.ceiling, np.inf, _reduce(raw, dark, flat))
-            bad = fixed | ~np.isfinite(frame)
-            if defects.spoilt[number] or not bad.any() or bad.all():
-                return frame
-            if not fillers or not np.array_equal(bad, fillers[0].bad):
-                fillers[:] = [Filler(bad)]
-                mask[bad] = True
-            return fillers[0](frame)
+    def _with_gains(
+        self, channel: Channel, flats: list[Series | None], reduction: Reduction, dark: Any
+    ) -> tuple[Channel, Reduction]:
+        """The reduction with each frame's gain table, and the channel without the states that have none."""
+        states = np.zeros(len(channel.data), int)
+        if isinstance(channel, Scan):
+            if bare := [number for number in np.unique(channel.frame_states) if flats[number] is None]:
+                named = some_of([channel.states[number].name for number in bare])
+                warn(f"{channel.name}: has no flat for {named}; those planes are NaN")
+                channel = channel.select(np.flatnonzero(~np.isin(channel.frame_states, bare)))
+            states = channel.frame_states
+        distinct = list(dict.fromkeys(flat for flat in flats if flat is not None))
+        for doubt in mismatches(channel, distinct[0], "flat", None):
+            warn(doubt)
+        whole_dark = (
+            None if dark is None or self.flat_kind != "raw" else mean_for(channel, open_for(channel, dark), whole=True)
+        )
+        gains = empty_cube((len(distinct), *channel.data.shape[1:]))
+        for gain, series in zip(each_frame(gains), distinct, strict=True):
+            flat = mean_for(channel, series, whole=True)
+            in_counts = (
+                self.flat_kind == "raw"
+                and not already_applied(series.header, "dark")
+                and np.nanmedian(flat[::8, ::8]) > _HOT
+            )
+            if in_counts and dark is None and series is distinct[0]:
+                warn(
+                    f"{series.name}: a raw flat needs the dark too; give one, "
+                    "or --flat-kind reduced if it has been subtracted"
+                )
+            gain[:] = self._gain(
+                channel, flat if whole_dark is None or already_applied(series.header, "dark") else flat - whole_dark
+            )[channel.window or Ellipsis]
+        places = np.array([distinct.index(flat) if flat else 0 for flat in flats])
+        return channel, replace(reduction, gains=gains, which=places[states])
 
-        frames = map_frames(channel.data, repair)
-        if mask.any():
-            _log.info("%s: %d bad pixels are filled and masked", channel.name, mask.sum())
-        blank = np.where(defects.blank, mean, np.nan) if defects.blank.any() else channel.blank
-        return replace(channel, data=frames, mask=mask if channel.mask is None else mask | channel.mask, blank=blank)
-
-    def _flat(self, channel: Channel, flat: Array, dark: Array | None) -> Array:
-        """What the frames are divided by, NaN where a pixel is dead."""
+    def _gain(self, channel: Channel, flat: Array) -> Array:
+        """What the frames are multiplied by, NaN where a pixel is dead."""
         if self.flat_kind == "gain":
             flat = np.divide(1, flat, out=np.zeros_like(flat), where=flat > 0)
-        elif self.flat_kind == "raw" and dark is not None:
-            flat = flat - dark
         lit = flat[np.isfinite(flat) & (flat > 0)]
         if lit.size < 0.2 * flat.size:
             raise InputError(
                 f"{channel.name}: its flat is not above its dark, or is empty; if it is already reduced, or a gain "
                 "table, say so with --flat-kind (flat_kind)"
             )
-        usual = np.percentile(lit, 75)
+        usual = np.percentile(lit[:: 1 + lit.size // 100_000], 75)
         flat = np.where((flat > _DEAD * usual) & (flat < _HOT * usual), flat, np.nan)
-        return flat if self.flat_kind == "gain" else np.asarray(flat / np.nanmean(flat))
+        return np.asarray((1 if self.flat_kind == "gain" else np.nanmean(flat, dtype=float)) / flat)
 
 
-def _reduce(frame: Array, dark: Array | None, flat: Array | None) -> Array:
-    if dark is None and flat is None:
-        return frame
-    import ccdproc  # a third of a second that most runs need not spend
-
-    image = CCDData(frame, unit="adu")
-    if dark is not None:  # as a bias, because it is not scaled by the exposure
-        image = ccdproc.subtract_bias(image, CCDData(dark, unit="adu"), add_keyword=False)
-    if flat is not None:
-        image = ccdproc.flat_correct(image, CCDData(flat, unit=""), norm_value=1, add_keyword=False)
-    return np.asarray(image.data)
+def _still_due(channel: Channel, sources: _Sources) -> _Sources:
+    """Without a dark or a flat that the frames' header says has been applied."""
+    for kind in ("dark", "flat"):
+        if getattr(sources, kind) is not None and (key := already_applied(channel.meta, kind)):
+            warn(f"{channel.name}: {key} says that a {kind} has already been applied, so it is not applied twice")
+            sources = sources._replace(**{kind: None})
+    return sources
 
 
-def _roughness(image: Array) -> float:
-    return float(np.nanmedian(np.abs(np.diff(image, 2))) / (abs(np.nanmedian(image)) or 1))
+def _outside_data_section(channel: Channel) -> Array:
+    """True beyond ``DATASEC``, where a camera's pixels get no light."""
+    outside = np.zeros(shape := camera_shape(channel), bool)
+    if match := re.fullmatch(r"\[(\d+):(\d+), ?(\d+):(\d+)\]", str(channel.meta.get("DATASEC", "")).strip()):
+        x0, x1, y0, y1 = map(int, match.groups())
+        if 0 < x0 < x1 <= shape[1] and 0 < y0 < y1 <= shape[0]:  # else the frames have been trimmed since
+            outside[:], outside[y0 - 1 : y1, x0 - 1 : x1] = True, False
+    return outside[channel.window or Ellipsis]

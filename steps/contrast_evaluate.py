@@ -41,7 +41,9 @@ class ContrastEvaluateStep(Step):
             raise InputError(*faults)
         reference = None if self.reference is None else Series.open(self.reference).mean()
         linked = {name: self._measured(each, None) for name, each in image.linked.items()}
-        return self._measured(image, reference).replace(linked=linked)
+        x0, x1, y0, y1 = self.region or (0, None, 0, None)
+        scans = {name: each._measured((slice(y0, y1), slice(x0, x1))) for name, each in image.scans.items()}
+        return self._measured(image, reference).replace(linked=linked, scans=scans)
 
     def _faults(self, shape: tuple[int, ...]) -> list[str]:
         faults, size = [], f"{shape[1]} x {shape[0]} pixels"

@@ -31,7 +31,10 @@ class KLBasisStep(Step):
 
     def process(self, data: NDData) -> Burst:
         """Return the burst with its basis."""
-        burst = as_burst(data)
+        return self.foresee(as_burst(data))
+
+    def foresee(self, burst: Burst) -> Burst:
+        """The basis needs no pixels."""
         return burst.replace(basis=kl_basis(self.modes or _default_modes(burst.optics), burst.optics.obscuration))
 
 

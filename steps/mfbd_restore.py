@@ -1,91 +1,156 @@
 """The step ``mfbd_restore``."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
+import copy
+import re
+from dataclasses import replace
+from typing import Self
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import NDData
 from astropy.table import Table
 from scipy import ndimage
 
-from sd_plugin import Burst, Channel, InputError, Parameter, RestoredImage, Step, Workers, warn
-from sd_plugin.arrays import Array, each_frame
+from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
+from sd_plugin.arrays import Array
 from sd_plugin.data import cards
-from sd_plugin.data.header import unit_of
-from sd_plugin.data.products import frame_table, linked_header
-from sd_plugin.mfbd.exposures import Method
+from sd_plugin.errors import gather_faults
+from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import PASSBAND
-from sd_plugin.mfbd.mosaic import patch_size
-from sd_plugin.mfbd.patch.solve import PatchFit
-from sd_plugin.mfbd.restoration import RestoredObject, restore_field
-from sd_plugin.optics.tail import Tail
+from sd_plugin.mfbd.mosaic import least_patch, patch_size
+from sd_plugin.mfbd.patch.solve import ACROSS_FIELD
+from sd_plugin.mfbd.restoration import restore_field
+from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
+from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS
+from sd_plugin.optics.measures import contrast, half_point, ring_correlation
+from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.reading.survey import as_burst
+from sd_plugin.steps._shared.cameras import one_each
+from sd_plugin.steps._shared.results import camera_aberrations, restored_image
 from sd_plugin.steps._shared.seeing import usual_strength
-from sd_plugin.steps._shared.solver import exposures_of, workers_parameter
+from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, workers_parameter
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
+_FEWEST_TO_CHECK = 4  # frames
+_FAR_DEFOCUS = 0.1  # of the stated one
+_FAR_ABERRATION = 0.25  # rad rms
 
 
 class MFBDRestoreStep(Step):
-    """Fit each patch's wavefronts, and restore the image and every linked object."""
+    """Fit each patch's wavefronts, and restore the image and every linked object and scan."""
 
     needs = ("frames", "one grid", "basis")
     adds = ("image",)
     removes = ("frames",)
     solarnet = "MOMFBD"
 
-    patch = Parameter(int, None, "The side of a patch in pixels. By default, about 5 arcsec.", minimum=32, maximum=1024)
+    patch = Parameter(
+        int,
+        None,
+        "The side of a patch in pixels. By default about 5 arcsec, or less where the image motion shows high layers.",
+        minimum=32,
+        maximum=1024,
+    )
+    defocused_aberration = Parameter(
+        list,
+        None,
+        "A defocused camera's own aberration, as an earlier run has recorded it in SDABERn: Noll's Zernike "
+        "coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is "
+        "fitted.",
+    )
+    check_ = Parameter(
+        bool, False, "Also restore the even and the odd frames apart, and report how alike they come out."
+    )
     workers = workers_parameter()
 
+    _night_patch: int | None = None
+
+    def keep_alike(self, header: fits.Header) -> Self:
+        """Keep to the patch that the night began with."""
+        step = copy.copy(self)
+        step._night_patch = header.get(cards.SDPATCH)
+        return step
+
     def check(self, burst: Burst) -> list[str]:
-        """Refuse frames that are too coarsely sampled."""
-        needed, scale = _critical_scale(burst), burst.optics.pixel_scale.to_value(u.arcsec)
-        if scale <= 2 * _COARSEST * needed:
-            return []
-        return [
-            f"the frames are undersampled: {scale:.4g} arcsec per pixel, where {needed:.4g} samples the diffraction "
-            f"limit and {2 * _COARSEST * needed:.4g} is the coarsest that works. Check the diameter and wavelength"
-        ]
+        """Refuse frames that are too coarsely sampled or too few, and a patch that is too small for the modes."""
+        faults, needed, scale = [], _critical_scale(burst), burst.optics.pixel_scale.to_value(u.arcsec)
+        if scale > 2 * _COARSEST * needed:
+            faults.append(
+                f"the frames are undersampled: {scale:.4g} arcsec per pixel, where {needed:.4g} samples the "
+                f"diffraction limit and {2 * _COARSEST * needed:.4g} is the coarsest that works. Check the diameter "
+                "and wavelength"
+            )
+        if self.check_ and len(burst.data) < _FEWEST_TO_CHECK:
+            faults.append(f"check: needs at least {_FEWEST_TO_CHECK} frames, but the burst has {len(burst.data)}")
+        if burst.basis is not None:
+            modes, patch = len(burst.basis), patch_size(burst.data.shape[1:], scale, self.patch)
+            if burst.tail is not None and burst.tail.modes != modes:
+                faults.append(f"the tail is for {burst.tail.modes} modes, but the basis has {modes}; run sd_tail again")
+            if patch < (least := least_patch(modes, burst.optics.cutoff)):
+                faults.append(
+                    f"a patch of {patch} pixels cannot resolve {modes} modes; it takes {least}, or fewer modes"
+                )
+        with gather_faults(faults):
+            self._aberrations(burst)
+        return faults
 
     def process(self, data: NDData) -> RestoredImage:
         """Return the restored image."""
-        burst = as_burst(data)
-        method = self._method(burst)
-        known = burst.r0 is not None and method.kind != "none"
-        usual = np.full(len(burst.data), usual_strength(burst.optics))
-        strengths = burst.optics.strength(burst.r0) if known else usual
-        groups = [burst.channels[: 1 + len(burst.defocused)], *([channel] for channel in burst.linked)]
-        objects = [exposures_of(burst, group, strengths) for group in groups]
-        _warn_of_doubts(burst)
-        results, fits = restore_field(objects, method, Workers(self.workers))
-        main, *linked = (_image(burst, group[0], method, each) for group, each in zip(groups, results, strict=True))
-        tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
-        wavefronts = np.array([fit.coefficients for fit in fits], np.float32)
-        wavefronts[..., :2] += [tilt * fit.offsets[:, ::-1] for fit in fits]
-        return main.replace(
-            patches=_patch_table(fits, method.patch, main.mask),
-            wavefronts=wavefronts,
-            linked={channel.name: image for channel, image in zip(burst.linked, linked, strict=True)},
-        )
-
-    def _method(self, burst: Burst) -> Method:
-        if burst.basis is None:
-            raise InputError("mfbd_restore needs a basis; run kl_basis first")
+        burst, workers = as_burst(data), Workers(self.workers)
         if faults := self.check(burst):
             raise InputError(*faults)
-        optics, modes = burst.optics, len(burst.basis)
-        patch = patch_size(burst.data.shape[1:], optics.pixel_scale.to_value(u.arcsec), self.patch)
-        if burst.tail is not None and burst.tail.modes != modes:
-            raise InputError(f"the tail is for {burst.tail.modes} modes, but the basis has {modes}; run sd_tail again")
-        if patch < (least := 2 * math.ceil(max(math.sqrt(modes), 4) / optics.cutoff)):
-            raise InputError(
-                f"a patch of {patch} pixels cannot resolve {modes} modes; it takes {least}, or fewer modes"
-            )
-        kind: Any = burst.tail_method
-        ao_modes = modes if optics.ao_modes is None else optics.ao_modes
-        return Method(burst.basis, burst.tail or Tail(modes, optics.obscuration), kind, patch, ao_modes, burst.seed)
+        known = burst.r0 is not None and burst.tail_method != "none"
+        strengths = burst.optics.strength(burst.r0) if known else np.full(len(burst.data), usual_strength(burst.optics))
+        wide = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], strengths)
+        if (given := self._aberrations(burst)) is not None:
+            wide = replace(wide, aberrations=np.r_[wide.aberrations[:1], given], leeway=min(wide.leeway, ACROSS_FIELD))
+        others = [states_of(burst, channel, strengths) for channel in (*burst.linked, *burst.scans)]
+        asked = self.patch or self._night_patch
+        method = method_of(burst, patch_size(wide.shape, burst.optics.pixel_scale.to_value(u.arcsec), asked))
+        _warn_of_doubts(burst)
+        if not asked:
+            method = replace(method, patch=patch_for_seeing(wide, method))
+        field = restore_field(wide, others, method, workers)
+        for channel, stated, found in zip(
+            burst.defocused, wide.aberrations[1:], camera_aberrations(field)[1:], strict=True
+        ):
+            _warn_of_camera(channel.name, stated, found)
+        image = restored_image(burst, method, field)
+        return _with_check(image, wide, method, workers) if self.check_ else image
+
+    def _aberrations(self, burst: Burst) -> Array | None:
+        if (given := self.defocused_aberration) is None:
+            return None
+        try:
+            rows = np.array(given, float).reshape(-1, CAMERA_MODES)
+        except (TypeError, ValueError):
+            raise InputError(f"defocused_aberration: is not made of {CAMERA_MODES} numbers for each camera") from None
+        if not np.all(np.abs(rows) < 20):
+            raise InputError("defocused_aberration: has a coefficient that is not finite, or is over 20 rad")
+        return np.array(one_each(list(rows), len(burst.defocused), "defocused_aberration"))
+
+
+def _with_check(image: RestoredImage, wide: Exposures, method: Method, workers: Workers) -> RestoredImage:
+    """With what the even and the odd frames give apart."""
+    even, odd = (restore_field(wide.every(2, first), [], method, workers).wide.images[0] for first in (0, 1))
+    good = ~image.mask if not image.mask.all() else Ellipsis
+    frequency, correlation = ring_correlation(even, odd)
+    image = image.replace(check=Table({"FREQUENCY": frequency / u.pix, "CORRELATION": correlation}))
+    pixel = method.pixel / ARCSEC
+    cards.SDRESOL.put(image.meta, pixel / half_point(frequency, correlation, PASSBAND * wide.cutoff))
+    for card, half in ((cards.CONTREVN, even), (cards.CONTRODD, odd)):
+        card.put(image.meta, contrast(half[good]) if half[good].mean() > 0 else 0)
+    return image
+
+
+def _warn_of_camera(name: str, stated: Array, found: Array) -> None:
+    off = found - stated
+    if abs(off[FOCUS]) > max(_FAR_DEFOCUS * abs(stated[FOCUS]), _FAR_ABERRATION / 2):
+        amounts = f"{found[FOCUS] / ONE_WAVE:.2f} waves, not the {stated[FOCUS] / ONE_WAVE:.2f} that was stated"
+        warn(f"{name}: its defocus is {amounts}. The fitted value is used")
+    if (rms := np.linalg.norm(off[FOCUS + 1 :])) > _FAR_ABERRATION:
+        warn(f"{name}: has {rms:.2f} rad rms of aberration of its own, beyond what was stated. It is allowed for")
 
 
 def _critical_scale(burst: Burst) -> float:
@@ -98,6 +163,9 @@ def _warn_of_doubts(burst: Burst) -> None:
         warn(f"the frames are undersampled, so their finest detail is aliased; {needed:.4g} arcsec per pixel would do")
     if len(burst.data) == 1 and not burst.defocused:
         warn("one focused frame does not show its wavefront; only diffraction and the tail are taken out")
+    steps = " ".join(str(value) for key, value in burst.meta.items() if re.fullmatch(r"PRSTEP\d+|VBIPROCD", key))
+    if done := re.search(r"(?i)\w*(speckle|MFBD|deconv)\w*", steps):
+        warn(f"the header says that the frames are already restored ({done[0]}), so the halo would be taken out twice")
     level, spread = burst.data[0].mean(dtype=float), burst.data[0].std(dtype=float)
     for channel in burst.defocused:
         if abs(channel.data[0].mean(dtype=float) - level) > 0.03 * (abs(level) + spread):
@@ -113,43 +181,3 @@ def _sharpness(cube: Array, cutoff: float) -> float:
     top, left = (max(0, length // 2 - 128) for length in cube.shape[1:])
     sample = np.array(cube[:: max(1, len(cube) // 4), top : top + 256, left : left + 256], float)
     return float(np.mean([ndimage.gaussian_laplace(frame - frame.mean(), 1 / cutoff) ** 2 for frame in sample]))
-
-
-def _image(burst: Burst, channel: Channel, method: Method, result: RestoredObject) -> RestoredImage:
-    main = channel.data is burst.data
-    header = burst.meta.copy() if main else linked_header(burst.meta, channel.meta, channel.wavelength)
-    cards.remove(header, cards.CONTRAST, cards.CONTRERR)
-    found = {
-        cards.ATMOS_R0: None if burst.r0 is None else burst.r0[channel.instants].mean().to_value(u.m),
-        cards.SDFORMAT: 1,
-        cards.SDTAIL: method.kind,
-        cards.SDMODES: len(method.basis),
-        cards.SDPATCH: method.patch,
-        cards.SDFRAMES: len(channel.data),
-        cards.SDCUTOFF: burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength),
-        cards.SDR0SENS: result.r0_sensitivity,
-        cards.SDRELERR: result.error,
-    }
-    for card, value in found.items():
-        card.put(header, value)
-    pixels = result.image if channel.blank is None else np.where(np.isnan(channel.blank), result.image, channel.blank)
-    mask = np.zeros(pixels.shape, bool) if channel.mask is None else np.asarray(channel.mask, bool)
-    unit = burst.unit if main else unit_of(channel.meta) or burst.unit
-    image = RestoredImage(pixels.astype(np.float32), unit=unit, meta=header, wcs=burst.wcs, mask=mask)
-    typical = np.argsort([frame.std() for frame in each_frame(channel.data)])[len(channel.data) // 2]
-    raw = (
-        channel.data[typical]
-        if channel.blank is None
-        else np.where(np.isnan(channel.blank), channel.data[typical], pixels)
-    )
-    return image.replace(frames=frame_table(burst, channel.instants, with_dropped=main), raw=np.array(raw, np.float32))
-
-
-def _patch_table(fits: Sequence[PatchFit], size: int, mask: Array) -> Table:
-    rows = []
-    for fit in fits:
-        (top, left), flag = fit.corner, "ok" if fit.misfits else "no structure"
-        if mask[top : top + size, left : left + size].mean() > 0.25:
-            flag = "partly blank" if fit.misfits else flag
-        rows.append((left + (size - 1) / 2, top + (size - 1) / 2, size, fit.misfits[-1] if fit.misfits else 0.0, flag))
-    return Table(rows=rows, names=("X", "Y", "SIZE", "MISFIT", "FLAG"))

@@ -1,13 +1,14 @@
 """The step ``sd_tail``."""
 
 import logging
+from dataclasses import replace
 from typing import Any, get_args
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, InputError, Parameter, Step, Workers, warn
+from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
 from sd_plugin.mfbd.exposures import TailKind
 from sd_plugin.mfbd.mosaic import patch_size
@@ -15,13 +16,14 @@ from sd_plugin.mfbd.selfcal.seeing import estimate_seeing, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_strength
 from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, usual_strength
-from sd_plugin.steps._shared.solver import exposures_of, workers_parameter
+from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao, usual_strength
+from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_parameter
 
 _log = logging.getLogger(__name__)
 
 _POOR, _FAIR = 0.8, 0.5  # rad² in the tail
 _MOST_MODES_TO_ESTIMATE = 400
+_REFUSAL = "r0 cannot be estimated from these frames"
 
 
 class SDTailStep(Step):
@@ -46,6 +48,18 @@ class SDTailStep(Step):
         if self.tail != "none":
             self.needs = (*self.needs, "r0")
 
+    def check(self, burst: Burst) -> list[str]:
+        """Refuse efficiencies that do not fit the modes, and an r0 that is of no use or cannot be estimated."""
+        if burst.basis is None or self.tail == "none":
+            return []
+        optics, modes = burst.optics, len(burst.basis)
+        tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
+        if burst.estimate_r0:
+            _check_gauges(modes if optics.ao_modes is None else optics.ao_modes)
+        elif burst.r0 is not None:
+            _check_seeing(tail, optics, burst.r0.max())  # the poorer frames may yet be dropped
+        return []
+
     def process(self, data: NDData) -> Burst:
         """Return the burst with its tail, and with r0 if that was to be estimated."""
         burst = as_burst(data).replace(tail_method=self.tail, seed=self.seed)
@@ -54,39 +68,27 @@ class SDTailStep(Step):
         optics, modes = burst.optics, len(burst.basis)
         if self.tail == "none":
             return burst.replace(tail=Tail(modes, optics.obscuration))
-        tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
+        tail = tail_behind_ao(optics, modes, inferred_later=self.tail == "auto")
         if burst.estimate_r0:
             burst = self._with_estimate(burst, modes if optics.ao_modes is None else optics.ao_modes)
         if burst.r0 is None:
             raise InputError(burst.r0_fault)
-        strength = float(np.median(optics.strength(burst.r0)))
-        if (variance := tail.variance * strength) > _POOR:
-            seeing = (
-                f"at r0 = {100 * np.median(burst.r0.to_value(u.m)):.1f} cm, {modes} modes leave {variance:.1f} rad²"
-            )
-            advice = (
-                f"about {modes_for_variance(_FAIR / strength)} modes, more frames or a defocused channel would help"
-            )
-            if variance > HOPELESS:
-                raise InputError(f"no image can be restored: {seeing}. Check r0 and its unit, or fit far more modes")
-            warn(f"the seeing is too poor for this number of modes: {seeing}; {advice}")
+        if advice := _check_seeing(tail, optics, np.median(burst.r0)):
+            warn(advice)
         return burst.replace(tail=tail)
 
     def _with_estimate(self, burst: Burst, ao_modes: int) -> Burst:
-        optics, refusal = burst.optics, "r0 cannot be estimated from these frames"
-        if modes_needed(ao_modes) > _MOST_MODES_TO_ESTIMATE:
-            raise InputError(
-                f"{refusal}: the adaptive optics corrects every mode that can be fitted; give --r0 a value"
-            )
+        _check_gauges(ao_modes)
+        optics = burst.optics
         guess = np.full(len(burst.data), usual_strength(optics))
         frames = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], guess)
-        patch, workers = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec)), Workers(self.workers)
-        seeing = estimate_seeing(frames, optics.obscuration, ao_modes, patch, self.seed, workers)
+        patch = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec))
+        seeing = estimate_seeing(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:
-            raise InputError(f"{refusal}: they show no structure, or are only one; give --r0 a value or a log")
+            raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
         if seeing.fidelity < 0.5:
             raise InputError(
-                f"{refusal}: the modes that the adaptive optics leaves alone are not recovered (correlation "
+                f"{_REFUSAL}: the modes that the adaptive optics leaves alone are not recovered (correlation "
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "
                 "give --r0 a value or a log"
             )
@@ -101,3 +103,18 @@ class SDTailStep(Step):
         burst = burst.replace(r0=r0, r0_origin="estimated from the frames", estimate_r0=False)
         cards.SDR0ERR.put(burst.meta, seeing.error * r0[0].value)
         return burst
+
+
+def _check_gauges(ao_modes: int) -> None:
+    if modes_needed(ao_modes) > _MOST_MODES_TO_ESTIMATE:
+        raise InputError(f"{_REFUSAL}: the adaptive optics corrects every mode that can be fitted; give --r0 a value")
+
+
+def _check_seeing(tail: Tail, optics: Optics, r0: u.Quantity) -> str:
+    """Refuse a tail that leaves no image. Return advice if it is merely strong."""
+    variance = tail.variance * (strength := float(optics.strength(r0)))
+    seeing = f"at r0 = {r0.to_value(u.cm):.1f} cm, {tail.modes} modes leave {variance:.1f} rad²"
+    if variance > HOPELESS:
+        raise InputError(f"no image can be restored: {seeing}. Check r0 and its unit, or fit far more modes")
+    advice = f"about {modes_for_variance(_FAIR / strength)} modes, more frames or a defocused channel would help"
+    return f"the seeing is too poor for this number of modes: {seeing}; {advice}" if variance > _POOR else ""

@@ -4,14 +4,14 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import NDData
 
-from sd_plugin import InputError, Parameter, RestoredImage, Step
+from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
 from sd_plugin.data import cards
 from sd_plugin.data.restored import as_image
 from sd_plugin.mfbd import halo
 from sd_plugin.optics.tail import Tail
 from sd_plugin.preparation.filling import Filler
 from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency
+from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao
 
 
 class TailCorrectStep(Step):
@@ -28,18 +28,26 @@ class TailCorrectStep(Step):
         int, None, "How many modes that program fitted, tip and tilt included.", minimum=2, maximum=1200, required=True
     )
 
+    def check(self, burst: Burst) -> list[str]:
+        """Refuse an image whose halo is out already, or whose r0 is not known or leaves nothing."""
+        _check_uncorrected(burst)
+        if burst.estimate_r0:
+            return ["one image does not show its r0; give a value"]
+        tail = Tail(self.modes, burst.optics.obscuration, ao_efficiency(burst.optics, self.modes))
+        if burst.r0 is not None and tail.variance * burst.optics.strength(burst.r0)[0] > HOPELESS:
+            return ["nothing of the image is left under a halo this strong; check r0"]
+        return []
+
     def process(self, data: NDData) -> RestoredImage:
         """Return the corrected image. The data come from `read_burst`, which supplies the optics and r0."""
-        if data.meta.get(cards.SDTAIL, "none") != "none":
-            raise InputError(f"the halo has already been taken out of this image (SDTAIL = {data.meta[cards.SDTAIL]})")
+        _check_uncorrected(data)
         burst = as_burst(data)
         image, optics = as_image(burst), burst.optics
-        if burst.r0 is None:
-            raise InputError("one image does not show its r0; give a value" if burst.estimate_r0 else burst.r0_fault)
-        tail = Tail(self.modes, optics.obscuration, ao_efficiency(optics, self.modes))
-        strength, lost = float(optics.strength(burst.r0)[0]), ~np.isfinite(image.data)
-        if tail.variance * strength > HOPELESS or lost.all():
-            raise InputError("nothing of the image is left under a halo this strong, or under its mask; check r0")
+        if (faults := self.check(burst)) or burst.r0 is None:
+            raise InputError(*faults or [burst.r0_fault])
+        tail, strength = tail_behind_ao(optics, self.modes), float(optics.strength(burst.r0)[0])
+        if (lost := ~np.isfinite(image.data)).all():
+            raise InputError("nothing of the image is left under its mask")
         pixels = Filler(lost)(image.data) if lost.any() else image.data
         corrected = halo.divide(pixels, tail.mean_transfer(halo.FREQUENCIES, strength), optics.cutoff)
         image = image.replace(data=corrected, mask=lost, raw=np.array(pixels))
@@ -48,3 +56,8 @@ class TailCorrectStep(Step):
         cards.SDTAIL.put(image.meta, "post")
         cards.SDMODES.put(image.meta, self.modes)
         return image
+
+
+def _check_uncorrected(data: NDData) -> None:
+    if data.meta.get(cards.SDTAIL, "none") != "none":
+        raise InputError(f"the halo has already been taken out of this image (SDTAIL = {data.meta[cards.SDTAIL]})")

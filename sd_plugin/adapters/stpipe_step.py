@@ -1,5 +1,6 @@
 """The restoration as a step of stpipe, for ``strun sd_restore FILE``. It needs the stpipe extra, and no CRDS."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,13 @@ class SDRestoreStep(stpipe.Step):  # type: ignore[misc]
 
     def process(self, frames: str) -> _Result:
         """Restore the frames in this file."""
-        return _Result(sd_plugin.restore(frames, **{name: getattr(self, name) for name in restore_options()}))
+        try:
+            return _Result(sd_plugin.restore(frames, **{name: getattr(self, name) for name in restore_options()}))
+        except sd_plugin.InputError as error:
+            if Path(sys.argv[0]).stem != "strun":
+                raise
+            print(f"error: {error}", file=sys.stderr)  # strun would bury it in a traceback
+            sys.exit(2)
 
     @classmethod
     def get_config_from_reference(cls, dataset: Any, disable: Any = None, crds_observatory: Any = None) -> Any:

@@ -20,7 +20,6 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
 
     from sd_plugin.data.header import as_header
     from sd_plugin.pipeline.standard import survey_burst
-    from sd_plugin.reading.facts import describe
     from sd_plugin.reading.frames.fits_file import NO_IMAGE
 
     survey = survey_burst(list(files), given(texts))
@@ -28,18 +27,29 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
         if len(files) > 1 or not survey.faults[0].endswith(NO_IMAGE):
             raise InputError(*survey.faults)
         survey.describe_header(as_header(fits.getheader(files[0])))
+    show_survey(survey)
+    missing = survey.faults + ([survey.r0_fault] if survey.r0_fault else [])
+    click.echo("\n  - ".join(["\nStill missing or at fault:", *missing]) if missing else "\nNothing is missing.")
+
+
+def show_survey(survey: Any, indent: str = "") -> None:
+    """Print what is understood of a burst, and from where."""
+    from sd_plugin.reading.facts import describe
+
     lines = [(name.replace("_", " "), describe(fact.value), fact.source) for name, fact in survey.facts.items()]
     if (burst := survey.outline) is not None:
         lines.append(("sampling", f"{0.5 / burst.optics.cutoff:.2f} times critical", "from the above"))
-        lines += [
-            ("defocused", f"{len(each.data)} frames, {each.defocus:.3f} rms", each.name) for each in burst.defocused
-        ]
-        lines += [("linked", f"{len(each.data)} frames at {each.wavelength:.6g}", each.name) for each in burst.linked]
+        lines += [("defocused", f"{len(one.data)} frames, {one.defocus:.3f} rms", one.name) for one in burst.defocused]
+        lines += [("linked", f"{len(one.data)} frames at {one.wavelength:.6g}", one.name) for one in burst.linked]
+        for scan in burst.scans:
+            shape = "{} tunings x {} polarisation states".format(*(1 + place for place in scan.states[-1][1:3]))
+            lines.append(("scan", f"{len(scan.data)} frames, {shape}", scan.name))
+            for number, state in enumerate(scan.states):
+                frames = f"{count} frames" if (count := len(scan.frames_of(number))) else "missing"
+                lines.append(("  state", f"{state.wavelength:.4f}, {frames}", state.name))
     width = max(len(value) for _, value, _ in lines)
     for name, value, source in lines:
-        click.echo(f"{name:14}{value:{width}}  ({source})")
-    missing = survey.faults + ([survey.r0_fault] if survey.r0_fault else [])
-    click.echo("\n  - ".join(["\nStill missing or at fault:", *missing]) if missing else "\nNothing is missing.")
+        click.echo(f"{indent}{name:14}{value:{width}}  ({source})")
 
 
 @click.command()

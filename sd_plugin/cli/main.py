@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from sd_plugin import __version__
-from sd_plugin.cli import describe, restore, run, simulate
+from sd_plugin.cli import describe, redux, restore, run, simulate
 from sd_plugin.errors import InputError, RestorationWarning, describe_failure
 
 _log = logging.getLogger("sd_plugin")
@@ -28,6 +28,7 @@ def cli() -> None:
 
 for _command in (
     restore.restore,
+    redux.redux,
     run.run,
     run.validate,
     describe.inspect,

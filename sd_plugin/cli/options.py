@@ -17,9 +17,10 @@ def schema_options(options: Mapping[str, dict[str, Any]]) -> Callable[[_F], _F]:
     def decorate(command: _F) -> _F:
         for name, schema in reversed(list(options.items())):
             flag, many = f"--{name.replace('_', '-')}", bool(schema.get("x-each"))
-            command = click.option(flag, name, multiple=many, metavar=_metavar(name, schema), help=_help(schema, many))(
-                command
-            )
+            form: Any = {"is_flag": True, "default": None}
+            if schema.get("type") != "boolean":
+                form = {"multiple": many, "metavar": _metavar(name, schema)}
+            command = click.option(flag, name, help=_help(schema, many), **form)(command)
         return command
 
     return decorate
@@ -42,6 +43,21 @@ quiet = click.option(
 )
 
 
+def night_options(command: _F) -> _F:
+    """Decorate a command that runs many bursts."""
+    options = (
+        click.option("--overwrite", is_flag=True, help="Replace outputs. A night replaces only those made otherwise."),
+        click.option(
+            "--dry-run", is_flag=True, help="List the bursts, their faults, and the time and memory expected."
+        ),
+        click.option("--scheduler", metavar="ADDRESS", help="Send the bursts to this Dask scheduler."),
+        quiet,
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 def _metavar(name: str, schema: dict[str, Any]) -> str:
     if "enum" in schema:
         return "|".join(schema["enum"])
@@ -52,6 +68,10 @@ def _metavar(name: str, schema: dict[str, Any]) -> str:
 
 def _help(schema: dict[str, Any], many: bool) -> str:
     text = str(schema["description"])
-    if "x-unit" in schema and "default" not in schema:
+    if "x-unit" in schema and "default" not in schema and "examples" in schema:
         text += f" Like {schema['examples'][0].replace(' ', '')}."
-    return text + " May be repeated." * many + (f"  [default: {schema['default']}]" if "default" in schema else "")
+    return (
+        text
+        + " May be repeated." * many
+        + (f"  [default: {schema['default']}]" if schema.get("default", False) is not False else "")
+    )

@@ -42,16 +42,20 @@ def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, 
 def tell_result(image: Any, output: str) -> None:
     """Say what was written, and its contrast."""
     from sd_plugin.data import cards
+    from sd_plugin.data.restored import contrast_in_words
 
     for name, each in {"": image, **image.linked}.items():
-        header, text = each.meta, f"and {name} beside it" if name else f"wrote {output}"
-        if cards.CONTRAST in header:
-            error = f" +- {100 * header[cards.CONTRERR]:.2f}" if cards.CONTRERR in header else ""
-            text += f": contrast {100 * header[cards.CONTRAST]:.2f}{error} %"
-            for key, label in ((cards.CONTRRAW, "raw"), (cards.CONTRREF, "reference")):
-                text += f", {label} {100 * header[key]:.2f} %" if key in header else ""
-            if header.get(cards.SDR0SENS):
-                text += (
-                    f"; an r0 10 % lower would give {100 * header[cards.CONTRAST] * (1 + header[cards.SDR0SENS]):.2f} %"
-                )
-        _log.info("%s", text)
+        text = f"and {name} beside it" if name else f"wrote {output}"
+        _log.info("%s", f"{text}: {contrast_in_words(each.meta)}" if cards.CONTRAST in each.meta else text)
+    for name, scan in image.scans.items():
+        left = (
+            f"; false polarisation about {100 * scan.meta[cards.SDFALPOL]:.3f} %" if cards.SDFALPOL in scan.meta else ""
+        )
+        _log.info("and %s beside it: %d tunings of %d polarisation states%s", name, *scan.data.shape[:2], left)
+    if cards.SDRESOL in (header := image.meta):
+        contrasts = 100 * header[cards.CONTREVN], 100 * header[cards.CONTRODD]
+        _log.info(
+            "even and odd frames: contrasts %.2f and %.2f %%, alike down to %.3f arcsec",
+            *contrasts,
+            header[cards.SDRESOL],
+        )

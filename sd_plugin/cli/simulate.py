@@ -37,20 +37,42 @@ _LARGEST = 4096  # pixels a side
 @click.option(
     "--anisoplanatism", default=0.0, type=click.FloatRange(0, 1), help="The variance that directions do not share."
 )
+@click.option("--ao-last", type=click.FloatRange(0, 1), help="The fraction left of the last mode, if it is another.")
+@click.option("--wind", default=0.0, type=click.FloatRange(0, 50), help="In m/s. With it, frozen layers blow past.")
+@click.option("--high", default=0.0, type=click.FloatRange(0, 0.9), help="The share of high layers, with --wind.")
+@click.option("--exposure", default=0.0, type=click.FloatRange(0, 0.04), help="In seconds, with --wind.")
+@click.option("--static", default=0.0, type=click.FloatRange(0, 3), help="All cameras' aberration in rad rms.")
+@click.option("--camera", default=0.0, type=click.FloatRange(0, 3), help="The defocused camera's own, in rad rms.")
+@click.option(
+    "--tunings", default=0, type=click.IntRange(0, 100), help="Of a line scan, which shares out the instants."
+)
+@click.option("--polarisation-states", default=4, type=click.IntRange(1, 4), help="In each tuning.")
+@click.option("--scan-cameras", default=1, type=click.IntRange(1, 2), help="How many narrow-band cameras there are.")
 @click.option("--seed", default=0, type=click.IntRange(0), help="Of the scene, the seeing and the noise.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @quiet
 def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **options: Any) -> None:
-    """Simulate a burst with a known truth, and write a pipeline file that restores it."""
+    """Simulate a burst or a line scan with a known truth, and write a pipeline file that restores it."""
     from sd_plugin.options.validation import faults, quantity
     from sd_plugin.simulate.atmosphere import Atmosphere
-    from sd_plugin.simulate.simulation import FILES, Simulation
+    from sd_plugin.simulate.line import Line
+    from sd_plugin.simulate.simulated import FILES
+    from sd_plugin.simulate.simulation import Simulation
     from sd_plugin.writing.outputs import output_faults
 
     ends = [r0.partition(":")[0], r0.rpartition(":")[2]]
     found = [fault for end in set(ends) for fault in faults(end, schemas.option("r0")["items"], "--r0")]
     for key in ("diameter", "wavelength", "pixel_scale"):
         found += faults(options[key], schemas.option(key), f"--{key.replace('_', '-')}")
+    line = Line(*(options.pop(key) for key in ("tunings", "polarisation_states", "scan_cameras")))
+    if line.tunings * line.polarisations > options["frames"]:
+        found.append(f"--frames: a scan of {line.tunings * line.polarisations} states needs at least as many")
+    found += [f"--{key}: needs --wind" for key in ("high", "exposure") if options[key] and not options["wind"]]
+    found += [
+        f"--{key}: cannot go with --wind"
+        for key in ("motion", "warp", "anisoplanatism")
+        if options[key] * options["wind"]
+    ]
     if found := found + output_faults([output / name for name in FILES], [Path(scene)], overwrite=overwrite):
         raise InputError(*found)
     first, last = (quantity(end).to_value("m") for end in ends)
@@ -61,7 +83,8 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
         diameter=quantity(options.pop("diameter")).to_value("m"),
         wavelength=quantity(options.pop("wavelength")).to_value("m"),
         pixel=quantity(options.pop("pixel_scale")).to_value("arcsec"),
-        **{key: options.pop(key) for key in ("frames", "noise", "defocus", "seed")},
+        **{key: options.pop(key) for key in ("frames", "noise", "defocus", "seed", "exposure", "static", "camera")},
+        line=line if line.tunings else None,
         atmosphere=Atmosphere(**options),
     )
     if not 0.05 <= setup.cutoff() < 1:
@@ -69,6 +92,8 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
         raise InputError(
             f"--pixel-scale: must be from {critical / 10:.3g} to {2 * critical:.3g} arcsec for these optics"
         )
+    if setup.line and (stale := sorted(output.glob("camera[12]/*.fits"))):
+        raise InputError(f"{stale[0].parent}: holds an earlier scan, whose states would mix with these; remove it")
     setup.run().write(output)
     _log.info("wrote %s; restore it with: sd-plugin run %s", output, output / "pipeline.yaml")
 
@@ -88,7 +113,8 @@ def demo(output: Path, overwrite: bool) -> None:
     """Simulate a burst, restore it without and with SD, and draw the comparison."""
     from sd_plugin.optics.measures import contrast
     from sd_plugin.report.figures import comparison_figure, encoded
-    from sd_plugin.simulate.simulation import FILES, Simulation
+    from sd_plugin.simulate.simulated import FILES
+    from sd_plugin.simulate.simulation import Simulation
     from sd_plugin.writing.outputs import output_faults, write_bytes
 
     names = [*FILES, "without_sd.fits", "with_sd.fits", "demo.png"]

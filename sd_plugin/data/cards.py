@@ -46,6 +46,25 @@ def remove(header: fits.Header, *cards: Card) -> None:
 # The seeing
 ATMOS_R0 = Card("ATMOS_R0", "mean r0 at 500 nm", "It is the mean over the frames that were used.", "m", 6)
 SDR0ERR = Card("SDR0ERR", "standard error of the estimated r0", "Only with `--r0 estimate`.", "m", 5)
+SDWIND = Card("SDWIND", "wind across the aperture", "Only where the wavefronts of successive frames show it.", "m/s", 1)
+SDHIGH = Card("SDHIGH", "share of the turbulence in high layers", "It is found from how patches differ.", digits=3)
+
+# The telescope
+SDDIAM = Card("SDDIAM", "diameter of the aperture", unit="m", digits=6)
+SDOBSCUR = Card("SDOBSCUR", "central obscuration over that diameter", digits=6)
+SDWAVE = Card("SDWAVE", "wavelength at which the model was formed", unit="m", digits=16)
+SDTAILEF = Card("SDTAILEF", "efficiency for each corrected mode not fitted", "It is a JSON list.")
+SDAOEFF = Card(
+    "SDAOEFF", "mean efficiency of the adaptive optics", "The extension `AO` has it for each mode.", digits=3
+)
+SDFOCUS = Card(
+    "SDFOCn", "fitted defocus of camera n, peak to valley", "The defocused cameras count from 1.", "waves", 4
+)
+SDABER = Card(
+    "SDABERn",
+    "fitted aberration of camera n",
+    "It is a JSON list of Zernike coefficients in rad rms, Noll's 2 to 11, as `--defocused-aberration` takes it.",
+)
 
 # The contrast
 CONTRAST = Card("CONTRAST", "contrast: rms over mean", digits=7)
@@ -56,15 +75,35 @@ CONTRRAW = Card("CONTRRAW", "contrast of a typical raw frame", digits=7)
 CONTRREF = Card("CONTRREF", "contrast of the reference", "Only with `--reference`.", digits=7)
 REFDIFF = Card("REFDIFF", "rms difference from the reference over its rms", "Only with `--reference`.", digits=7)
 
+# The even and the odd frames, restored apart
+CONTREVN = Card("CONTREVN", "contrast from the even frames alone", "Only with `--check`.", digits=7)
+CONTRODD = Card("CONTRODD", "contrast from the odd frames alone", "Only with `--check`.", digits=7)
+SDRESOL = Card("SDRESOL", "period at which their correlation is a half", "Only with `--check`.", "arcsec", 4)
+
 # The restoration
+SDNOISE = Card("SDNOISE", "median noise of a pixel, rms", "It is in the image's unit.")
 SDTAIL = Card("SDTAIL", "how the tail entered the model", "It is the value of `--tail`.")
+SDQUICK = Card("SDQUICK", "a quick look from few frames, not for science", "Only with `--quick`.")
 SDMODES = Card("SDMODES", "modes fitted, tip and tilt included")
 SDPATCH = Card("SDPATCH", "side of a patch", unit="pixel")
 SDFRAMES = Card("SDFRAMES", "frames used")
 SDCUTOFF = Card("SDCUTOFF", "diffraction limit", unit="1/pixel", digits=6)
-SDMAP = Card("SDMAPn", "map to further camera n", "It is JSON. The defocused cameras come first, then the linked.")
+SDMAP = Card(
+    "SDMAPn",
+    "map to further camera n",
+    "It is JSON. The defocused cameras come first, then the linked, then the scans.",
+)
+SDFALPOL = Card(
+    "SDFALPOL",
+    "false polarisation left, rms over mean",
+    "Only for scans and linked objects. It is their noise and what their traces show, "
+    "below 0.3 of the diffraction limit.",
+    digits=6,
+)
 
 # The file
+SDSCAN = Card("SDSCANn", "name of scan n", "Its cube lies beside this file, as `OUT.<name>.fits`.")
+SDCUBE = Card("SDCUBE", "version of this cube's layout", "It is 1. Only a scan's cube has it.")
 SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
 SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
 SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")
@@ -76,3 +115,6 @@ PRPVER = Card("PRPVERn", "version of the step")
 PRPARA = Card("PRPARAn", "parameters of the step", "They are JSON.")
 PRLIB = Card("PRLIBnA", "package of the step")
 PRVER = Card("PRVERnA", "version of that package")
+
+#: A ``.momfbd`` file has no cards. An hour that no day has marks ours: without the tail, and with it.
+MOMFBD_VERSIONS = {False: "20250108.98", True: "20250108.99"}

@@ -1,6 +1,7 @@
 """The tables and headers that go with a restored image."""
 
 import re
+import time
 
 import astropy.units as u
 import numpy as np
@@ -9,28 +10,62 @@ from astropy.table import Table
 
 from sd_plugin.arrays import Array
 from sd_plugin.data import cards
-from sd_plugin.data.burst import Burst
-from sd_plugin.data.header import card_text, is_coordinate, set_wavelength
+from sd_plugin.data.burst import Burst, Channel, Scan
+from sd_plugin.data.header import card_text, is_coordinate, set_dates, set_wavelength
 from sd_plugin.data.times import iso
+from sd_plugin.mfbd.exposures import CALMEST
 
+_OF_ONE_FRAME = re.compile("FILENAME|FRAMENUM|FRAMEINC|FNUMSUM|DATASEC|TRIMSEC|BIASSEC|ANA_NSUM|AO_LOCK|VBIFRIED")
 _SHARED = re.compile(
-    rf"PR(STEP|PROC|PVER|PARA|MODE|LIB|VER|BRA)\d+[A-Z]?|HISTORY|{cards.SDMAP[:-1]}\d+|{cards.SDR0ERR}"
+    rf"PR(STEP|PROC|PVER|PARA|MODE|LIB|VER|BRA)\d+[A-Z]?|HISTORY|{cards.SDMAP[:-1]}\d+|{cards.SDR0ERR}|{cards.SDQUICK}"
 )
 
 
-def frame_table(burst: Burst, used: Array, *, with_dropped: bool) -> Table:
-    """A row for each frame that was used, and then for each that was dropped."""
-    rows = [
-        (
-            card_text(burst.names[number]),
-            "" if burst.times is None else iso(burst.times[number], "microseconds"),
-            np.nan if burst.r0 is None else burst.r0[number].to_value(u.m),
-            "used",
-        )
-        for number in used
-    ]
-    rows += [(card_text(name), "", np.nan, card_text(reason)) for name, reason in burst.dropped if with_dropped]
-    return Table(rows=rows, names=("NAME", "TIME", "R0", "STATUS"), units={"R0": u.m})
+def frame_table(burst: Burst, used: Array, gusts: Array, *, with_dropped: bool) -> Table:
+    """A row for each frame that was used, and then for each that was dropped.
+
+    `gusts` is by how much each frame's (D/r0)^(5/3) was found to exceed what its r0 says.
+    """
+    count = len(burst.data)
+    r0 = seen = np.full(count, np.nan) if burst.r0 is None else burst.r0.to_value(u.m)
+    if burst.r0 is not None:
+        seen = r0 * np.maximum(1 + gusts / burst.optics.strength(burst.r0), CALMEST) ** (-3 / 5)
+    clearness = np.ones(count) if burst.transparency is None else burst.transparency
+    times = [""] * count if burst.times is None else [iso(each, "microseconds") for each in burst.times]
+    rows = [(card_text(burst.names[n]), times[n], r0[n], "used", seen[n], clearness[n]) for n in used]
+    if with_dropped:
+        rows += [(card_text(name), "", np.nan, card_text(why), np.nan, np.nan) for name, why in burst.dropped]
+    names = "NAME", "TIME", "R0", "STATUS", "R0_SEEN", "TRANSPARENCY"
+    return Table(rows=rows, names=names, units={"R0": u.m, "R0_SEEN": u.m})
+
+
+def state_table(burst: Burst, scan: Scan) -> Table:
+    """A row for each plane of a scan's cube. What has to be measured in the planes is still NaN."""
+    rows = []
+    for number, state in enumerate(scan.states):
+        own = scan.instants[scan.frames_of(number)]
+        time = iso(burst.times[own].mean(), "microseconds") if burst.times is not None and len(own) else ""
+        r0 = burst.r0[own].mean().to_value(u.m) if burst.r0 is not None and len(own) else np.nan
+        place = card_text(state.name), state.tuning, state.polarisation, state.wavelength.to_value(u.nm)
+        rows.append((*place, len(own), time, r0, np.nan, np.nan, " ".join(map(str, own))))
+    names = "STATE", "TUNING", "POLARISATION", "WAVELENGTH", "FRAMES", "TIME", "R0", "LEVEL", "CONTRAST", "INSTANTS"
+    return Table(rows=rows, names=names, units={"WAVELENGTH": u.nm, "R0": u.m})
+
+
+def as_sum(header: fits.Header, burst: Burst, channel: Channel) -> None:
+    """Make a camera's header true of one image from all its frames, rather than of its first frame."""
+    for key in {key for key in header if _OF_ONE_FRAME.fullmatch(key)}:
+        header.remove(key, remove_all=True)
+    seconds = None if burst.exposure is None else float(burst.exposure.to_value(u.s))
+    if burst.times is not None:
+        set_dates(header, burst.times[channel.instants], seconds or 0)
+    header["NSUMEXP"] = len(channel.data), "exposures that went into the image"
+    if seconds:
+        header["TEXPOSUR"] = round(seconds, 9), "[s] one exposure"
+        header["XPOSURE"] = round(seconds * len(channel.data), 9), "[s] all exposures together"
+    if "SOLARNET" in header:
+        header["EXTNAME"] = "RESTORED"
+    header["DATE"] = iso(time.time(), "seconds"), "when the image was made, UTC"
 
 
 def linked_header(wide: fits.Header, own: fits.Header, wavelength: u.Quantity) -> fits.Header:

@@ -1,34 +1,62 @@
 """A restored image, and its FITS file."""
 
 import copy
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.io import fits, registry
+from astropy.nddata import CCDData, NDData, StdDevUncertainty
+from astropy.nddata.mixins.ndio import NDDataWrite
 from astropy.table import Table
 from astropy.wcs import WCS
 
 from sd_plugin.arrays import Array
+from sd_plugin.data import cards
+from sd_plugin.data.cube import RestoredScan
 from sd_plugin.data.header import as_header, is_coordinate, unit_of, wcs_of, with_wcs
-from sd_plugin.errors import InputError
+from sd_plugin.data.plotting import draw_image
+from sd_plugin.data.psf import point_spread_of
+from sd_plugin.errors import InputError, warn
+from sd_plugin.paths import beside
 
 __all__ = ["RestoredImage"]
 
-_TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power"}
+_TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power", "AO": "ao", "CHECK": "check"}
 _WHEN = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT")
+
+
+class _WriteAll(NDDataWrite):  # type: ignore[misc]
+    """Write the image as `astropy.nddata.CCDData` does, and each linked object and scan beside it."""
+
+    def __call__(self, target: Any, *args: Any, **options: Any) -> None:
+        parts = {**self._instance.linked, **self._instance.scans}
+        if parts and not isinstance(target, str | os.PathLike):
+            warn(f"the linked objects and scans ({', '.join(parts)}) are not written, since they need a file's name")
+        elif parts:
+            paths, overwrite = [beside(Path(target), name) for name in parts], options.get("overwrite", False)
+            if taken := [path for path in (Path(target), *paths) if path.expanduser().exists() and not overwrite]:
+                raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
+            for path, part in zip(paths, parts.values(), strict=True):
+                part.to_hdu().writeto(path, output_verify="silentfix", overwrite=overwrite)
+        super().__call__(target, *args, **options)
 
 
 class RestoredImage(CCDData):  # type: ignore[misc]
     """A `~astropy.nddata.CCDData` whose ``write`` also saves what the restoration found.
 
-    ``meta`` is the whole header, coordinates included, so ``sunpy.map.Map(image.data, image.meta)`` works.
+    It puts each linked object and scan beside the image, as ``OUT.<name>.fits``.
+
+    ``uncertainty`` is the cameras' noise as it comes out in each pixel. ``meta`` is the whole header, coordinates
+    included, so ``sunpy.map.Map(image.data, image.meta)`` works.
 
     Attributes
     ----------
     frames : astropy.table.Table or None
-        Each frame's name, time, r0 in metres at 500 nm, and whether it was used.
+        Each frame's name, time, r0 in metres at 500 nm as stated and as the fit saw it, the sky's transparency, and
+        whether it was used.
     patches : astropy.table.Table or None
         Each patch's centre and size in pixels, its misfit, and its flag.
     wavefronts : numpy.ndarray or None
@@ -37,8 +65,14 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         A frame of median contrast, for comparison.
     power : astropy.table.Table or None
         The radial power spectrum.
+    ao : astropy.table.Table or None
+        For each corrected mode, the fraction of its amplitude that the adaptive optics was found to remove.
+    check : astropy.table.Table or None
+        The correlation of the even and the odd frames' restorations, against frequency.
     linked : mapping
         The restored linked objects by name.
+    scans : mapping
+        The `RestoredScan` of each narrow-band camera by name.
     """
 
     frames: Table | None = None
@@ -46,20 +80,44 @@ class RestoredImage(CCDData):  # type: ignore[misc]
     wavefronts: Array | None = None
     raw: Array | None = None
     power: Table | None = None
+    ao: Table | None = None
+    check: Table | None = None
     linked: Mapping[str, "RestoredImage"] = {}
+    scans: Mapping[str, RestoredScan] = {}
+
+    write = registry.UnifiedReadWriteMethod(_WriteAll)
 
     @classmethod
     def from_file(cls, path: Any) -> Self:
-        """Read a restored FITS file with its extensions. Linked objects have files of their own."""
+        """Read a restored FITS file with its extensions. Linked objects and scans have files of their own."""
         with fits.open(path, memmap=False) as hdus:
             header = hdus[0].header
             image = cls(hdus[0].data.astype(np.float32), unit=unit_of(header) or "", meta=header, wcs=wcs_of(header))
             changes = {key: Table.read(hdus[name]) for name, key in _TABLES.items() if name in hdus}
             if "WAVEFRONTS" in hdus:
                 changes["wavefronts"] = np.array(hdus["WAVEFRONTS"].data["COEFFICIENTS"], np.float32)
+            if "UNCERT" in hdus:
+                changes["uncertainty"] = StdDevUncertainty(hdus["UNCERT"].data.astype(np.float32))
             if "RAW" in hdus:
                 changes["raw"] = hdus["RAW"].data.astype(np.float32)
             return image.replace(mask=hdus["MASK"].data != 0 if "MASK" in hdus else None, **changes)
+
+    @property
+    def _parts(self) -> list[Any]:
+        """All that gets a file of its own, the image itself last."""
+        return [*self.linked.values(), *self.scans.values(), self]
+
+    def __repr__(self) -> str:
+        header, size = self.meta, " x ".join(map(str, self.data.shape[::-1]))
+        lines = [f"RestoredImage of {size} pixels" + (f" in {self.unit}" if str(self.unit) else "")]
+        if cards.SDFRAMES in header:
+            r0 = f", r0 {100 * header[cards.ATMOS_R0]:.1f} cm" if cards.ATMOS_R0 in header else ""
+            lines.append(f"from {header[cards.SDFRAMES]} frames with {header.get(cards.SDMODES)} modes{r0}")
+        lines += [contrast_in_words(header)] * (cards.CONTRAST in header)
+        lines += [f"linked: {', '.join(self.linked)}"] * bool(self.linked)
+        return "\n  ".join(lines + [f"{name}: {scan!r}" for name, scan in self.scans.items()])
+
+    __str__ = __repr__
 
     def __getitem__(self, item: Any) -> Any:
         part = super().__getitem__(item)
@@ -75,7 +133,92 @@ class RestoredImage(CCDData):  # type: ignore[misc]
             if not hasattr(self, name):
                 raise AttributeError(f"a RestoredImage has no attribute '{name}'")
             setattr(new, name, value)
+        if new.uncertainty is not None:  # it points back at its image, and goes with its grid
+            fits_grid = new.uncertainty.array.shape == new.data.shape
+            new.uncertainty = type(new.uncertainty)(new.uncertainty, copy=False) if fits_grid else None
         return new
+
+    def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
+        """A new image in which a function has changed every plane: its own, its linked objects' and its scans'.
+
+        Parameters
+        ----------
+        change : callable
+            Takes a two-dimensional array, and returns a new one of the same shape.
+        noise_gain : float, optional
+            The factor by which that changes the noise.
+
+        Returns
+        -------
+        RestoredImage
+            The changed image.
+        """
+        new = self.replace(data=np.asarray(change(self.data), np.float32), power=None)
+        cards.remove(new.meta, cards.CONTRAST, cards.CONTRERR)
+        if new.uncertainty is not None:
+            new.uncertainty = StdDevUncertainty(new.uncertainty.array * np.float32(noise_gain))
+        if cards.SDNOISE in new.meta:
+            new.meta[cards.SDNOISE] *= float(noise_gain)
+        new.linked = {name: each.with_planes(change, noise_gain) for name, each in self.linked.items()}
+        new.scans = {name: each._with_planes(change, noise_gain) for name, each in self.scans.items()}
+        return new
+
+    def plot(self) -> Any:
+        """Show the raw frame and the image, in arcsec from the field's corner, with their power spectra.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure of pyplot's.
+        """
+        from matplotlib import pyplot
+
+        draw_image(figure := pyplot.figure(figsize=(13, 4.2), layout="constrained"), self)
+        return figure
+
+    def psf(
+        self,
+        x: float | None = None,
+        y: float | None = None,
+        *,
+        frame: int | None = None,
+        size: int | None = None,
+        motion: bool = True,
+    ) -> Array:
+        """The point-spread function of the focused camera, with the halo of the modes that were not fitted.
+
+        Parameters
+        ----------
+        x, y : float, optional
+            The column and row, from 0. The nearest patch's wavefronts are used. By default, the field's middle.
+        frame : int, optional
+            The frame's row in `frames`. By default, the mean of all that were used.
+        size : int, optional
+            The side in pixels, by default twice a patch's. Light from further out is folded in.
+        motion : bool, optional
+            Whether the PSF includes the image motion, so that a frame is the image convolved with it.
+
+        Returns
+        -------
+        numpy.ndarray
+            On the image's pixels, with a sum of one, and with its origin at ``[size // 2, size // 2]``.
+
+        Raises
+        ------
+        InputError
+            If the image has no wavefronts, or the place or frame is not one of its own.
+        """
+        (rows, columns), count = self.shape, 0 if self.wavefronts is None else self.wavefronts.shape[1]
+        place = (columns - 1) / 2 if x is None else x, (rows - 1) / 2 if y is None else y
+        if not (-1 < place[0] < columns and -1 < place[1] < rows):
+            raise InputError(f"the place {place} is outside the image of {columns} x {rows} pixels")
+        if count and frame is not None and not -count <= frame < count:
+            raise InputError(f"frame {frame} is not among the {count} that were used")
+        size = size or 2 * self.meta.get(cards.SDPATCH, 64)
+        if not 16 <= size <= 4096:
+            raise InputError(f"size: {size} is outside the range from 16 to 4096 pixels")
+        frames = None if frame is None else np.array([frame % max(count, 1)])
+        return point_spread_of(self, np.array([place]), frames, size, motion=motion)[0]
 
     def to_hdu(self, *args: Any, **options: Any) -> fits.HDUList:
         """As `astropy.nddata.CCDData.to_hdu`, with the extensions, and the coordinates as the input wrote them."""
@@ -101,10 +244,22 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         return hdus
 
 
+def contrast_in_words(header: fits.Header) -> str:
+    """What a header says of the contrast."""
+    contrast, error = 100 * header[cards.CONTRAST], header.get(cards.CONTRERR)
+    text = f"contrast {contrast:.2f}{'' if error is None else f' +- {100 * error:.2f}'} %"
+    for key, label in ((cards.CONTRRAW, "raw"), (cards.CONTRREF, "reference")):
+        text += f", {label} {100 * header[key]:.2f} %" if key in header else ""
+    if header.get(cards.SDR0SENS):
+        text += f"; an r0 10 % lower would give {contrast * (1 + header[cards.SDR0SENS]):.2f} %"
+    return text
+
+
 def as_image(data: NDData) -> RestoredImage:
     """A new `RestoredImage` of an image, or of a burst of one frame."""
     if isinstance(data, RestoredImage):
-        return data.replace(linked={name: image.replace() for name, image in data.linked.items()})
+        linked, scans = ({name: part.replace() for name, part in each.items()} for each in (data.linked, data.scans))
+        return data.replace(linked=linked, scans=scans)
     pixels = np.squeeze(data.data)
     if pixels.ndim != 2:
         raise InputError(f"an image is needed here, not an array of shape {data.data.shape}; restore the frames first")

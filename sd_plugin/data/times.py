@@ -1,16 +1,21 @@
 """Times as people and instruments write them, as seconds since 1970 in UTC."""
 
 import re
-import warnings
 import zoneinfo
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any
 
+import numpy as np
 from dateutil import parser
+
+from sd_plugin.errors import silenced
 
 _HOURS = {"UT": 0, "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _HOURS |= {"HST": -10, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "EST": -5, "EDT": -4, "JST": 9}
+
+
+_AHEAD_OF_TAI = {"TAI": 0, "IAT": 0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "TDB": 32.184, "GPS": -19}  # seconds
 
 
 def time_zone(name: str) -> tzinfo | None:
@@ -27,7 +32,7 @@ def time_zone(name: str) -> tzinfo | None:
 def parse_time(text: str, zone: tzinfo = UTC, *, day_first: bool = False, day: float | None = None) -> float | None:
     """The instant that a text names, or None. A clock time without a date lies on the day nearest to `day`."""
     text = text.strip()
-    if not re.search(r"\d:\d|\dT\d{4}|\d{8}[ _]\d{6}", text):
+    if len(text) > 100 or not re.search(r"\d:\d|\dT\d{4}|\d{8}[ _]\d{6}", text):
         return None
     try:
         moment = datetime.fromisoformat(text)
@@ -38,24 +43,51 @@ def parse_time(text: str, zone: tzinfo = UTC, *, day_first: bool = False, day: f
         try:
             # Two defaults show whether the date came from the text.
             moment, other = (_parse(text, day_first, datetime(year, 1, 1)) for year in (2000, 2004))
-        except (ValueError, OverflowError, Warning):
+        except (ValueError, ArithmeticError):
             return None
         if moment.year != other.year:
-            if day is None or (moment.month, moment.day) != (1, 1):
+            if (
+                day is None
+                or abs(getattr(moment.tzinfo, "_offset", timedelta())) >= timedelta(days=1)
+                or (moment.month, moment.day) != (1, 1)
+            ):
                 return None
             today = datetime.fromtimestamp(day, zone)
             moment = moment.replace(today.year, today.month, today.day, tzinfo=moment.tzinfo or zone)
             return day + (moment.timestamp() - day + 43200) % 86400 - 43200
-    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+    try:
+        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() if 1900 <= moment.year < 2200 else None
+    except ValueError:  # an offset of a day or more
+        return None
 
 
 def iso(seconds: float, digits: str = "milliseconds") -> str:
     """A time in UTC, as FITS writes it."""
-    moment = datetime(1970, 1, 1) + timedelta(seconds=round(float(seconds), 3 if digits == "milliseconds" else 6))
+    moment = datetime(1970, 1, 1) + timedelta(
+        seconds=round(float(seconds), {"seconds": 0, "milliseconds": 3}.get(digits, 6))
+    )
     return moment.isoformat(timespec=digits)
 
 
 def _parse(text: str, day_first: bool, default: datetime) -> datetime:
-    zones: Any = {name: 3600 * hours for name, hours in _HOURS.items()}
-    with warnings.catch_warnings(action="error"):  # dateutil only warns of a zone that it does not know
-        return parser.parse(text, default=default, dayfirst=day_first, tzinfos=zones)
+    def zone(name: str | None, offset: int | None) -> Any:
+        if name and offset is None and name not in _HOURS:  # dateutil would only warn
+            raise ValueError(name)
+        return 3600 * _HOURS[name] if name in _HOURS and not offset else offset
+
+    return parser.parse(text, default=default, dayfirst=day_first, tzinfos=zone)
+
+
+def to_utc(seconds: Any, scale: str) -> Any:
+    """Times that were read as UTC but are on another FITS time scale, such as TAI. None if that is not known."""
+    if (scale := scale.strip().upper()) in ("", "UTC", "UT", "UT1", "GMT"):
+        return seconds
+    if (ahead := _AHEAD_OF_TAI.get(scale)) is None:
+        return None
+    from astropy.time import Time
+    from astropy.utils import iers
+    from erfa import ErfaWarning
+
+    with iers.conf.set_temp("auto_download", False), silenced(ErfaWarning):
+        first = float(np.min(seconds)) - ahead
+        return seconds - ahead + (Time(iso(first, "microseconds"), scale="tai").unix - first)

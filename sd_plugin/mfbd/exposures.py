@@ -1,13 +1,18 @@
 """What the solver is given: the frames of one object, and how they are to be modelled."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
 
 from sd_plugin.arrays import Array
+from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.tail import Tail
 
 TailKind = Literal["auto", "random", "mean", "post", "none"]
+#: No gust takes a frame below this share of the strength that its r0 gives.
+CALMEST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +23,8 @@ class Exposures:
     ----------
     cubes : tuple of numpy.ndarray
         For each channel, float32 (frames, rows, columns), finite and on one pixel grid.
-    defocus : tuple of float
-        Each channel's defocus in rad rms.
+    aberrations : numpy.ndarray
+        Each channel's own Zernike coefficients from tip on, defocus among them, in rad rms.
     cutoff : float
         The diffraction limit in cycles per pixel.
     strengths : numpy.ndarray
@@ -30,15 +35,37 @@ class Exposures:
         The wavelength at which the wavefronts are fitted, over this object's.
     bounds : tuple
         For each channel that saw only part of the field: its first and past-the-last row, and column.
+    times : numpy.ndarray or None
+        Each frame's, in seconds.
+    exposure : float
+        The length of each in seconds, or zero if it is not known.
+    leeway : float
+        How far each of a further channel's `aberrations` may be off, in rad rms. With zero they are not fitted.
     """
 
     cubes: tuple[Array, ...]
-    defocus: tuple[float, ...]
+    aberrations: Array
     cutoff: float
     strengths: Array
     instants: Array
     phase_scale: float = 1.0
     bounds: tuple[tuple[int, int, int, int] | None, ...] = ()
+    times: Array | None = None
+    exposure: float = 0.0
+    leeway: float = 0.0
+
+    def every(self, step: int, first: int = 0) -> Self:
+        """Every `step`-th frame, each with a wavefront of its own."""
+        some = slice(first, None, step)
+        cubes, times = tuple(cube[some] for cube in self.cubes), None if self.times is None else self.times[some]
+        return replace(
+            self, cubes=cubes, strengths=self.strengths[some], instants=np.arange(len(cubes[0])), times=times
+        )
+
+    @property
+    def blur(self) -> float:
+        """The largest defocus of a channel in rad rms, whatever its sign."""
+        return float(np.abs(self.aberrations[:, FOCUS]).max())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,6 +91,12 @@ class Method:
         How many modes the adaptive optics corrects.
     seed : int
         Of every random draw.
+    diameter : float
+        The aperture in metres.
+    pixel : float
+        The angle that a pixel spans, in radians.
+    efficiency_known : bool
+        Whether the `tail`'s efficiency was given, rather than a first guess.
     """
 
     basis: KLBasis
@@ -71,4 +104,26 @@ class Method:
     kind: TailKind
     patch: int
     ao_modes: int
-    seed: int = 0
+    seed: int
+    diameter: float
+    pixel: float
+    efficiency_known: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """One further camera's frames, which show one object or several in turn.
+
+    Attributes
+    ----------
+    exposures : Exposures
+        All of its frames.
+    members : tuple of numpy.ndarray
+        The numbers of each state's frames.
+    tunings : tuple
+        The numbers of the states that differ only in polarisation, for each tuning. They follow each other.
+    """
+
+    exposures: Exposures
+    members: tuple[Array, ...]
+    tunings: tuple[range, ...]

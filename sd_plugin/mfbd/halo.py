@@ -8,16 +8,17 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.arrays import Array
-from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.mfbd.exposures import CALMEST, Exposures, Method
 from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.optics.imaging import resample_phase
+from sd_plugin.optics.imaging import cosine_frequency, resample_phase
 from sd_plugin.optics.pupil import Pupil
 
 #: Frequencies, over the diffraction limit, at which radial responses are tabulated. The halo lies at the lowest.
 FREQUENCIES = np.linspace(0, 1, 201) ** 2
 
 _FINE_PUPIL = 192  # samples
+_ALL = slice(None)
 _FAINTEST = 8.0  # no frame's halo is taken to pass less than exp(−8) of the signal
 
 
@@ -31,12 +32,15 @@ class TailModel:
         Each frame's mean transfer function T over the burst's, on the band.
     speckle : numpy.ndarray
         Each frame's unexplained variance on the band, up to a factor that is fitted.
+    fading : numpy.ndarray or None
+        −log T at the burst's mean strength, if each frame's strength is to be fitted.
     phases : numpy.ndarray or None
         Each frame's fixed random tail on the pupil's grid.
     """
 
     halos: Array
     speckle: Array
+    fading: Array | None = None
     phases: Array | None = None
 
 
@@ -53,19 +57,28 @@ def mean_halo(exposures: Exposures, method: Method) -> Array:
     return method.tail.mean_transfer(FREQUENCIES, burst_strength(exposures.strengths, method))
 
 
-def tail_model(exposures: Exposures, method: Method, transfer: Transfer, *, fitting: bool) -> TailModel:
-    """The tail on a transfer's band, for the fit of the wavefronts or for the final object."""
-    strengths, band = exposures.strengths, transfer.band
+def tail_model(
+    exposures: Exposures, method: Method, transfer: Transfer, gusts: Array | None = None, frames: Array | slice = _ALL
+) -> TailModel:
+    """The tail on a transfer's band: for the fit, or with the `gusts` that the fit has found in these `frames`."""
+    strengths, band, fitting = exposures.strengths[frames], transfer.band, gusts is None
+    reference = burst_strength(exposures.strengths, method)
+    if gusts is not None:
+        strengths = np.maximum(strengths + gusts, CALMEST * strengths)
     ones = np.ones((len(strengths), len(band.ring)), np.float32)
     if method.kind == "none" or (method.kind == "post" and fitting):
         return TailModel(ones, ones)
     half = method.tail.structure_function(np.maximum(band.frequency, 0.5 / band.width)).astype(np.float32) / 2
     speckle = -np.expm1(np.outer(-2 * strengths.astype(np.float32), half))
     if method.kind == "random":
-        phases = _random_tails(method, transfer.pupil.width, int(exposures.instants.max()) + 1)[exposures.instants]
-        return TailModel(ones, speckle, phases * np.sqrt(strengths, dtype=np.float32)[:, None, None])
-    excess = (strengths - burst_strength(strengths, method)).astype(np.float32)
-    return TailModel(np.exp(np.maximum(np.outer(-excess, half * (band.frequency > 0)), -_FAINTEST)), speckle)
+        phases = _random_tails(method, transfer.pupil.width, int(exposures.instants.max()) + 1)[
+            exposures.instants[frames]
+        ]
+        return TailModel(ones, speckle, None, phases * np.sqrt(strengths, dtype=np.float32)[:, None, None])
+    excess = (strengths - reference).astype(np.float32)
+    half *= band.frequency > 0
+    fading = half * np.float32(np.mean(strengths)) if fitting and len(strengths) > 1 else None
+    return TailModel(np.exp(np.maximum(np.outer(-excess, half), -_FAINTEST)), speckle, fading)
 
 
 def divide(image: Array, response: Array, cutoff: float) -> Array:
@@ -74,11 +87,19 @@ def divide(image: Array, response: Array, cutoff: float) -> Array:
     The halo is wider than a patch's margin, so this is done to the whole field. Beyond the passband,
     where a restored image has only noise, the division fades out.
     """
-    rows, columns = image.shape
-    frequency = np.hypot(np.arange(rows)[:, None] / rows, np.arange(columns) / columns) / (2 * cutoff)
+    return multiply(image, gain_for(response, image.shape, cutoff))
+
+
+def gain_for(response: Array, shape: tuple[int, ...], cutoff: float) -> Array:
+    """The factor on the cosine transform with which `multiply` divides by a response."""
     gain = 1 + (1 / response - 1) * np.clip((1 - FREQUENCIES) / (1 - PASSBAND), 0, 1)
-    spectrum = scipy.fft.dctn(image.astype(float)) * np.interp(frequency, FREQUENCIES, gain)
-    return np.asarray(scipy.fft.idctn(spectrum), dtype=np.float32)
+    return np.asarray(np.interp(cosine_frequency(shape) / cutoff, FREQUENCIES, gain), np.float32)
+
+
+def multiply(image: Array, gain: Array) -> Array:
+    """An image with its cosine transform multiplied by a gain that is one at zero frequency."""
+    level = np.float32(image.mean(dtype=float))  # taken out, so that single precision goes to the detail
+    return np.asarray(scipy.fft.idctn(scipy.fft.dctn(image - level) * gain) + level, dtype=np.float32)
 
 
 @lru_cache(maxsize=4)

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from sd_plugin.arrays import Array
+from sd_plugin.arrays import Array, each_frame, empty_cube, release
 from sd_plugin.mfbd.fourier.plans import fast_size
 
 _ISOPLANATIC = 5.0  # arcsec
+_BLOCK = 4  # patches along the side of a block, at the most
 _SPACING = 0.65  # of a patch, at the most
 
 
@@ -17,6 +18,11 @@ def patch_size(shape: tuple[int, ...], pixel: float, asked: int | None = None) -
     return int(min(asked or usual, *shape) // 2 * 2)
 
 
+def least_patch(modes: int, cutoff: float) -> int:
+    """The smallest side in pixels whose pupil has the samples for this many modes."""
+    return 2 * math.ceil(max(math.sqrt(modes), 4) / cutoff)
+
+
 def patch_corners(shape: tuple[int, int], size: int) -> list[tuple[int, int]]:
     """The first row and column of each patch, row by row. The outer patches touch the field's edges."""
     rows, columns = (np.linspace(0, n - size, 1 + math.ceil((n - size) / (_SPACING * size))) for n in shape)
@@ -24,19 +30,34 @@ def patch_corners(shape: tuple[int, int], size: int) -> list[tuple[int, int]]:
 
 
 class Mosaic:
-    """A field that patches are laid into, each weighted toward its middle, where its wavefronts hold best."""
+    """Planes that patches are laid into, each weighted toward its middle, where its wavefronts hold best.
 
-    def __init__(self, shape: tuple[int, int], size: int) -> None:
-        bell = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-        self._window = np.outer(bell, bell)
-        self._total, self._weight = np.zeros(shape), np.zeros(shape)
+    Attributes
+    ----------
+    planes : numpy.ndarray
+        float32, (planes, rows, columns). They are the blend once every patch of `patch_corners` has been added.
+    """
 
-    def add(self, corner: tuple[int, int], patch: Array) -> None:
-        """Lay a patch in."""
-        place = slice(corner[0], corner[0] + len(patch)), slice(corner[1], corner[1] + len(patch))
-        self._total[place] += self._window * patch
-        self._weight[place] += self._window
+    def __init__(self, count: int, shape: tuple[int, int], size: int) -> None:
+        bell, self._shares = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2, []
+        for length, starts in zip(shape, map(set, zip(*patch_corners(shape, size), strict=True)), strict=True):
+            total = np.sum([np.pad(bell, (start, length - size - start)) for start in starts], axis=0)
+            self._shares.append({start: (bell / total[start : start + size]).astype(np.float32) for start in starts})
+        self.planes = empty_cube((count, *shape))
+        for plane in each_frame(self.planes):
+            plane[:] = 0
 
-    def image(self) -> Array:
-        """The blend of the patches so far."""
-        return (self._total / self._weight).astype(np.float32)
+    def add(self, corner: tuple[int, int], patches: Array) -> None:
+        """Lay in a patch of each plane."""
+        window = np.outer(*(shares[start] for shares, start in zip(self._shares, corner, strict=True)))
+        self.planes[:, corner[0] : corner[0] + len(window), corner[1] : corner[1] + len(window)] += window * patches
+        release(self.planes)
+
+
+def pilots(corners: list[tuple[int, int]]) -> dict[tuple[int, int], tuple[int, int]]:
+    """For each patch, its pilot: the middle one of a block of patches, from whose wavefronts the others' fits start."""
+    leaders = []
+    for starts in (sorted(set(each)) for each in zip(*corners, strict=True)):
+        blocks = np.array_split(starts, math.ceil(len(starts) / _BLOCK))
+        leaders.append({start: int(block[len(block) // 2]) for block in blocks for start in block})
+    return {(top, left): (leaders[0][top], leaders[1][left]) for top, left in corners}

@@ -1,5 +1,8 @@
 """From a wavefront to an image, written plainly. The fit has its own fast version in `mfbd.fourier.transfer`."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -8,6 +11,10 @@ from sd_plugin.optics import zernike
 from sd_plugin.optics.pupil import Pupil
 
 ARCSEC = np.pi / (180 * 3600)
+#: A camera's own aberration has this many Zernike polynomials: from tip (Noll's 2) to spherical aberration (11).
+CAMERA_MODES = 10
+#: The place of defocus among them.
+FOCUS = zernike.DEFOCUS - zernike.TIP
 
 
 def diffraction_limit(diameter: float, wavelength: float, pixel: float) -> float:
@@ -15,30 +22,52 @@ def diffraction_limit(diameter: float, wavelength: float, pixel: float) -> float
     return diameter / wavelength * pixel
 
 
-def focus_mode(pupil: Pupil) -> Array:
-    """The phase of one radian rms of defocus, as defined on the clear disc."""
-    return zernike.zernike(zernike.DEFOCUS, pupil.radius, pupil.angle).astype(np.float32)
+def defocus_only(*amounts: float) -> Array:
+    """The aberrations of cameras that have these defocuses in rad rms and nothing else, (cameras, modes)."""
+    return np.outer(amounts, np.arange(CAMERA_MODES) == FOCUS)
+
+
+@lru_cache(maxsize=16)
+def aberration_modes(pupil: Pupil, count: int) -> Array:
+    """The first `count` Zernike polynomials from tip on, in Noll's order, of one radian rms on the clear disc."""
+    modes = [zernike.zernike(zernike.TIP + index, pupil.radius, pupil.angle) for index in range(count)]
+    return np.array(modes, np.float32).reshape(count, pupil.size, pupil.size)
+
+
+def aberration_phase(pupil: Pupil, coefficients: Sequence[float] | Array) -> Array:
+    """The phase of a camera's own aberration, from its coefficients of `aberration_modes` in radians."""
+    return np.tensordot(np.asarray(coefficients, np.float32), aberration_modes(pupil, len(coefficients)), 1)
 
 
 def resample_phase(phase: Array, source: Pupil, target: Pupil) -> Array:
     """A phase on another grid. The nearest sample keeps the variance that interpolation would smooth away."""
     place = (np.arange(target.size) - (target.size - 1) / 2) * source.width / target.width + (source.size - 1) / 2
     nearest = np.clip(np.rint(place).astype(int), 0, source.size - 1)
-    return np.asarray(phase[np.ix_(nearest, nearest)])
+    return np.asarray(phase[..., nearest[:, None], nearest])
 
 
-def transfer_function(pupil: Pupil, phase: Array, size: int) -> Array:
-    """The optical transfer function of a phase in radians, in the layout of `scipy.fft.rfft2`.
+def point_spread(pupil: Pupil, phase: Array, size: int) -> Array:
+    """The PSF of each phase in radians, with a sum of one and its centre on the first pixel.
 
     It belongs to an image of `size` pixels squared whose diffraction limit is ``pupil.width / size``.
     """
-    field = np.empty(phase.shape, np.complex64)
-    field.real, field.imag = pupil.amplitude * np.cos(phase), pupil.amplitude * np.sin(phase)
-    focal = scipy.fft.fft(scipy.fft.fft(field, size, axis=0), size, axis=1)
+    field, amplitude = np.empty(phase.shape, np.complex64), pupil.amplitude.astype(np.float32)
+    field.real, field.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+    focal = scipy.fft.fft(scipy.fft.fft(field, size, axis=-2), size, axis=-1)
     psf = focal.real**2 + focal.imag**2
-    return np.asarray(scipy.fft.rfft2(psf / psf.sum()))
+    return np.asarray(psf / psf.sum(axis=(-2, -1), keepdims=True))
+
+
+def transfer_function(pupil: Pupil, phase: Array, size: int) -> Array:
+    """The transform of `point_spread`, in the layout of `scipy.fft.rfft2`."""
+    return np.asarray(scipy.fft.rfft2(point_spread(pupil, phase, size)))
 
 
 def radial_frequency(shape: tuple[int, ...]) -> Array:
     """The frequency in cycles per pixel of each element of an image's `scipy.fft.rfft2`."""
     return np.asarray(np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])))
+
+
+def cosine_frequency(shape: tuple[int, ...]) -> Array:
+    """The same for `scipy.fft.dctn`."""
+    return np.asarray(np.hypot(np.arange(shape[0])[:, None] / shape[0], np.arange(shape[1]) / shape[1]) / 2)

@@ -4,7 +4,6 @@ The covariance depends on separation alone, so each mode is a radial function ti
 harmonic, and each harmonic is a small eigenproblem of its own.
 """
 
-import io
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -78,13 +77,7 @@ class KLBasis:
 def kl_basis(count: int, obscuration: float = 0.0) -> KLBasis:
     """The first `count` modes for this aperture. A longer basis begins with every shorter one."""
     path = cache.entry("basis", _ALGORITHM, _RADII, _ANGLES, count, float(obscuration))
-    if (stored := cache.load(path)) is not None:
-        return KLBasis(obscuration, **np.load(io.BytesIO(stored)))
-    tables = _solve(count, obscuration)
-    packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, **tables)
-    cache.store(path, packed.getvalue())
-    return KLBasis(obscuration, **tables)
+    return KLBasis(obscuration, **cache.tables(path, lambda: _solve(count, obscuration)))
 
 
 def _solve(count: int, obscuration: float) -> dict[str, Array]:
@@ -113,3 +106,12 @@ def _solve(count: int, obscuration: float) -> dict[str, Array]:
         "profiles": profiles * np.sign(profiles[:, -1:]),
         "radii": radii,
     }
+
+
+@lru_cache(maxsize=4)
+def mode_duals(count: int, pupil: Pupil) -> tuple[Array, Array]:
+    """Piston and the first `count` modes on a pupil, flattened; and the rows that measure each in a phase."""
+    sampled = kl_basis(count, pupil.obscuration).sample(pupil.width)
+    modes = np.vstack([(pupil.amplitude > 0).ravel(), sampled.reshape(len(sampled), -1)]).astype(float)
+    weighted = modes * pupil.amplitude.ravel()
+    return modes, np.linalg.pinv(weighted @ modes.T, hermitian=True) @ weighted

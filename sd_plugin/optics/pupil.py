@@ -50,3 +50,8 @@ class Pupil:
     @property
     def _axis(self) -> Array:
         return (np.arange(self.size) - (self.size - 1) / 2) * 2 / self.width
+
+
+def soft_edge_gain(width: float) -> float:
+    """By how much the soft edge of a pupil `width` samples across raises a transfer function above a sharp one's."""
+    return 1 + 2 / (3 * width)

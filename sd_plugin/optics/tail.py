@@ -7,10 +7,13 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from sd_plugin import cache
 from sd_plugin.arrays import Array
 from sd_plugin.optics import turbulence
-from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.optics.karhunen_loeve import mode_duals
 from sd_plugin.optics.pupil import Pupil
+
+_ALGORITHM = 1  # part of the cache key: raise it when the tables change
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,20 @@ class Tail:
 def _projection(tail: Tail, pupil: Pupil) -> tuple[Array, Array]:
     """Piston and the modes, and the rows that measure how much of each is to be taken from a phase."""
     removed = np.r_[np.ones(1 + tail.modes), tail.efficiency]
-    sampled = kl_basis(len(removed) - 1, tail.obscuration).sample(pupil.width)
-    modes = np.vstack([(pupil.amplitude > 0).ravel(), sampled.reshape(len(sampled), -1)]).astype(float)
-    weighted = modes * pupil.amplitude.ravel()
-    return modes, removed[:, None] * np.linalg.pinv(weighted @ modes.T, hermitian=True) @ weighted
+    modes, duals = mode_duals(len(removed) - 1, pupil)
+    return modes, removed[:, None] * duals
 
 
 @lru_cache(maxsize=8)
 def _moments(tail: Tail) -> tuple[Array, Array, float]:
-    """Pupil shifts, the structure function at each, and the variance: from the covariance, with no random draw.
+    """Pupil shifts, the structure function at each, and the variance."""
+    path = cache.entry("tail", _ALGORITHM, tail.modes, float(tail.obscuration), tuple(map(float, tail.efficiency)))
+    found = cache.tables(path, lambda: _from_covariance(tail))
+    return found["shifts"], found["values"], float(found["variance"])
+
+
+def _from_covariance(tail: Tail) -> dict[str, Array]:
+    """The moments with no random draw.
 
     Taking the fit out turns the covariance C(x, x') into C − Σ [ψ(x) g(x') + g(x) ψ(x')].
     """
@@ -106,7 +114,7 @@ def _moments(tail: Tail) -> tuple[Array, Array, float]:
     area, total, where = (
         np.bincount(ring, part.ravel())[1 : n - 1] for part in (overlap, weighted, overlap * distance)
     )
-    return where / area / pupil.width, total / area, float(-2 * local.sum() / aperture.sum())
+    return {"shifts": where / area / pupil.width, "values": total / area, "variance": -2 * local.sum() / aperture.sum()}
 
 
 def modes_for_variance(variance: float) -> int:

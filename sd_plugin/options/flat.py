@@ -8,10 +8,12 @@ import numpy as np
 
 from sd_plugin.errors import InputError
 from sd_plugin.options.input import INPUT_SCHEMA
+from sd_plugin.options.validation import gathered
 
 
 def nested_input(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with each further camera's gathered in a mapping, as a pipeline file has them."""
+    frames, options = gathered(frames), gathered(dict(options))
     if isinstance(frames, np.ndarray) and frames.ndim < 2:
         raise InputError(f"an array of {frames.size} values is not an image or a cube of frames")
     source = {"files": frames} | {key: value for key, value in options.items() if value is not None}
@@ -54,7 +56,7 @@ def _cameras(group: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> l
 
 def _is_nested(value: Any) -> bool:
     first = value[0] if isinstance(value, list | tuple) and value else value
-    return isinstance(first, Mapping) and "files" in first
+    return isinstance(first, Mapping) and ("files" in first or "states" in first)
 
 
 def _listed(value: Any) -> list[Any]:

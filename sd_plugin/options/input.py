@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
 
 from sd_plugin.data.presets import PRESETS
 from sd_plugin.errors import InputError
@@ -26,7 +27,7 @@ from sd_plugin.options.kinds import (
     option,
     text,
 )
-from sd_plugin.options.validation import faults, quantity, tidy
+from sd_plugin.options.validation import faults, gathered, quantity, tidy
 from sd_plugin.paths import expanded
 
 #: Frames in any form that is read: paths, globs and folders, or data in memory.
@@ -49,7 +50,7 @@ _NO_PATH = NUMBER + r"[A-Za-zµ]{0,11}\s*$"
 
 
 def _typed_r0(value: Any) -> Any:
-    if isinstance(value, str) and value == "estimate":
+    if hasattr(value, "colnames") or (isinstance(value, str) and value == "estimate"):
         return value
     if isinstance(value, os.PathLike) or (isinstance(value, str) and not re.match(_NO_PATH, value)):
         return Path(expanded(value))
@@ -64,6 +65,17 @@ _R0 = Kind(
 )
 
 
+_COUNT = Kind({"type": "integer", "minimum": 0}, int)
+_TRIM = numbers(_COUNT, 1, 2, (1, 0))
+_TRIM_DOC = "Leave out so many frames at the start, and at the end, of each of {} cubes."
+_NAME = text("line_core", pattern=r"^[^/\\]+$")
+_KEYWORDS = Kind(
+    {"type": ["string", "array"], "pattern": r"^\s*[\w-]+\s*(,\s*[\w-]+\s*)?$", "examples": ["TUNING,MODSTATE"]}
+    | {"minItems": 1, "maxItems": 2, "items": {"type": "string", "pattern": r"^[\w-]+$"}},
+    lambda value: tuple(key.strip().upper() for key in (value.split(",") if isinstance(value, str) else value)),
+)
+
+
 @dataclass(frozen=True, eq=False)
 class DefocusedInput:
     """A defocused camera."""
@@ -75,6 +87,7 @@ class DefocusedInput:
         needed=True,
         flat="defocus",
     )
+    trim: tuple[int, ...] | None = option(_TRIM, _TRIM_DOC.format("the camera's"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +101,7 @@ class LinkedInput:
         needed=True,
     )
     name: str | None = option(
-        text("line_core", pattern=r"^[^/\\]+$"),
+        _NAME,
         "The object's name in the output's file name. By default, the stem of its file.",
     )
     wavelength: u.Quantity | None = option(
@@ -99,6 +112,36 @@ class LinkedInput:
 
 
 @dataclass(frozen=True, eq=False)
+class ScanInput:
+    """A narrow-band camera that steps through the states of a line scan."""
+
+    files: Frames = option(
+        FILES,
+        "All frames of a narrow-band camera that steps through a line: a folder, a glob or a file. They are sorted "
+        "into states, and written as the cube OUT.<name>.fits.",
+    )
+    name: str | None = option(
+        _NAME, "The camera's name in the cube's file name. By default, that of its folder or file."
+    )
+    states: Mapping[str, Frames] | None = option(
+        Kind(
+            {
+                "type": "object",
+                "minProperties": 1,
+                "maxProperties": 5000,
+                "additionalProperties": {"type": ["string", "array"]},
+            },
+            expanded,
+        ),
+        "In the place of files: each state's name, such as 6302_-240_lc0, with its own files.",
+    )
+    wavelength: u.Quantity | None = option(
+        _WAVELENGTH, "The camera's wavelength. By default, the middle of its tunings."
+    )
+    trim: tuple[int, ...] | None = option(_TRIM, _TRIM_DOC.format("the camera's"))
+
+
+@dataclass(frozen=True, eq=False)
 class Input:
     """The key ``input`` of a pipeline, checked and typed. None means that an option was not given."""
 
@@ -106,8 +149,18 @@ class Input:
         FILES, "The focused frames: a file, a glob, a folder, or a list of them. file.fits[2] picks an HDU."
     )
     frame_range: tuple[int, int] | None = option(
-        numbers(Kind({"type": "integer", "minimum": 0}, int), 2, 2, (0, 100)),
+        numbers(_COUNT, 2, 2, (0, 100)),
         "Use only the frames from the first number up to, but without, the second, counted from 0 in time order.",
+    )
+    trim: tuple[int, ...] | None = option(_TRIM, _TRIM_DOC.format("the focused"), in_file_only=True)
+    crop: tuple[int, ...] | None = option(
+        numbers(_COUNT, 4, 4, (200, 456, 0, 256)),
+        "Read and restore only the part [x0, x1, y0, y1] of the focused frames: pixels from 0, without x1 and y1.",
+    )
+    file_numbers: Mapping[str, int] | None = option(
+        Kind({"type": "object", "additionalProperties": _COUNT.schema}, dict),
+        "The names of files, each with the number of its first frame, for pairing cameras whose headers have none.",
+        in_file_only=True,
     )
     start: str | None = option(
         text("2024-06-01T08:30:00"),
@@ -115,6 +168,10 @@ class Input:
     )
     cadence: u.Quantity | None = option(
         measure("s", 1e-6, 3600, "50 ms"), "The time from one frame to the next. By default, from the headers."
+    )
+    exposure: u.Quantity | None = option(
+        measure("s", 0, 1, "12 ms"),
+        "The length of one exposure, during which the wind smears the wavefront. By default, from the headers.",
     )
 
     instrument: str | None = option(
@@ -140,14 +197,15 @@ class Input:
     ao_efficiency: tuple[float, ...] | None = option(
         _EFFICIENCY,
         "The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that "
-        "are not fitted: one number, one for each corrected mode, or one for each that is not fitted.",
+        "are not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it "
+        "is inferred from the fitted modes.",
         part="optics",
     )
 
-    r0: u.Quantity | Path | Literal["estimate"] | None = option(
+    r0: u.Quantity | Path | Table | Literal["estimate"] | None = option(
         _R0,
         "Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a "
-        "value for each frame. By default, from the headers.",
+        "value for each frame, and in Python a table like a log. By default, from the headers.",
         part="r0",
     )
     r0_wavelength: u.Quantity | None = option(
@@ -174,6 +232,23 @@ class Input:
         absent=(),
         part="diversity",
     )
+    scan: tuple[ScanInput, ...] = option(
+        channels(ScanInput, 500, "Crisp-T/"),
+        "A narrow-band camera of a line scan, or a list of them.",
+        absent=(),
+        part="diversity",
+    )
+    scan_by: tuple[str, ...] | None = option(
+        _KEYWORDS,
+        "The keyword of a scan's tuning, and then that of its polarisation state, if STATE and the files' names "
+        "do not tell.",
+        part="diversity",
+    )
+    discard: int | None = option(
+        number(0, 1000, int),
+        "Leave out this many narrow-band frames at the start of each state of a scan, while the filter settles.",
+        part="diversity",
+    )
     f_ratio: float | None = option(
         number(1, 1000), "The focal ratio at the cameras, for a defocus that is given as a length.", part="diversity"
     )
@@ -184,10 +259,15 @@ class Input:
     @classmethod
     def of(cls, given: Any, place: str = "") -> Self:
         """The only way from a mapping to options. A refusal names every fault, under `place`."""
-        given = tidy(given, INPUT_SCHEMA)
+        given = tidy(gathered(given), INPUT_SCHEMA)
         if found := faults(given, INPUT_SCHEMA, place):
             raise InputError(*found)
-        return replace(filled(cls, given), written={key: value for key, value in given.items() if value is not None})
+        options = replace(filled(cls, given), written={key: value for key, value in given.items() if value is not None})
+        if any((each.files is None) == (each.states is None) for each in options.scan):
+            raise InputError(f"{place}.scan: give each camera either 'files' or 'states'".lstrip("."))
+        if idle := [key for key in ("scan_by", "discard") if key in options.written and not options.scan]:
+            raise InputError(f"{idle[0]} is given, but no scan: give --scan (scan)")
+        return options
 
 
 INPUT_SCHEMA: dict[str, Any] = {"description": "The frames and what is known about them."} | object_schema(Input)

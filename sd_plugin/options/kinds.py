@@ -57,7 +57,7 @@ def text(example: str, **rules: Any) -> Kind:
 def channels(options: type, most: int, example: Any) -> Kind:
     """One camera or a list of them, each with a class of options. If files are all it needs, they may stand alone."""
     one = object_schema(options)
-    if bare := one["required"] == ["files"]:
+    if bare := set(one["required"]) <= {"files"}:
         one |= {"type": ["string", "object"], "x-path": True}
 
     def convert(given: Any) -> tuple[Any, ...]:
@@ -72,9 +72,14 @@ def option(kind: Kind, doc: str, *, absent: Any = None, part: str = "", needed: 
     """Declare a field of a class of options.
 
     `absent` is its value if it is not given, and `part` the schema file that it is published in. Further keywords
-    go into its schema: ``default`` for the help, and ``flat`` for the name that a camera's option has in `restore`.
+    go into its schema: ``default`` for the help, ``flat`` for the name that a camera's option has in `restore`, and
+    ``in_file_only`` for an option that the command does not show.
     """
-    rules = {"description": doc} | kind.schema | {key.replace("flat", "x-flat"): each for key, each in schema.items()}
+    rules = (
+        {"description": doc}
+        | kind.schema
+        | {key if key == "default" else f"x-{key}": each for key, each in schema.items()}
+    )
     return field(default=absent, metadata={"kind": Kind(rules, kind.convert), "part": part, "needed": needed})
 
 

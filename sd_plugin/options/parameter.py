@@ -20,18 +20,21 @@ _JSON_TYPES: dict[type, Any] = {
     list: "array",
     u.Quantity: "string",
     Path: ["string", "array"],
+    dict: "object",
 }
-_WORDS = _JSON_TYPES | {str: "text", list: "list", u.Quantity: "quantity in {}", Path: "files"}
+_WORDS = _JSON_TYPES | {str: "text", list: "list", dict: "mapping", u.Quantity: "quantity in {}", Path: "files"}
 
 
 @dataclass(eq=False)
 class Parameter:
     """Declares a parameter as a class attribute of a `Step`. On an instance, the attribute is the value.
 
+    Where the name is taken, as ``check`` is, the attribute ends in an underscore and the parameter's name does not.
+
     Parameters
     ----------
     kind : type
-        `bool`, `int`, `float`, `str`, `list`, `astropy.units.Quantity`, or `pathlib.Path`. A path may also be a
+        `bool`, `int`, `float`, `str`, `list`, `dict`, `astropy.units.Quantity`, or `pathlib.Path`. A path may also be a
         glob, a list, or data in memory; in a pipeline file it is relative to that file.
     default : object
         The value if none is given. None means that the step decides, or does without.
@@ -66,10 +69,12 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if self.kind not in _JSON_TYPES or (self.kind is u.Quantity) != (self.unit is not None):
-            raise TypeError("a Parameter is a bool, int, float, str, list or Path, or else a Quantity with a unit")
+            raise TypeError(
+                "a Parameter is a bool, int, float, str, list, dict or Path, or else a Quantity with a unit"
+            )
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+        self.name = name.removesuffix("_")
 
     def __get__(self, step: Any, owner: type | None = None) -> Any:
         return self if step is None else self._convert(step._given.get(self.name, self.default))
@@ -82,7 +87,7 @@ class Parameter:
         schema = {"description": self.doc, "type": _JSON_TYPES[self.kind], "default": plain(self.default)}
         schema |= {"enum": self.choices and list(self.choices), "items": self.items}
         if self.kind is Path:
-            schema |= {"x-path": True, "items": {"type": ["string", "array"]}}
+            schema |= {"x-path": True, "items": {"type": ["string", "array", "object", "null"]}}
         if self.unit:
             bounds = [-1e300 if self.minimum is None else self.minimum, 1e300 if self.maximum is None else self.maximum]
             schema |= {"x-unit": self.unit, "x-range": bounds}

@@ -29,8 +29,10 @@ class Place:
 
     def resolve(self, value: Any, *, pattern: bool = True) -> Any:
         """A path, or each of a list. Data in memory pass through."""
-        if isinstance(value, list | tuple):
+        if type(value) in (list, tuple):
             return [self.resolve(item) for item in value]
+        if type(value) is dict:
+            return {key: self.resolve(item) for key, item in value.items()}
         if not isinstance(value, str | os.PathLike):
             return value
         text = os.fspath(value)
@@ -44,7 +46,7 @@ class Place:
         """A class of options with its paths resolved, those of its cameras too."""
         changes: dict[str, Any] = {}
         for name, value in ((each.name, getattr(options, each.name)) for each in fields(options)):  # type: ignore[arg-type]
-            if name == "files":
+            if name in ("files", "states"):
                 changes[name] = self.resolve(value)
             elif isinstance(value, Path):
                 changes[name] = Path(self.resolve(value, pattern=False))

@@ -4,12 +4,13 @@ import difflib
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any
 
 import astropy.units as u
 import jsonschema
 import numpy as np
+from astropy.io import fits
 
 IN_MEMORY = "<in memory>"
 
@@ -34,7 +35,7 @@ def faults(value: Any, schema: Mapping[str, Any], place: str = "") -> list[str]:
 
 
 def tidy(value: Any, schema: Mapping[str, Any]) -> Any:
-    """A value with its texts read as the numbers that the schema wants. The rest is left for `faults` to judge."""
+    """A value with its texts read as the numbers, flags or words that the schema wants. `faults` judges the rest."""
     kinds = schema.get("type", "string")
     kinds = [kinds] if isinstance(kinds, str) else kinds
     if isinstance(value, Mapping):
@@ -42,6 +43,12 @@ def tidy(value: Any, schema: Mapping[str, Any]) -> Any:
         return {key: tidy(item, known[key]) if key in known else item for key, item in value.items()}
     if isinstance(value, list | tuple) and "array" in kinds and not schema.get("x-path"):
         return [tidy(item, schema.get("items", {"type": ["number", "array"]})) for item in value]
+    if isinstance(value, str) and value.strip().lower() == "estimate" and "then" in schema:
+        return "estimate"
+    if isinstance(value, str) and kinds == ["boolean"]:
+        return {"true": True, "false": False}.get(value.lower(), value)
+    if isinstance(value, str) and "enum" in schema:
+        return next((word for word in schema["enum"] if str(word).lower() == value.strip().lower()), value)
     if (
         not isinstance(value, str)
         or schema.get("x-path")
@@ -69,6 +76,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value] if value.ndim else f"{value.value:.12g} {value.unit}".strip()
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist()) if value.ndim < 2 or value.shape[-2:] == (3, 3) else IN_MEMORY
+    if isinstance(value, fits.HDUList):
+        return IN_MEMORY
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
@@ -77,7 +86,18 @@ def plain(value: Any) -> Any:
         return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
-    return IN_MEMORY if hasattr(value, "data") or hasattr(value, "files") else str(value)
+    return IN_MEMORY if any(hasattr(value, name) for name in ("data", "files", "colnames")) else str(value)
+
+
+def gathered(value: Any) -> Any:
+    """A value with lists in the place of generators, arrays of names and sunpy's sequences of maps."""
+    if isinstance(value, dict):
+        return {key: gathered(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "UO":
+        return value.tolist()
+    if isinstance(value, Iterator | Set) or type(value) is list:
+        return [gathered(item) for item in value]
+    return list(value.maps) if hasattr(value, "maps") else value
 
 
 def quantity(value: Any) -> u.Quantity:

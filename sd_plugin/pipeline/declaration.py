@@ -11,6 +11,7 @@ from sd_plugin.options.document import MOST_STEPS, PIPELINE_SCHEMA
 from sd_plugin.options.input import Input
 from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults as schema_faults
+from sd_plugin.options.validation import gathered, tidy
 from sd_plugin.paths import expanded
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.order import POSSIBLE, order_faults
@@ -58,7 +59,7 @@ class Declaration:
         place = place or Place(self.base)
         options = place.locate(self.input)
         if data is not None or options.files is None:
-            options = replace(options, files=place.burst if data is None else expanded(data))
+            options = replace(options, files=place.burst if data is None else expanded(gathered(data)))
         output = None if self.output is None else Path(place.resolve(self.output, pattern=False))
         return Job(options, tuple((at, _located(step, place)) for at, step in self.steps), output, place.name or "")
 
@@ -66,6 +67,7 @@ class Declaration:
 def declare(document: Mapping[str, Any], base: Path) -> Declaration:
     """Check a pipeline, and refuse it with every fault at once."""
     keys = {key: value for key, value in document.items() if value is not None}
+    keys |= tidy({key: keys[key] for key in ("version", "frames_per_burst") if key in keys}, PIPELINE_SCHEMA)
     faults, options = schema_faults(keys, PIPELINE_SCHEMA), Input()
     with gather_faults(faults):
         options = Input.of(keys.get("input", {}), "input")

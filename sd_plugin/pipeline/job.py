@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from astropy.io import fits
 from astropy.nddata import NDData
 
+from sd_plugin.arrays import threads
 from sd_plugin.data import cards
+from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.restored import as_image
 from sd_plugin.errors import InputError, gather_faults
 from sd_plugin.options.input import Input
@@ -17,6 +20,7 @@ from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import Survey
+from sd_plugin.workers import Workers
 from sd_plugin.writing.outputs import output_faults, output_paths, write_images
 
 
@@ -34,12 +38,21 @@ class Job:
         Where the result is written.
     name : str
         The burst's name in a night.
+    alike : astropy.io.fits.Header or None
+        The header of the night's first output, whose choices this job keeps to.
+    remarks : tuple of str
+        Warnings that were given when the job was made, and that the output is to keep.
+    overwrite : bool
+        Whether a night may replace this job's outputs, whatever the run was told.
     """
 
     options: Input
     steps: tuple[tuple[str, Step], ...]
     output: Path | None = None
     name: str = ""
+    alike: fits.Header | None = None
+    remarks: tuple[str, ...] = ()
+    overwrite: bool = False
 
     def with_workers(self, workers: int | None) -> Self:
         """The job with this many workers in every step that takes any."""
@@ -63,17 +76,26 @@ class Job:
         for place, step in self.steps if "frames" in present else ():
             with gather_faults(faults, place):
                 faults += [f"{place}: {fault}" for fault in step.check(data)]
+                data = step.foresee(data)
+        # Another package's step may make an image without declaring it.
+        ours = all(type(step).__module__.startswith("sd_plugin.") for _, step in self.steps)
+        if self.output and ours and not faults and "image" not in present.union(*(step.adds for _, step in self.steps)):
+            faults.append("output: the steps leave frames, where an image is needed; add mfbd_restore")
         return faults
 
-    def outputs(self, survey: Survey) -> list[Path]:
-        """The files that the job writes, the main one last."""
-        linked = [channel.name for channel in survey.outline.linked] if survey.outline is not None else []
-        return output_paths(self.output, linked) if self.output else []
+    @property
+    def step_outputs(self) -> list[Path]:
+        """The files that steps write themselves."""
+        return [path for _, step in self.steps for path in step.outputs()]
+
+    def outputs(self, data: NDData | None) -> list[Path]:
+        """The files that the job writes from these data, the main one last."""
+        return self.step_outputs + (output_paths(self.output, data) if self.output else [])
 
     def output_faults(self, survey: Survey, *, overwrite: bool) -> list[str]:
         """Why they cannot be written."""
         logs = [self.options.r0] if isinstance(self.options.r0, Path) else []
-        return output_faults(self.outputs(survey), self.sources(survey) + logs, overwrite=overwrite)
+        return output_faults(self.outputs(survey.outline), self.sources(survey) + logs, overwrite=overwrite)
 
     def run(self, *, overwrite: bool) -> NDData:
         """Refuse with every fault at once, or else do the job."""
@@ -84,14 +106,17 @@ class Job:
 
     def finish(self, read: Callable[[], NDData], *, overwrite: bool, digest: str | None = None) -> NDData:
         """Pass what `read` returns through the steps, and write the result with a night's `digest`."""
-        started, data = time.perf_counter(), read()
-        for _, step in self.steps:
-            data = step.run(data)
+        started, asked = time.perf_counter(), [step.workers for _, step in self.steps if "workers" in step.parameters()]  # type: ignore[attr-defined]
+        with threads(Workers(next(filter(None, asked), None)).count):
+            data = read()
+            record_warnings(data.meta, self.remarks)
+            for _, step in self.steps:
+                data = (step if self.alike is None else step.keep_alike(self.alike)).run(data)
         if self.output:
             data = as_image(data)
-            for image in (data, *data.linked.values()):
-                cards.SDPRINT.put(image.meta, digest)
-                cards.SDSECS.put(image.meta, time.perf_counter() - started)
+            for part in data._parts:
+                cards.SDPRINT.put(part.meta, digest)
+                cards.SDSECS.put(part.meta, time.perf_counter() - started)
             write_images(data, self.output, overwrite=overwrite)
         return data
 

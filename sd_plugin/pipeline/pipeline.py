@@ -11,9 +11,9 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.errors import InputError, warn
 from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.pipeline.declaration import declare
-from sd_plugin.pipeline.night.plan import night_faults
+from sd_plugin.pipeline.night.plan import night_faults, night_jobs
 from sd_plugin.pipeline.step import Step
-from sd_plugin.writing.outputs import output_faults, output_paths
+from sd_plugin.writing.outputs import output_faults
 
 __all__ = ["Pipeline"]
 
@@ -100,9 +100,10 @@ class Pipeline:
         if self._declaration.is_night or scheduler:
             if data is not None:
                 raise InputError("a night or a cluster reads its frames from files, and takes no data")
-            from sd_plugin.pipeline.night.run import run_night  # it draws, and Matplotlib is slow to import
+            from sd_plugin.pipeline.night.run import run_night  # slow to import
 
-            return run_night(self._declaration, workers=workers, overwrite=overwrite, scheduler=scheduler)
+            jobs, summarised = night_jobs(self._declaration), self._declaration.is_night
+            return run_night(jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, summarised=summarised)[0]
         job = self._declaration.job(data=data).with_workers(workers)
         # An image goes straight to steps that need no more than an image.
         plain_image = isinstance(data, NDData) and data.data.ndim == 2 and not job.faults_with(data)
@@ -110,8 +111,6 @@ class Pipeline:
             return job.run(overwrite=overwrite)
         if unused := [key for key in self._declaration.input.written if key != "files"]:
             warn(f"a Burst brings its own description, so these are ignored: {', '.join(unused)}")
-        linked = [each.name for each in data.linked] if isinstance(data, Burst) else getattr(data, "linked", ())
-        outputs = output_paths(job.output, linked) if job.output else []
-        if faults := job.faults_with(data) + output_faults(outputs, overwrite=overwrite):
+        if faults := job.faults_with(data) + output_faults(job.outputs(data), overwrite=overwrite):
             raise InputError(*faults)
         return job.finish(lambda: data, overwrite=overwrite)

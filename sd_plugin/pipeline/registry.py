@@ -1,8 +1,8 @@
 """Steps by name. This is the only module that looks at entry points, and built-in steps are found no other way."""
 
+from contextlib import suppress
+from importlib import metadata
 from typing import Any
-
-import entrypoints
 
 from sd_plugin.errors import InputError, warn
 from sd_plugin.options.validation import nearest
@@ -17,17 +17,21 @@ class Registry:
     """The steps that are installed now. None is imported until it is asked for."""
 
     def __init__(self) -> None:
-        # One package can be seen twice, as in an editable install.
-        found = {(each.name, each.module_name, each.object_name): each for each in entrypoints.get_group_all(GROUP)}
+        found: dict[
+            tuple[str, str], metadata.EntryPoint
+        ] = {}  # one package can be seen twice, as in an editable install
+        for package in metadata.distributions():
+            with suppress(TypeError, ValueError, OSError):  # another package's faulty file must not hide the steps
+                found |= {(each.name, each.value): each for each in package.entry_points.select(group=GROUP)}
         self._entries = list(found.values())
 
     def load(self, name: str) -> type[Step]:
         """The step with this entry-point name or class name."""
         found = [each for each in self._entries if each.name == name]
-        found = found or [each for each in self._entries if each.object_name == name]
+        found = found or [each for each in self._entries if each.value.rpartition(":")[2] == name]
         if not found:
             raise InputError(f"there is no step '{name}'; {nearest(name, sorted(e.name for e in self._entries))}")
-        if len({(each.module_name, each.object_name) for each in found}) > 1:
+        if len({each.value for each in found}) > 1:
             raise InputError(f"the step '{name}' is defined by {' and by '.join(map(_origin, found))}; uninstall one")
         try:
             step = found[0].load()
@@ -89,5 +93,6 @@ def steps_schema(steps: dict[str, type[Step]]) -> dict[str, Any]:
     }
 
 
-def _origin(entry: Any) -> str:
-    return f"{entry.distro.name if entry.distro else 'a package'} ({entry.module_name}:{entry.object_name})"
+def _origin(entry: metadata.EntryPoint) -> str:
+    package = entry.dist and entry.dist.read_text("METADATA") and entry.dist.name
+    return f"{package or 'a package'} ({entry.value})"

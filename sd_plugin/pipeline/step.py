@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin.data import cards
@@ -17,7 +18,7 @@ from sd_plugin.data.provenance import record_step
 from sd_plugin.data.restored import RestoredImage
 from sd_plugin.errors import InputError, collect_warnings
 from sd_plugin.options.parameter import Parameter
-from sd_plugin.options.validation import faults, plain, tidy
+from sd_plugin.options.validation import faults, gathered, plain, tidy
 
 __all__ = ["Step"]
 
@@ -55,7 +56,7 @@ class Step(ABC):
     def __init__(self, /, **parameters: Any) -> None:
         declared, schema = self.parameters(), self.schema()
         self._given = tidy(
-            {key: each for key, each in parameters.items() if each is not None or key not in declared}, schema
+            {key: gathered(each) for key, each in parameters.items() if each is not None or key not in declared}, schema
         )
         if found := faults({key: "" if value is None else value for key, value in self._given.items()}, schema):
             raise InputError(*found)
@@ -70,9 +71,29 @@ class Step(ABC):
     def check(self, burst: Burst) -> list[str]:
         """Why the step cannot work on this burst, as far as that shows before a pixel is read.
 
-        `burst` is the pipeline's input with zeros for pixels, and lacks what earlier steps will add.
+        `burst` is the pipeline's input with zeros for pixels. Of what earlier steps add, it has what they `foresee`.
         """
         return []
+
+    def solarnet_for(self, result: NDData) -> str:
+        """The value of ``PRSTEPn`` in this result. A step that does not always do the same can say what it did."""
+        return self.solarnet or type(self).__name__
+
+    def foresee(self, burst: Burst) -> Burst:
+        """The burst as later steps' `check` should see it, if this step adds something that needs no pixels."""
+        stale = [name for name in ("basis", "tail") if name in self.adds]
+        return burst.replace(**dict.fromkeys(stale)) if stale else burst
+
+    def outputs(self) -> list[Path]:
+        """The files that the step writes itself. A pipeline checks them beforehand, as it does its own output."""
+        return []
+
+    def keep_alike(self, header: fits.Header) -> Self:
+        """The step for the rest of a night, given the header of the night's first output.
+
+        A step that chooses something from the data can fix that choice here, so that all bursts are treated alike.
+        """
+        return self
 
     def run(self, data: NDData) -> NDData:
         """`process` the data, keep what travels with them, and record the step in the header."""
@@ -88,9 +109,13 @@ class Step(ABC):
             _drop_stale_measures(data, result)
         package = type(self).__module__.partition(".")[0]
         library = package, str(getattr(sys.modules.get(package), "__version__", "unknown"))
-        values = {name: getattr(self, name) for name, each in self.parameters().items() if each.recorded}
         record_step(
-            result.meta, self.solarnet or type(self).__name__, type(self).__name__, library, plain(values), warnings
+            result.meta,
+            self.solarnet_for(result),
+            type(self).__name__,
+            library,
+            recorded_parameters(self),
+            warnings,
         )
         return result
 
@@ -104,7 +129,7 @@ class Step(ABC):
     def parameters(cls) -> dict[str, Parameter]:
         """The declared parameters by name."""
         attributes = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
-        return {name: value for name, value in attributes.items() if isinstance(value, Parameter)}
+        return {value.name: value for value in attributes.values() if isinstance(value, Parameter)}
 
     @classmethod
     def schema(cls) -> dict[str, Any]:
@@ -118,9 +143,14 @@ class Step(ABC):
         }
 
 
+def recorded_parameters(step: Step) -> dict[str, Any]:
+    """The values that a step's result depends on, as a pipeline file would hold them."""
+    return dict(plain({name: each.__get__(step) for name, each in step.parameters().items() if each.recorded}))
+
+
 def path_parameters(step: Step) -> dict[str, Any]:
     """The values of a step's parameters that name files, where they are given."""
-    values = {name: getattr(step, name) for name, each in step.parameters().items() if each.kind is Path}
+    values = {name: each.__get__(step) for name, each in step.parameters().items() if each.kind is Path}
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -141,7 +171,7 @@ def _carry_over(before: NDData, after: NDData) -> NDData:
         return copy.copy(after)
     same_grid = after.data.shape == before.data.shape
     changes = {"data": np.asanyarray(after.data, np.float32), "meta": after.meta or before.meta}
-    for key in ("unit", "wcs", "mask"):
+    for key in ("unit", "wcs", "mask", "uncertainty"):
         value = getattr(after, key)
         if value is not None or (key != "unit" and not same_grid):
             changes[key] = value

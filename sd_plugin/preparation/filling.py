@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from sd_plugin.arrays import Array
+from sd_plugin.jit import careful_kernel
 
 _MIRRORED = 24.0  # pixels into a large hole, over which its mirrored rim fades to a constant
 _SWEEPS = 30
@@ -40,6 +41,18 @@ class Filler:
         if self._fade.any():
             values += self._fade * (filled[self._rim].mean() - values)
         filled[self._holes] = values
-        for _ in range(_SWEEPS):
-            filled[self._shallow] += 0.55 * (self._weights @ filled[self._around] - filled[self._shallow])
+        _relax(filled, self._shallow, self._around, self._weights)
         return filled.reshape(frame.shape)
+
+
+@careful_kernel
+def _relax(pixels: Array, holes: Array, around: Array, weights: Array) -> None:
+    """Damped sweeps of the stencil over the holes."""
+    steps = np.empty(len(holes), np.float32)
+    for _ in range(_SWEEPS):
+        for hole in range(len(holes)):
+            steps[hole] = -pixels[holes[hole]]
+            for k in range(len(weights)):
+                steps[hole] += weights[k] * pixels[around[k, hole]]
+        for hole in range(len(holes)):
+            pixels[holes[hole]] += 0.55 * steps[hole]

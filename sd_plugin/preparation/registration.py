@@ -40,6 +40,11 @@ class Registration:
     rival: float
 
 
+def smoothing_scale(defocus: float, cutoff: float) -> float:
+    """The scale in pixels for `register`. A defocus in rad rms moves nothing on scales well above its blur."""
+    return max(1.0, 0.8 * abs(defocus)) / cutoff
+
+
 def register(references: Sequence[Array], others: Sequence[Array], scale: float) -> Registration:
     """Find the map from pairs of images, smoothed by a Gaussian of `scale` pixels."""
     step = max(1, int(scale / 1.2))

@@ -2,16 +2,18 @@
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 from sd_plugin.arrays import Array
-from sd_plugin.optics.imaging import focus_mode, transfer_function
+from sd_plugin.jit import careful_kernel
+from sd_plugin.optics.imaging import aberration_phase, cosine_frequency, defocus_only, transfer_function
 from sd_plugin.optics.pupil import Pupil
-from sd_plugin.preparation.registration import mapped_grid
+
+_PAD = 20  # pixels, over which the spline's filter forgets how it began
+_POLES = (-0.430575347099973, -0.0430962882032647)  # of the quintic B-spline's inverse
 
 
 class Resampler:
-    """Applies a map to frames of shape `source`, giving frames of shape `target`.
+    """Takes frames of shape `source` at the rows and columns `where`.
 
     Attributes
     ----------
@@ -19,18 +21,28 @@ class Resampler:
         True for the reference's pixels that the other camera saw.
     """
 
-    def __init__(self, matrix: Array, source: tuple[int, ...], target: tuple[int, ...]) -> None:
-        self._where = mapped_grid(matrix, target)
-        self._whole = bool(np.allclose(self._where, np.rint(self._where), atol=1e-4, rtol=0))
-        self.seen = np.all((self._where > -0.5) & (self._where < np.reshape(source, (2, 1, 1)) - 0.5), axis=0)
+    def __init__(self, where: Array, source: tuple[int, ...]) -> None:
+        sides = np.reshape(source, (2, 1, 1))
+        self.seen = np.all((where > -0.5) & (where < sides - 0.5), axis=0)
+        mirrored = sides - 0.5 - np.abs((where + 0.5) % (2 * sides) - sides)
+        self._nearest = np.ravel_multi_index(tuple(np.rint(mirrored).astype(int)), source, mode="clip")
+        self._where = (
+            None if np.allclose(where, np.rint(where), atol=1e-4, rtol=0) else (mirrored + _PAD).astype(np.float32)
+        )
 
     def __call__(self, frame: Array) -> Array:
         """The frame by quintic splines, or pixel by pixel if the map is of whole numbers."""
-        return np.asarray(ndimage.map_coordinates(frame, self._where, order=0 if self._whole else 5, mode="reflect"))
+        if self._where is None:
+            return self.nearest(frame)
+        level = np.float32(frame[::8, ::8].mean())  # taken out, so that single precision goes to the detail
+        factors = np.pad(np.asarray(frame - level, np.float32).T, _PAD, "symmetric").copy()
+        _spline_factors(factors)
+        _spline_factors(factors := factors.T.copy())
+        return np.asarray(_spline_values(factors, self._where) + level)
 
     def nearest(self, image: Array) -> Array:
         """A mask, or an image with NaN in it."""
-        return np.asarray(ndimage.map_coordinates(image, self._where, order=0, mode="nearest"))
+        return np.asarray(np.take(image, self._nearest))
 
     def bounds(self) -> tuple[int, int, int, int] | None:
         """The first and past-the-last row, and column, of a large rectangle within `seen`. None if that is all."""
@@ -47,11 +59,51 @@ class Resampler:
         return top, bottom, left, right
 
 
+@careful_kernel
+def _spline_factors(image: Array) -> None:
+    """Turn each column into its spline's coefficients. SciPy's own filter and interpolation take ten times as long."""
+    for pole in _POLES:
+        z, gain = np.float32(pole), np.float32((1 - pole) ** 2)
+        for y in range(1, len(image)):
+            for x in range(image.shape[1]):
+                image[y, x] = gain * image[y, x] + z * image[y - 1, x]
+        for y in range(len(image) - 2, -1, -1):
+            for x in range(image.shape[1]):
+                image[y, x] += z * image[y + 1, x]
+
+
+@careful_kernel
+def _spline_values(factors: Array, where: Array) -> Array:
+    columns = where.shape[2]
+    values, weights = np.empty(where.shape[1:], np.float32), np.empty((2, 6, columns), np.float32)
+    for y in range(len(values)):
+        for axis in range(2):
+            for x in range(columns):
+                t = where[axis, y, x] - np.floor(where[axis, y, x])
+                for k, s in ((0, np.float32(1) - t), (5, t)):
+                    a, b, c = s**5, (s + np.float32(1)) ** 5, (s + np.float32(2)) ** 5
+                    weights[axis, k, x] = a
+                    weights[axis, abs(k - 1), x] = b - np.float32(6) * a
+                    weights[axis, abs(k - 2), x] = c - np.float32(6) * b + np.float32(15) * a
+        for x in range(columns):
+            top, left, total = np.uint64(int(where[0, y, x]) - 2), np.uint64(int(where[1, y, x]) - 2), np.float32(0)
+            for i in range(6):
+                along = np.float32(0)
+                for k in range(6):
+                    along += weights[1, k, x] * factors[top + np.uint64(i), left + np.uint64(k)]
+                total += weights[0, i, x] * along
+            values[y, x] = total / np.float32(120 * 120)
+    return values
+
+
 def defocus_blur(shape: tuple[int, ...], cutoff: float, defocus: float) -> Array:
     """What a defocus in rad rms does to a focused frame on average, as a factor on its cosine transform."""
     pupil = Pupil(64)
-    sharp, soft = (transfer_function(pupil, amount * focus_mode(pupil), 128)[0].real[:60] for amount in (0, defocus))
-    frequency = np.hypot(np.arange(shape[0])[:, None] / shape[0], np.arange(shape[1]) / shape[1]) / (2 * cutoff)
+    sharp, soft = (
+        transfer_function(pupil, aberration_phase(pupil, defocus_only(amount)[0]), 128)[0].real[:60]
+        for amount in (0, defocus)
+    )
+    frequency = cosine_frequency(shape) / cutoff
     return np.asarray(np.interp(frequency, np.arange(60) / 64, soft / sharp), dtype=np.float32)
 
 

@@ -2,58 +2,61 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 
 import astropy.units as u
+import numpy as np
 from astropy.io import fits
 
-from sd_plugin.data.header import image_header, set_wavelength
-from sd_plugin.data.times import iso, parse_time
-from sd_plugin.errors import InputError
+from sd_plugin.data.header import image_header, move_origin, set_dates, set_unit, set_wavelength
 from sd_plugin.reading import conventions
 from sd_plugin.reading.facts import Fact
+from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.series import Series
 
 
-def burst_header(series: Series, facts: Mapping[str, Fact]) -> fits.Header:
+def burst_header(series: Series, facts: Mapping[str, Fact], window: Window) -> fits.Header:
     """The focused camera's header, complete also where options or presets supplied the values."""
-    header, wavelength, scale = camera_header(series), facts["wavelength"], facts["pixel_scale"]
+    header, wavelength = camera_header(series), facts["wavelength"]
     if wavelength.source != "WAVELNTH and WAVEUNIT":
-        stated = conventions.wavelength(header)
+        stated = conventions.wavelength(header) if "WAVELNTH" in header else None
         if "WAVEUNIT" not in header or not stated or not u.isclose(stated.value, wavelength.value):
             set_wavelength(header, wavelength.value)
-    if not any(key in header for key in ("CDELT1", "CD1_1", "CTYPE1")):
-        for axis in "12":
-            header[f"CDELT{axis}"], header[f"CUNIT{axis}"] = float(scale.value.to_value(u.arcsec)), "arcsec"
-    elif scale.source == "given":
-        _rescale(header, scale.value)
-    header["BUNIT"] = facts["unit"].value.to_string()
+    _set_scale(header, facts["pixel_scale"].value)
+    set_unit(header, facts["unit"].value)
+    if window != WHOLE:
+        move_origin(header, window[1].start, window[0].start)
     return header
 
 
 def camera_header(series: Series) -> fits.Header:
     """Any camera's header, with the dates of the frames that are used."""
-    return _with_times(image_header(series.header), series)
-
-
-def _rescale(header: fits.Header, pixel_scale: u.Quantity) -> None:
-    """Make the coordinates follow a pixel scale that overrides the header's by more than its rounding."""
-    with suppress(InputError):
-        stated = conventions.pixel_scale(header)
-        if stated and abs((factor := float(pixel_scale / stated.value)) - 1) > 0.01:
-            for key in {key for key in header if re.fullmatch(r"CDELT[12]|CD[12]_[12]", key)}:
-                header[key] = factor * (conventions.number(header, key) or 0)
-
-
-def _with_times(header: fits.Header, series: Series) -> fits.Header:
-    """Rewrite the dates of a header that was written for other frames than these."""
-    if series.times is None:
-        return header
-    start = conventions.start_time(header)
-    same = len(series.stacks) == 1 and len(series) == series.stacks[0].shape[0]
-    if not (same and start and series.time_source != "given"):
-        for key, moment in (("BEG", series.times[0]), ("AVG", series.times.mean()), ("END", series.times[-1])):
-            if key != "BEG" or abs((parse_time(str(header.get("DATE-BEG"))) or 0) - moment) > 1e-3:
-                header[f"DATE-{key}"] = iso(moment, "microseconds")
-                header.remove(f"MJD-{key}", ignore_missing=True)
+    header = image_header(series.header)
+    if series.times is not None:
+        exposure = conventions.exposure(header)
+        set_dates(header, series.times, exposure.value.to_value(u.s) if exposure else 0)
     return header
+
+
+def _set_scale(header: fits.Header, pixel_scale: u.Quantity) -> None:
+    """Make the coordinates, as the FITS standard reads them, follow the scale that is used."""
+    if header.get("CUNIT1") and conventions.axis_unit(header) is None:  # such as pixels
+        return
+    by_cd = any(conventions.number(header, key) for key in ("CD1_1", "CD1_2"))
+    if by_cd and "PC1_1" in header:  # only one of them may stand
+        stated = conventions.matrix(header, "CD") if (conventions.number(header, "CDELT1") or 1) == 1 else None
+        by_cd = stated is not None and np.allclose(conventions.matrix(header, "PC"), np.eye(2))
+        for key in {key for key in header if re.fullmatch(rf"{'PC' if by_cd else 'CD'}\d_\d", key)}:
+            del header[key]
+    first = conventions.number(header, "CDELT1") or 1
+    steps = np.array([first, conventions.number(header, "CDELT2") or first])
+    matrix = conventions.matrix(header, "CD") if by_cd else steps[:, None] * conventions.matrix(header, "PC")
+    side = float(np.linalg.norm(matrix, axis=0).mean()) or 1
+    unit = conventions.axis_unit(header) or (u.deg if side < 5e-4 else u.arcsec)
+    factor = float(pixel_scale.to_value(unit)) / side
+    factor = factor if abs(factor - 1) > 0.01 else 1  # the header's rounding
+    for axis, step in zip("12", steps, strict=True):
+        header[f"CUNIT{axis}"] = header.get(f"CUNIT{axis}") or unit.to_string()
+        if not by_cd and (factor != 1 or f"CDELT{axis}" not in header):
+            header[f"CDELT{axis}"] = factor * float(step)
+    for (i, k), cell in np.ndenumerate(matrix) if by_cd and factor != 1 else ():
+        header[f"CD{i + 1}_{k + 1}"] = factor * float(cell)

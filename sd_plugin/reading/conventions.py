@@ -1,4 +1,4 @@
-"""What the instruments' header conventions say about wavelength, scale, time and adaptive optics."""
+"""What the instruments' header conventions say about wavelength, scale, exposure and adaptive optics."""
 
 import re
 from contextlib import suppress
@@ -8,23 +8,23 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.data.times import parse_time
-from sd_plugin.errors import InputError, warn
+from sd_plugin.arrays import Array
+from sd_plugin.data.presets import instrument_of
+from sd_plugin.errors import InputError
 from sd_plugin.options.validation import quantity
 from sd_plugin.reading.facts import Fact
-from sd_plugin.reading.frames.stack import Stack
 
 _SPELLINGS = {"a": "Angstrom", "aa": "Angstrom", "angstroms": "Angstrom", "angstrom": "Angstrom", "sec": "s"}
 _SPELLINGS |= {"arcsecs": "arcsec", "arc-sec": "arcsec", "degrees": "deg", "microns": "micron", "msec": "ms"}
-_TIME_KEYS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATE-AVG")
+_SPELLINGS |= {"ma": "0.001 Angstrom", "maa": "0.001 Angstrom", "mangstrom": "0.001 Angstrom"}
 
 
 def number(header: fits.Header, key: str) -> float | None:
     """A card's number, also if it is written as text."""
     value = header.get(key)
     if isinstance(value, str):
-        match = re.match(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value)
-        return float(match[0]) if match else None
+        match = re.match(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", value)
+        return float(match[0].replace(",", ".")) if match else None
     return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
 
 
@@ -39,7 +39,7 @@ def stated_unit(header: fits.Header, key: str, like: u.UnitBase) -> u.UnitBase |
 
 
 def wavelength(header: fits.Header) -> Fact | None:
-    """From ``WAVELNTH`` with ``WAVEUNIT``, or ``LINEWAV`` in nm."""
+    """From ``WAVELNTH`` with ``WAVEUNIT``, or ``LINEWAV`` in nm, or the prefilter of a raw SST file."""
     if value := number(header, "WAVELNTH"):
         if (power := number(header, "WAVEUNIT")) is not None and -12 <= power <= 0:
             return Fact((value * 10**power * u.m).to(u.nm), "WAVELNTH and WAVEUNIT")
@@ -53,34 +53,64 @@ def wavelength(header: fits.Header) -> Fact | None:
     for unit in (u.nm, u.AA, u.um, u.m):
         if value and 300 * u.nm <= value * unit <= 2500 * u.nm:
             return Fact((value * unit).to(u.nm), f"WAVELNTH, which states no unit and can only be in {unit}")
+    for key in ("FILTER1", "STATE"):
+        if match := re.match(r"([3-9]\d{3}|10\d{3})(_|$)", str(header.get(key, "")).strip()):
+            return Fact(int(match[1]) / 10 * u.nm, f"the prefilter in {key}")
     return None
 
 
 def pixel_scale(header: fits.Header) -> Fact | None:
-    """From a ``CD`` matrix or ``CDELTn``."""
-    if any(number(header, key) for key in ("CD1_1", "CD1_2")):
-        sides, source = _column_lengths(header, "CD", 0), "the CD matrix"
-    elif step := number(header, "CDELT1"):
-        steps = np.abs([step, number(header, "CDELT2") or step])
-        sides, source = steps, "CDELT1"
-        if np.all(steps == 1):  # as astropy writes a CD matrix, or no scale at all
-            sides, source = _column_lengths(header, "PC", 1), "the PC matrix"
-            if np.allclose(sides, 1):
-                return None
-    else:
+    """From ``CDELTn`` with a ``PC`` matrix, or from a ``CD`` matrix. The fact's doubt names a card that disagrees."""
+    statements = _scales(header)
+    if not statements:
         return None
-    unit = _unit(header.get("CUNIT1"), u.arcsec)
-    if unit is None and "CDELT1" in header:
-        unit = stated_unit(header, "CDELT1", u.arcsec)
+    (source, sides), unit = statements[0], axis_unit(header)
     if unit is None:
         if header.get("CUNIT1"):
             return None
         unit = u.deg if sides[0] < 5e-4 else u.arcsec
         source += f", which states no unit and can only be in {unit}"
-    sides = sides * [unit.to(u.arcsec), (_unit(header.get("CUNIT2"), u.arcsec) or unit).to(u.arcsec)]
-    if abs(sides[1] / sides[0] - 1) > 0.02:
+    factors = np.array([unit.to(u.arcsec), (_unit(header.get("CUNIT2"), u.arcsec) or unit).to(u.arcsec)])
+    sides = sides * factors
+    if not sides.all() or abs(sides[1] / sides[0] - 1) > 0.02:
         raise InputError(f"the pixels are not square ({sides[0]:.4g} x {sides[1]:.4g} arcsec by {source})")
-    return Fact(sides.mean() * u.arcsec, source)
+    rivals = [
+        (name, scale) for name, each in statements if abs((scale := np.mean(each * factors)) / sides.mean() - 1) > 0.02
+    ]
+    doubts = [
+        f"the pixel scale is taken as {sides.mean():.4g} arcsec from {source}, but {name} gives {scale:.4g}"
+        for name, scale in rivals
+    ]
+    return Fact(sides.mean() * u.arcsec, source, doubts[0] if doubts else "")
+
+
+def axis_unit(header: fits.Header) -> u.UnitBase | None:
+    """The angle that the image's coordinates are stated in."""
+    unit = _unit(header.get("CUNIT1"), u.arcsec)
+    return unit or (stated_unit(header, "CDELT1", u.arcsec) if "CDELT1" in header else None)
+
+
+def _scales(header: fits.Header) -> list[tuple[str, Array]]:
+    """Each statement of a pixel's two sides, the one that counts first."""
+    step, pc = number(header, "CDELT1") or 1, matrix(header, "PC")
+    steps = np.abs([step, number(header, "CDELT2") or step])
+    product, found = np.linalg.norm(steps[:, None] * pc, axis=0), []
+    if np.all(steps == 1):  # as astropy writes a CD matrix, or no scale at all
+        found = [("the PC matrix", product)] * (not np.allclose(product, 1))
+    elif np.allclose(product, steps, rtol=0.02, atol=0) or instrument_of(header) == "DKIST":
+        found = [("CDELT1", steps)]
+    else:
+        found = [("CDELT1 times the PC matrix", product), ("CDELT1 alone", steps)]
+    if not any(number(header, key) for key in ("CD1_1", "CD1_2")):
+        return found
+    by_cd = [("the CD matrix", np.linalg.norm(matrix(header, "CD"), axis=0))]
+    return found + by_cd if "PC1_1" in header else by_cd + found
+
+
+def binning(header: fits.Header) -> int:
+    """How many of the camera's pixels lie along the side of one of the frames'."""
+    sides = [number(header, key) for key in ("NBIN1", "XBINNING", "BINNING", "CCDXBIN", "HBIN", "BINX", "CCDSUM")]
+    return max(round(next(filter(None, sides), max(number(header, "NBIN") or 1, 1) ** 0.5)), 1)
 
 
 def ao_modes(header: fits.Header) -> Fact | None:
@@ -93,49 +123,9 @@ def exposure(header: fits.Header) -> Fact | None:
     """The time of a single exposure. ``XPOSURE`` is in seconds, but in milliseconds at DKIST."""
     for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):
         if value := number(header, key):
-            dkist = key in ("TEXPOSUR", "XPOSURE") and re.search("DKIST|Inouye", str(header.get("TELESCOP")))
+            dkist = key in ("TEXPOSUR", "XPOSURE") and instrument_of(header) == "DKIST"
+            value /= max(number(header, "NSUMEXP") or 1, 1) if key == "XPOSURE" else 1
             return Fact((value * (stated_unit(header, key, u.s) or (u.ms if dkist else u.s))).to(u.ms), key)
-    return None
-
-
-def cadence(header: fits.Header) -> float | None:
-    """The seconds from one frame to the next."""
-    value = number(header, "CADENCE")
-    return float((value * (stated_unit(header, "CADENCE", u.s) or u.s)).to_value(u.s)) if value and value > 0 else None
-
-
-def start_time(header: fits.Header) -> Fact | None:
-    """The first frame's time in seconds since 1970."""
-    for key in _TIME_KEYS:
-        if text := str(header.get(key) or ""):
-            joined = text if ":" in text else f"{text}T{header.get('TIME-OBS', '')}"
-            if (moment := parse_time(joined)) is not None and moment == parse_time(joined, day_first=True):
-                return Fact(moment, key)
-            if ":" in joined:
-                warn(f"{key} = '{text}' is not understood as one time, and is ignored")
-    return None
-
-
-def frame_times(stack: Stack) -> Fact | None:
-    """Each frame's time in seconds since 1970, from a table, or from the start and the cadence or the end."""
-    count = stack.shape[0]
-    for key in _TIME_KEYS:
-        if key in stack.columns:
-            texts = np.char.decode(values) if (values := stack.columns[key].values).dtype.kind == "S" else values
-            times = [parse_time(str(text)) for text in texts]
-            if None in times:
-                raise InputError(f"{stack.name}: '{texts[times.index(None)]}' in its table of {key} is not a time")
-            return Fact(np.array(times), f"the table of {key}")
-    if not (start := start_time(stack.header)):
-        return None
-    if count == 1:
-        return Fact(np.array([start.value]), start.source)
-    if step := cadence(stack.header):
-        early = (count - 1) / 2 if start.source == "DATE-AVG" else 0
-        return Fact(start.value + step * (np.arange(count) - early), f"{start.source} and CADENCE")
-    end = parse_time(str(stack.header.get("DATE-END", "")))
-    if end is not None and end > start.value and start.source != "DATE-AVG":
-        return Fact(np.linspace(start.value, end, count, endpoint=False), f"{start.source} and DATE-END")
     return None
 
 
@@ -143,14 +133,18 @@ def _unit(text: Any, like: u.UnitBase) -> u.UnitBase | None:
     if isinstance(text, str) and text.strip():
         word = text.strip().lower().removesuffix("/pixel").removesuffix("/pix")
         with suppress(TypeError, ValueError):
-            unit = quantity(f"1 {_SPELLINGS.get(word, re.sub('(?<=met)(er|re)s?$', 'er', word))}").unit
+            unit = (
+                u.Unit(_SPELLINGS[word])
+                if word in _SPELLINGS
+                else quantity(f"1 {re.sub('(?<=met)(er|re)s?$', 'er', word)}").unit
+            )
             return unit if unit.is_equivalent(like) else None
     return None
 
 
-def _column_lengths(header: fits.Header, prefix: str, diagonal: float) -> Any:
-    cells = [[number(header, f"{prefix}{i}_{k}") for k in (1, 2)] for i in (1, 2)]
-    matrix = [
-        [diagonal * (i == k) if cell is None else cell for k, cell in enumerate(row)] for i, row in enumerate(cells)
-    ]
-    return np.linalg.norm(matrix, axis=0)
+def matrix(header: fits.Header, prefix: str) -> Array:
+    """The image's ``PC`` or ``CD`` matrix, with the standard's values for the cards that are absent."""
+    cells = {(i, k): number(header, f"{prefix}{i}_{k}") for i in (1, 2) for k in (1, 2)}
+    return np.reshape(
+        [float(prefix == "PC" and i == k) if cell is None else cell for (i, k), cell in cells.items()], (2, 2)
+    )

@@ -7,10 +7,11 @@ import numpy as np
 
 
 class Fact(NamedTuple):
-    """A value, and where it came from."""
+    """A value, where it came from, and what speaks against it."""
 
     value: Any
     source: str
+    doubt: str = ""
 
 
 def describe(value: Any) -> str:

@@ -6,8 +6,8 @@ import astropy.units as u
 from astropy.io import fits
 
 from sd_plugin.data.optics import Optics
-from sd_plugin.data.presets import PRESETS, instrument_of
-from sd_plugin.errors import InputError
+from sd_plugin.data.presets import instrument_of, preset
+from sd_plugin.errors import InputError, warn
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import INPUT_SCHEMA, Input
@@ -24,10 +24,13 @@ _NEEDED = ("diameter", "wavelength", "pixel_scale")
 _MOST_WAVES = 10
 
 
-def optical_facts(options: Input, header: fits.Header) -> tuple[dict[str, Fact], list[str]]:
+def optical_facts(options: Input, header: fits.Header, date: str | None) -> tuple[dict[str, Fact], list[str]]:
     """What is known of each attribute of `Optics`, and what is missing or impossible."""
     instrument = options.instrument or instrument_of(header)
-    preset, facts, faults = PRESETS[instrument] if instrument else {}, {}, []
+    usual, facts, faults = preset(instrument, date) if instrument else {}, {}, []
+    known = {key: Fact(value, f"the preset {instrument}") for key, value in usual.items()}
+    if "pixel_scale" in known and (binned := conventions.binning(header)) > 1:
+        known["pixel_scale"] = Fact(binned * usual["pixel_scale"], f"the preset {instrument}, binned by {binned}")
     for key in Optics.__dataclass_fields__:
         schema, given = INPUT_SCHEMA["properties"][key], getattr(options, key)
         try:
@@ -35,8 +38,10 @@ def optical_facts(options: Input, header: fits.Header) -> tuple[dict[str, Fact],
         except InputError as error:
             faults.append(f"{error}; give {flag(key)}")
             continue
-        if fact := fact or (Fact(preset[key], f"the preset {instrument}") if key in preset else None):
+        if fact := fact or known.get(key):
             facts[key] = fact
+            if fact.doubt:
+                warn(f"{fact.doubt}; {flag(key)} settles it")
             found = schema_faults(fact.value, schema, key)
             faults += [f"{fault} (from {fact.source}); give {flag(key)}" for fault in found]
         elif key in _NEEDED:

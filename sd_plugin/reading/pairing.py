@@ -1,44 +1,92 @@
 """Which frames of the further cameras go with which focused frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 
 import astropy.units as u
 import numpy as np
 
 from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso
-from sd_plugin.errors import InputError, warn
+from sd_plugin.errors import InputError, some_of, warn
 from sd_plugin.reading import conventions
 from sd_plugin.reading.series import Series
 
 
-def pair_defocused(focus: Series, chosen: Array, others: Sequence[Series]) -> tuple[Array, list[Series]]:
-    """The `chosen` focused frames that have a partner in every other channel, and those partners."""
-    partners = []
-    for other in others:
-        _check_partner(focus, other)
-        found = _instants(focus, other, least=min(len(focus), len(other)) / 2)
-        partner = np.full(len(focus), -1)
-        partner[found[found >= 0]] = np.flatnonzero(found >= 0)
-        if lone := int(np.sum(partner[chosen] < 0)):
-            if lone == len(chosen):
-                raise InputError(f"{other.name}: has no frame at the times of the chosen frames of {focus.name}")
-            warn(f"{lone} frames of {focus.name} have no partner in {other.name}, and are dropped")
-        chosen = chosen[partner[chosen] >= 0]
-        partners.append(partner)
-    return chosen, [other.select(partner[chosen]) for other, partner in zip(others, partners, strict=True)]
+@dataclass(frozen=True)
+class Pairing:
+    """Finds the simultaneous frames of the `focus` series. `file_numbers` is that option."""
 
+    focus: Series
+    file_numbers: Mapping[str, int] | None = None
 
-def pair_linked(focus: Series, chosen: Array, other: Series) -> tuple[Series, Array]:
-    """A linked object's frames that were taken with `chosen` focused frames, and their places among those."""
-    found = _instants(focus, other, least=1)
-    own = np.flatnonzero(np.isin(found, chosen))
-    if not len(own):
-        raise InputError(f"{other.name}: has no frame at the times of the frames of {focus.name} that are used")
-    if lone := int(np.sum(found < 0)):
-        warn(f"{lone} frames of {other.name} have no simultaneous frame in {focus.name}, and are dropped")
-    return other.select(own), np.searchsorted(chosen, found[own])
+    def defocused(self, chosen: Array, others: Sequence[Series]) -> tuple[Array, list[Series]]:
+        """The `chosen` focused frames that have a partner in every other channel, and those partners."""
+        focus, partners = self.focus, []
+        for other in others:
+            _check_partner(focus, other)
+            found = self._instants(other, least=min(len(focus), len(other)) / 2)
+            partner = np.full(len(focus), -1)
+            partner[found[found >= 0]] = np.flatnonzero(found >= 0)
+            if lone := int(np.sum(partner[chosen] < 0)):
+                if lone == len(chosen):
+                    raise InputError(f"{other.name}: has no frame at the times of the chosen frames of {focus.name}")
+                warn(f"{lone} frames of {focus.name} have no partner in {other.name}, and are dropped")
+            chosen = chosen[partner[chosen] >= 0]
+            partners.append(partner)
+        return chosen, [other.select(partner[chosen]) for other, partner in zip(others, partners, strict=True)]
+
+    def linked(self, chosen: Array, other: Series, *, by_number: bool = False) -> tuple[Series, Array]:
+        """Another object's frames that were taken with `chosen` focused frames, and their places among those."""
+        found = self._instants(other, least=1, by_number=by_number)
+        own = np.flatnonzero(np.isin(found, chosen))
+        if not len(own):
+            raise InputError(
+                f"{other.name}: has no frame at the times of the frames of {self.focus.name} that are used"
+            )
+        if len(lone := np.flatnonzero(found < 0)):
+            names = some_of(other.select(lone).frame_names)
+            warn(
+                f"{len(lone)} frames of {other.name} have no simultaneous frame in {self.focus.name}, "
+                f"and are dropped: {names}"
+            )
+        return other.select(own), np.searchsorted(chosen, found[own])
+
+    def _instants(self, other: Series, least: float, *, by_number: bool = False) -> Array:
+        """For each frame of `other`, the simultaneous focused one, or −1."""
+        focus, timed = self.focus, match_times(self.focus, other)
+        ways = {"times": timed, "frame numbers": self._match_numbers(other)}
+        order = reversed(ways) if by_number or self.file_numbers else ways
+        if sound := {
+            name: found for name in order if (found := ways[name]) is not None and np.sum(found >= 0) >= least
+        }:
+            (name, found), *_, (_, rival) = *sound.items(), *sound.items()
+            if np.any((found != rival) & (found >= 0) & (rival >= 0)):
+                warn(
+                    f"{other.name}: its times and its frame numbers pair it differently with {focus.name}; "
+                    f"going by the {name}"
+                )
+            return found
+        if len(other) != len(focus):
+            channels = f"{other.name} has {_span(other)}, but {focus.name} has {_span(focus)}"
+            raise InputError(f"channels of unequal length that their times cannot match: {channels}")
+        if timed is not None:
+            warn(
+                f"frames are paired in order, although {other.name} has {_span(other)} and {focus.name} {_span(focus)}"
+            )
+        return np.arange(len(focus))
+
+    def _match_numbers(self, other: Series) -> Array | None:
+        if self._places is None or (own := other.numbers(self.file_numbers)) is None:
+            return None
+        return np.array([self._places.get(number, -1) for number in own.tolist()])
+
+    @cached_property
+    def _places(self) -> dict[int, int] | None:
+        numbers = self.focus.numbers(self.file_numbers)
+        return None if numbers is None else {number: place for place, number in enumerate(numbers.tolist())}
 
 
 def _check_partner(focus: Series, other: Series) -> None:
@@ -51,18 +99,6 @@ def _check_partner(focus: Series, other: Series) -> None:
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):
             stated = f"{other.name} states {second.value:g} and {focus.name} {first.value:g}"
             warn(f"{stated}, but a defocused channel is taken to have the focused one's wavelength")
-
-
-def _instants(focus: Series, other: Series, least: float) -> Array:
-    found = match_times(focus, other)
-    if found is not None and np.sum(found >= 0) >= least:
-        return found
-    if len(other) != len(focus):
-        channels = f"{other.name} has {_span(other)}, but {focus.name} has {_span(focus)}"
-        raise InputError(f"channels of unequal length that their times cannot match: {channels}")
-    if found is not None:
-        warn(f"frames are paired in order, although {other.name} has {_span(other)} and {focus.name} {_span(focus)}")
-    return np.arange(len(focus))
 
 
 def _span(series: Series) -> str:

@@ -1,20 +1,21 @@
 """One camera's frames in order, wherever each is stored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import groupby, pairwise
 from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
 
 from sd_plugin import limits
-from sd_plugin.arrays import Array, each_frame, empty_cube
+from sd_plugin.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.errors import InputError, warn
-from sd_plugin.reading import conventions
+from sd_plugin.reading import timing
+from sd_plugin.reading.frames.fits_file import files_kept_open
 from sd_plugin.reading.frames.formats import open_stacks
-from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 
-_IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR")
+_WORTH_THREADS = 2**25  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,12 @@ class Series:
 
     @classmethod
     def open(cls, source: Any) -> Self:
-        """Whatever `formats.open_stacks` takes, in time order if every frame has a time."""
-        stacks = open_stacks(source)
+        """Whatever `formats.open_stacks` takes."""
+        return cls.of(open_stacks(source))
+
+    @classmethod
+    def of(cls, stacks: list[Stack]) -> Self:
+        """The frames of these stacks, in time order if every frame has a time."""
         first = stacks[0]
         if odd := next((stack for stack in stacks if stack.shape[1:] != first.shape[1:]), None):
             sizes = [f"{stack.name} has {stack.shape[2]} x {stack.shape[1]} pixels" for stack in (odd, first)]
@@ -46,16 +51,16 @@ class Series:
         if sum(stack.shape[0] for stack in stacks) > limits.SERIES_FRAMES:
             raise InputError(f"{first.name}: the series is past the limit of {limits.SERIES_FRAMES} frames")
         members = tuple((stack, number) for stack in stacks for number in range(stack.shape[0]))
-        found = [conventions.frame_times(stack) for stack in stacks]
-        if not all(found):
+        found = [timing.frame_times(stack) for stack in stacks]
+        if not all(found := found if any(found) else timing.written_times(stacks)):
             if any(found):
                 warn(f"{stacks[found.index(None)].name} has no time, unlike other frames; going by name order")
             return cls(members, None, "")
         facts = [fact for fact in found if fact]
         times = np.concatenate([fact.value for fact in facts])
-        cadence = conventions.cadence(first.header)
+        cadence = timing.cadence(first.header)
         if cadence and len(stacks) > 1 and len({fact.value[0] for fact in facts}) == 1:  # one start for all files
-            times = times[0] + cadence * np.arange(len(times))
+            times = times[0] + cadence.value * np.arange(len(times))
         return cls(members, times, facts[0].source).select(np.argsort(times, kind="stable"))
 
     def __len__(self) -> int:
@@ -102,35 +107,42 @@ class Series:
         if np.prod(self.shape, dtype=float) > limits.BURST_PIXELS:
             raise InputError(f"{self.name}: the burst is past the limit of {limits.BURST_PIXELS:.1e} pixels")
 
-    def warn_if_mixed(self) -> None:
-        """Warn if the files seem to come from more than one camera, or to include darks and flats."""
-        files = list({stack.path or stack: stack for stack in reversed(self.stacks)}.values())[::-1]  # each one's first
-        if len(files) == 1:  # nothing to compare, and a long cube's table of times is slow to parse
-            return
-        first, doubt = files[0], "but are taken as one camera's frames; name only that camera's files"
-        for key in _IDENTITY:
-            if odd := next((stack for stack in files if stack.header.get(key) != first.header.get(key)), None):
-                warn(f"{first.name} and {odd.name} differ in {key}, {doubt}")
-                return
-        starts = [(float(fact.value[0]), stack) for stack in files if (fact := conventions.frame_times(stack))]
-        # Single frames share a time for harmless reasons too: a coarse clock, or one date for the whole burst.
-        fine = len({start for start, _ in starts}) > 1 and any(start % 1 for start, _ in starts)
-        telling = sorted((each for each in starts if fine or each[1].shape[0] > 1), key=lambda each: each[0])
-        for (start, one), (later, other) in pairwise(telling):
-            if start == later:
-                warn(f"{one.name} and {other.name} begin at the same time, {doubt}")
-                return
+    def numbers(self, by_name: Mapping[str, int] | None = None) -> Array | None:
+        """The camera's count of each frame, if all have one of their own. `by_name` gives some files' numbers."""
+        each = {stack: timing.frame_numbers(stack, by_name) for stack in self.stacks}
+        found = [None if (own := each[stack]) is None else int(own[number]) for stack, number in self.members]
+        return np.array(found) if None not in found and len(set(found)) == len(found) else None
 
-    def read(self) -> Array:
-        """The frames as float32, NaN where masked."""
+    def read(self, window: Window = WHOLE, *, forgiving: bool = False) -> Array:
+        """The frames as float32, NaN where masked. If it is `forgiving`, a damaged file's are NaN, with a warning."""
         self.check_size()
-        cube = empty_cube(self.shape)
-        runs = groupby(self.members, key=lambda member: member[0])
-        frames = (frame for stack, run in runs for frame in stack.read([number for _, number in run]))
-        for target, frame in zip(each_frame(cube), frames, strict=True):
-            target[:] = frame
+        cube = empty_cube((len(self), *window_shape(self.shape[1:], window)))
+        places: dict[Stack, list[int]] = {}
+        for place, (stack, _) in enumerate(self.members):
+            places.setdefault(stack, []).append(place)
+
+        def fill(runs: list[tuple[Stack, list[int]]]) -> None:
+            with files_kept_open():
+                for stack, own in runs:
+                    try:
+                        frames = stack.read([self.members[place][1] for place in own], window)
+                        for target, frame in zip(each_frame(cube, np.array(own)), frames, strict=True):
+                            target[:] = frame
+                    except InputError as error:
+                        if not forgiving:
+                            raise
+                        warn(f"{error}; its frames are left out")
+                        cube[own] = np.nan
+
+        runs = list(places.items())
+        if len(runs) == 1 and runs[0][0].path and runs[0][0].path.suffix in (".fits", ".fts", ".fit"):
+            runs = [(runs[0][0], part.tolist()) for part in np.array_split(runs[0][1], min(len(self), thread_count()))]
+        shared = thread_count() if runs[0][0].path and cube.nbytes > _WORTH_THREADS else 1
+        size = -(-len(runs) // shared)
+        in_threads(fill, [runs[start : start + size] for start in range(0, len(runs), size)])
         return cube
 
-    def mean(self) -> Array:
-        """The mean of the frames."""
-        return np.asarray(sum((frame.astype(float) for frame in each_frame(self.read())), np.zeros(1)) / len(self))
+    def mean(self, window: Window = WHOLE) -> Array:
+        """The mean of the frames. An ANA file that holds a sum counts as that many."""
+        total = sum((frame.astype(float) for frame in each_frame(self.read(window))), np.zeros(1))
+        return np.asarray(total / sum(max(stack.header.get("ANA_NSUM", 1), 1) for stack, _ in self.members))

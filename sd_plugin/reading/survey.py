@@ -3,8 +3,9 @@
 import logging
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -13,22 +14,29 @@ from astropy.io import fits
 
 from sd_plugin import limits
 from sd_plugin.arrays import Array
-from sd_plugin.data.burst import Burst, Channel
+from sd_plugin.data.burst import Burst, Channel, Scan
 from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
 from sd_plugin.errors import InputError, collect_warnings, gather_faults
 from sd_plugin.options.input import Input
+from sd_plugin.options.validation import gathered
 from sd_plugin.paths import expanded, stem
+from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading import conventions
 from sd_plugin.reading.burst_header import burst_header, camera_header
+from sd_plugin.reading.crop import crop_window, partner_window
 from sd_plugin.reading.facts import Fact, describe
+from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.optics import defocus_angle, optical_facts
-from sd_plugin.reading.pairing import pair_defocused, pair_linked
+from sd_plugin.reading.overrides import retimed, trimmed
+from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.sources import find_r0
+from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn_of_gaps
 from sd_plugin.reading.series import Series
-from sd_plugin.reading.timing import retimed
+from sd_plugin.reading.timing import start_time
 
 _log = logging.getLogger(__name__)
 
@@ -79,17 +87,30 @@ class Survey:
         for name, fact in self.facts.items():
             if name == "r0" or re.search("preset|can only be|no BUNIT", fact.source):
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
-        pairs = zip(self.outline.channels, self.series, strict=True)
-        return self.outline.with_channels([replace(channel, data=series.read()) for channel, series in pairs])
+        burst, read = self.outline, list[Channel]()
+        with collect_warnings() as said:
+            for channel, series in zip(burst.channels, self.series, strict=True):
+                window = burst.window or WHOLE
+                if read:
+                    scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
+                    window = partner_window(self.series[0], window, series, channel.instants, scale)
+                pixels = series.read(window, forgiving=isinstance(channel, Scan))
+                read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
+        burst = burst.with_channels(read)
+        record_warnings(burst.meta, said)
+        return burst
 
-    def describe_header(self, header: fits.Header) -> None:
-        """Add the facts of the focused camera's header."""
-        facts, faults = optical_facts(self.options, header)
-        self.facts |= facts | ({"exposure": fact} if (fact := conventions.exposure(header)) else {})
+    def describe_header(self, header: fits.Header, first: float | None = None) -> None:
+        """Add the facts of the focused camera's header. `first` is the first frame's time, if that is known."""
+        start = start_time(header) if first is None else Fact(first, "")
+        facts, faults = optical_facts(self.options, header, iso(start.value) if start else None)
+        given = self.options.exposure
+        exposure = conventions.exposure(header) if given is None else Fact(given.to(u.ms), "given")
+        self.facts |= facts | ({"exposure": exposure} if exposure else {})
         self.faults += faults
         unit = unit_of(header)
-        self.facts["unit"] = Fact(unit, "BUNIT") if unit is not None else Fact(u.adu, "no BUNIT")
-        if start := conventions.start_time(header):
+        self.facts["unit"] = Fact(unit, "BUNIT") if unit is not None else Fact(u.adu, "no BUNIT that is known")
+        if start:
             self.facts["times"] = Fact(iso(start.value), start.source)
 
     def _describe(self) -> None:
@@ -99,18 +120,25 @@ class Survey:
         for files in (options.files, *(each.files for each in options.defocused + options.linked)):
             with gather_faults(self.faults):
                 opened.append(self.opener(files))
+        scans = []
+        for camera in options.scan:
+            with gather_faults(self.faults):
+                scans.append(open_scan(camera, options))
         if self.faults:
             return
-        whole, *others = retimed(opened, options)
-        chosen, split = self._chosen(whole), len(options.defocused)
+        whole, *others = retimed([*opened, *(scan.series for scan in scans)], options)
+        whole, split, last = trimmed(self._in_order(whole), options.trim), len(options.defocused), len(opened) - 1
+        others[:split] = [trimmed(series, each.trim) for series, each in zip(others, options.defocused, strict=False)]
+        chosen, pairing = self._chosen(whole), Pairing(whole, options.file_numbers)
+        window = crop_window(options.crop, whole.shape[1:])
         self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
-        self.describe_header(whole.header)
+        self.describe_header(whole.header, None if whole.times is None else whole.times[0])
         dropped: tuple[str, ...] = ()
         with gather_faults(self.faults):
-            matched, others[:split] = pair_defocused(whole, chosen, others[:split])
+            matched, others[:split] = pairing.defocused(chosen, others[:split])
             dropped, chosen = whole.select(np.setdiff1d(chosen, matched)).frame_names, matched
         self.series = [focus := whole.select(chosen)]
-        focus.warn_if_mixed()
+        warn_if_mixed(focus, with_states=bool(scans or options.linked or options.file_numbers))
         if focus.times is not None:
             self.facts["times"] = Fact(f"{iso(focus.times[0])} to {iso(focus.times[-1])}", focus.time_source)
         r0 = self._r0(whole, chosen)
@@ -119,18 +147,34 @@ class Survey:
 
         optics = Optics(**{key: fact.value for key, fact in self.facts.items() if key in Optics.__dataclass_fields__})
         defocused = self._defocused(others[:split], optics)
-        linked = self._linked(whole, chosen, others[split:], optics)
+        linked = self._linked(pairing, chosen, others[split:last], optics)
+        narrow = self._scans(pairing, chosen, zip(scans, others[last:], strict=True), optics)
+        if len({channel.name for channel in linked + narrow}) < len(linked + narrow):
+            self.faults.append(
+                "linked: two objects have one name, and would be written to one file; give each a 'name'"
+            )
         if not self.faults:
-            header = burst_header(focus, self.facts)
-            self.outline = Burst(_zeros(focus), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header).replace(
+            header = burst_header(focus, self.facts, window)
+            self.outline = Burst(
+                self._zeros(focus), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header
+            ).replace(
                 optics=optics,
                 names=focus.frame_names,
                 times=focus.times,
+                exposure=self.facts["exposure"].value if "exposure" in self.facts else None,
                 defocused=defocused,
                 linked=linked,
+                scans=narrow,
+                window=None if window == WHOLE else window,
+                uncropped=options.crop and focus.shape[1:],
                 dropped=tuple((name, "no partner") for name in dropped),
                 **r0,
             )
+
+    def _in_order(self, series: Series) -> Series:
+        """The cubes of a scan's states interleave, and without times only their frame numbers show how."""
+        numbers = series.numbers(self.options.file_numbers) if series.times is None and self.options.scan else None
+        return series if numbers is None else series.select(np.argsort(numbers))
 
     def _chosen(self, whole: Series) -> Array:
         chosen = np.arange(len(whole))[slice(*self.options.frame_range or [None])]
@@ -140,7 +184,10 @@ class Survey:
         whole.select(chosen).check_size()
         if min(whole.shape[1:]) < limits.SMALLEST_SIDE:
             size = f"{whole.shape[2]} x {whole.shape[1]} pixels"
-            self.faults.append(f"{whole.name}: frames of {size} are too small; a side needs {limits.SMALLEST_SIDE}")
+            self.faults.append(
+                f"{whole.name}: frames of {size} are too small; a side needs {limits.SMALLEST_SIDE}. "
+                "Frames must lie along the first axis"
+            )
         return chosen
 
     def _r0(self, whole: Series, chosen: Array) -> dict[str, Any]:
@@ -166,45 +213,78 @@ class Survey:
                 channels.append(replace(channel, defocus=defocus))
         return tuple(channels)
 
-    def _linked(self, whole: Series, chosen: Array, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
+    def _linked(self, pairing: Pairing, chosen: Array, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
         channels = []
         for number, (given, series) in enumerate(zip(self.options.linked, opened, strict=True), start=1):
             with gather_faults(self.faults):
-                own, instants = pair_linked(whole, chosen, series)
+                own, instants = pairing.linked(chosen, series)
                 stated = conventions.wavelength(series.header) or Fact(optics.wavelength, "")
                 name = given.name or _name_of(given.files, series) or f"linked{number}"
                 wavelength = stated.value if given.wavelength is None else given.wavelength
                 channels.append(self._channel(own, name, instants, wavelength))
-        if len({channel.name for channel in channels}) < len(channels):
-            raise InputError("linked: two objects have one name, and would be written to one file; give each a 'name'")
         return tuple(channels)
 
-    def _channel(self, series: Series, name: str, instants: Array, wavelength: u.Quantity) -> Channel:
+    def _scans(
+        self, pairing: Pairing, chosen: Array, opened: Iterable[tuple[SortedScan, Series]], optics: Optics
+    ) -> tuple[Scan, ...]:
+        scans = []
+        for number, (given, (found, series)) in enumerate(zip(self.options.scan, opened, strict=True), start=1):
+            with gather_faults(self.faults):
+                own, instants = pairing.linked(chosen, series, by_number=True)
+                name = given.name or _name_of(given.files, series, in_scan=True) or f"scan{number}"
+                channel = self._channel(
+                    own, name, instants, scan_wavelength(given, found, optics.wavelength), in_scan=True
+                )
+                states, frame_states = found.states(own, channel.wavelength)
+                scans.append(
+                    Scan(
+                        **vars(channel), states=states, frame_states=frame_states, sorted_by=self.options.scan_by or ()
+                    )
+                )
+                warn_of_gaps(scans[-1], None if self.options.discard or given.trim else len(chosen))
+        return tuple(scans)
+
+    def _channel(
+        self, series: Series, name: str, instants: Array, wavelength: u.Quantity, *, in_scan: bool = False
+    ) -> Channel:
         self.series.append(series)
-        series.warn_if_mixed()
-        return Channel(name, _zeros(series), instants, wavelength, meta=camera_header(series))
+        warn_if_mixed(series, with_states=in_scan or bool(self.options.scan or self.options.file_numbers))
+        return Channel(
+            name,
+            self._zeros(series),
+            instants,
+            wavelength,
+            meta=camera_header(series),
+            uncropped=self.options.crop and series.shape[1:],
+        )
+
+    def _zeros(self, series: Series) -> Array:
+        """With `crop`, every camera is taken to give that much."""
+        x0, x1, y0, y1 = self.options.crop or (0, series.shape[2], 0, series.shape[1])
+        return np.broadcast_to(np.float32(0), (len(series), y1 - y0, x1 - x0))
 
 
 def as_burst(data: Any) -> Burst:
     """The data as a `Burst`. Other data must say in their header, or through a preset, what one needs."""
     if isinstance(data, Burst):
         return data
-    survey = Survey(Input(files=expanded(data)))
+    survey = Survey(Input(files=expanded(gathered(data))))
     if survey.faults:
         advice = "sd_plugin.read_burst(frames, ...) takes these options, and gives steps their input"
         raise InputError(*survey.faults, advice)
     return survey.read()
 
 
-def _name_of(files: Any, series: Series) -> str:
-    """The stem of a camera's one file or of its folder, or else what its files' stems have in common."""
+def _name_of(files: Any, series: Series, *, in_scan: bool = False) -> str:
+    """The stem of a camera's one file or of its folder, or else what its files' stems have in common.
+
+    A scan goes by its folder wherever it can.
+    """
     paths = [stack.path for stack in series.stacks if stack.path]
+    if isinstance(files, str | os.PathLike) and os.path.isdir(files) and (in_scan or len(set(paths)) > 1):  # noqa: PTH112
+        return stem(Path(files).absolute())
     if len(set(paths)) == 1:
         return stem(paths[0])
-    if isinstance(files, str | os.PathLike) and os.path.isdir(files):  # noqa: PTH112
-        return stem(files)
+    if in_scan and len({path.parent for path in paths}) == 1 and paths[0].parent.name:
+        return paths[0].parent.name
     return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([stem(path) for path in paths]))  # noqa: RUF071
-
-
-def _zeros(series: Series) -> Array:
-    return np.broadcast_to(np.float32(0), series.shape)

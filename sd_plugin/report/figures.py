@@ -1,86 +1,147 @@
 """The pictures of a report and of the demo. They hold numbers only; names stay in the page, as text."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from sd_plugin.arrays import Array
 from sd_plugin.data import cards
+from sd_plugin.data.plotting import RAW, RESTORED, draw_power, grey_range, pixel_in_arcsec
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.optics.measures import contrast
 
-_RESTORED, _RAW, _SEEING = "#0072B2", "#8a8a8a", "#D55E00"
-_SHOWN = 640  # pixels of the field's middle, so that the detail shows
+_SEEING = "#D55E00"
+_SHOWN = 600  # pixels of the field's middle, so that the detail shows
+#: For columns of a scan's table of states: a title, a label and a factor.
+_STATE_PLOTS = {
+    "LEVEL": ("mean line profile", "mean level", 1),
+    "R0": ("each state's r0", "r0 at 500 nm [cm]", 100),
+    "CONTRAST": ("each state's contrast", "contrast [%]", 100),
+}
 
 
 def night_figure(summary: Table) -> Figure:
-    """Contrast and r0 through the night, and contrast against r0."""
+    """Contrast and r0 through the night, and contrast against r0. The axes span just the values, to show a trend."""
     rows = summary[summary["status"] == "ok"]
     r0, raw, restored, error = (
         100 * rows[key].filled(np.nan) for key in ("r0", "raw_contrast", "contrast", "contrast_error")
     )
-    timed = all(rows["time"])
+    timed = all(rows["time"]) and len(set(rows["time"])) > 1
     when = np.array(rows["time"], "datetime64[ms]") if timed else np.flatnonzero(summary["status"] == "ok") + 1
-    figure = Figure((12, 4.6), layout="constrained")
-    axes: Any = figure.subplot_mosaic([["contrast", "against"], ["r0", "against"]], width_ratios=(3, 2))
-    for panel, x in ((axes["contrast"], when), (axes["against"], r0)):
-        panel.errorbar(x, restored, np.nan_to_num(error), fmt="o", ms=4, color=_RESTORED, label="restored")
-        panel.plot(x, raw, "s", ms=3, color=_RAW, label="raw")
-        panel.set(ylabel="contrast [%]", ylim=(0, 1.2 * np.nanmax([*restored, 1])))
-    axes["against"].set(xlabel="r0 at 500 nm [cm]", title="Flat, if the halo is fully taken out")
-    axes["against"].legend(loc="lower right")
-    axes["r0"].sharex(axes["contrast"])
+    figure = Figure((12, 6), layout="constrained")
+    layout: Any = [["restored", "restored against"], ["raw", "raw against"], ["r0", "raw against"]]
+    axes: Any = figure.subplot_mosaic(layout, width_ratios=(3, 2), height_ratios=(2, 1, 1))
+    for end, x in (("", when), (" against", r0)):
+        axes[f"restored{end}"].errorbar(x, restored, np.nan_to_num(error), fmt="o", ms=4, color=RESTORED)
+        axes[f"restored{end}"].set(ylabel="restored contrast [%]")
+        axes[f"restored{end}"].tick_params(labelbottom=False)
+        axes[f"raw{end}"].plot(x, raw, "s", ms=3, color=RAW)
+        axes[f"raw{end}"].set(ylabel="raw [%]")
+        axes[f"raw{end}"].sharex(axes[f"restored{end}"])
+    axes["restored against"].set(title="Level, if the halo is fully taken out")
+    axes["raw against"].set(xlabel="r0 at 500 nm [cm]")
+    axes["raw"].tick_params(labelbottom=False)
+    axes["r0"].sharex(axes["restored"])
     axes["r0"].plot(when, r0, "o", ms=4, color=_SEEING)
-    axes["r0"].set(xlabel="UTC" if timed else "burst", ylabel="r0 [cm]", ylim=(0, 1.2 * np.nanmax([*r0, 1])))
-    axes["contrast"].tick_params(labelbottom=False)
+    axes["r0"].set(xlabel="UTC" if timed else "burst", ylabel="r0 [cm]")
+    clock = axes["r0"].xaxis
     if timed:
-        clock = axes["r0"].xaxis
         clock.set_major_formatter(ConciseDateFormatter(clock.get_major_locator()))  # type: ignore[no-untyped-call]
+    else:
+        clock.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
 
 
-def burst_figure(image: RestoredImage) -> Figure:
-    """A raw frame, the restored image, their power spectra, and each patch's misfit."""
-    figure = Figure((13, 3.5), layout="constrained")
-    raw, restored, power, quality = figure.subplots(1, 4)
-    middle = tuple(slice(max(0, (side - _SHOWN) // 2), (side + _SHOWN) // 2) for side in image.shape)
-    low, high = np.nanpercentile(image.data[middle], (0.2, 99.8))
-    for panel, pixels, title in ((raw, image.raw, "raw"), (restored, image.data, "restored")):
-        if pixels is not None:
-            _show(panel, pixels[middle], low, high, title + " (middle)" * (max(image.shape) > _SHOWN))
-        panel.set_axis_off()
-    if image.power is not None:
-        cutoff = image.meta.get(cards.SDCUTOFF)
-        frequency = image.power["FREQUENCY"] / (cutoff or 1)
-        for key, colour, label in (("RAW_POWER", _RAW, "raw"), ("POWER", _RESTORED, "restored")):
-            if key in image.power.colnames:
-                power.semilogy(frequency, np.maximum(image.power[key], 1e-30), color=colour, label=label)
-        top = max(image.power["POWER"].max(), 1e-20)
-        power.set(xlabel="frequency / diffraction limit" if cutoff else "cycles per pixel", title="power")
-        power.set(xlim=(0, 1 if cutoff else 0.5), ylim=(top * 1e-8, top * 3))
-        power.legend()
-    if (patches := image.patches) is not None:
-        x, y = np.unique(patches["X"]), np.unique(patches["Y"])
-        flagged = np.asarray(patches["FLAG"], str) != "ok"
-        misfit = np.ma.array(100 * patches["MISFIT"], mask=flagged).reshape(len(y), len(x))
-        extent = (0, image.shape[1], 0, image.shape[0])
-        figure.colorbar(quality.imshow(misfit, origin="lower", extent=extent, vmin=0), label="residual / signal [%]")
-        quality.plot(patches["X"][flagged], patches["Y"][flagged], "x", color=_SEEING)
-        quality.set_title("misfit" + " (x: flagged)" * bool(flagged.any()))
+def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: float) -> Figure:
+    """The power spectra and each patch's misfit; and where there are any, the AO's efficiency and the check.
+
+    A second row has the line profile, r0 and contrast from the `scans`' tables of states.
+    """
+    drawings: list[Callable[[Any], None]] = [partial(draw_power, image=image)]
+    drawings += [partial(_draw_misfit, image=image, worst=worst_misfit)] * (image.patches is not None)
+    drawings += [partial(_draw_ao, image=image)] * (image.ao is not None)
+    drawings += [partial(_draw_check, image=image)] * (image.check is not None)
+    rows = [drawings]
+    if scans:
+        rows.append([partial(_draw_states, scans=scans, key=key) for key in _STATE_PLOTS])
+    # Fixed places are several times as quick to draw as a fitted layout, and a night has thousands of these.
+    figure, columns = Figure((13, 3.3 * len(rows))), max(3, len(drawings))
+    for row, each in enumerate(rows):
+        for column, draw in enumerate(each):
+            box = column / columns + 0.06, 1 - (row + 0.84) / len(rows), 1 / columns - 0.08, 0.73 / len(rows)
+            panel = figure.add_axes(box)
+            panel.locator_params(nbins=5)
+            draw(panel)
     return figure
+
+
+def _draw_misfit(panel: Any, image: Any, worst: float) -> None:
+    patches, pixel = image.patches, pixel_in_arcsec(image)
+    flagged, scale = np.asarray(patches["FLAG"], str) != "ok", pixel or 1
+    misfit = np.ma.array(100 * patches["MISFIT"], mask=flagged).reshape(len(np.unique(patches["Y"])), -1)
+    extent = (0, scale * image.shape[1], 0, scale * image.shape[0])
+    shown = panel.imshow(misfit, origin="lower", extent=extent, vmin=0, vmax=100 * worst, interpolation="nearest")
+    panel.figure.colorbar(shown, label="residual / signal [%]")
+    panel.plot(scale * patches["X"][flagged], scale * patches["Y"][flagged], "x", color=_SEEING)
+    panel.set(title="misfit" + " (x: flagged)" * bool(flagged.any()), xlabel="arcsec" if pixel else "pixel")
+
+
+def _draw_ao(panel: Any, image: Any) -> None:
+    modes, efficiency, error = (np.asarray(image.ao[key]) for key in ("MODE", "EFFICIENCY", "ERROR"))
+    panel.fill_between(modes, efficiency - error, efficiency + error, color=RESTORED, alpha=0.25, linewidth=0)
+    panel.plot(modes, efficiency, color=RESTORED)
+    panel.set(title="adaptive optics", xlabel="mode", ylabel="share of the amplitude removed", ylim=(0, 1))
+
+
+def _draw_check(panel: Any, image: Any) -> None:
+    pixel, table = pixel_in_arcsec(image) or 1, image.check
+    panel.plot(np.asarray(table["FREQUENCY"]) / pixel, table["CORRELATION"], color=RESTORED)
+    panel.axhline(0.5, color=RAW, linewidth=0.8)
+    panel.set(title="even against odd frames", xlabel="cycles per arcsec", ylabel="correlation", ylim=(0, 1.02))
+    panel.set_xlim(0, PASSBAND * image.meta[cards.SDCUTOFF] / pixel)
+
+
+def _draw_states(panel: Any, scans: Sequence[Table], key: str) -> None:
+    title, label, factor = _STATE_PLOTS[key]
+    middle = float(np.mean(np.asarray(scans[0]["WAVELENGTH"])[[0, -1]]))
+    for number, states in enumerate(scans, start=1):
+        offsets, values = 1e4 * (np.asarray(states["WAVELENGTH"]) - middle), factor * np.asarray(states[key])
+        tunings = np.ma.masked_invalid(values.reshape(states["TUNING"][-1] + 1, -1))
+        (line,) = panel.plot(offsets[:: tunings.shape[1]], tunings.mean(axis=1), label=f"scan {number}")
+        panel.plot(offsets, values, "o", ms=3, color=line.get_color())
+    panel.set(title=title, xlabel=f"mÅ from {10 * middle:.3f} Å", ylabel=label)
+    if len(scans) > 1 and key == "LEVEL":
+        panel.legend()
+
+
+def middle_of(pixels: Array) -> Array:
+    """As much of an image as a page shows."""
+    return pixels[tuple(slice(max(0, (side - _SHOWN) // 2), (side + _SHOWN) // 2) for side in pixels.shape)]
+
+
+def grey_picture(pixels: Array, low: float, high: float) -> bytes:
+    """An image as JPEG, with its first row at the bottom."""
+    grey = np.nan_to_num(np.clip((pixels[::-1] - low) / (high - low or 1), 0, 1))
+    Image.fromarray((255 * grey).astype(np.uint8)).save(packed := io.BytesIO(), "jpeg", quality=88)
+    return packed.getvalue()
 
 
 def comparison_figure(images: Mapping[str, Array]) -> Figure:
     """Images side by side on the last one's grey scale, each with its contrast."""
     figure = Figure((3.1 * len(images), 3.45), layout="constrained")
-    low, high = np.percentile(list(images.values())[-1], (0.2, 99.8))
+    low, high = grey_range(list(images.values())[-1])
     for panel, (title, pixels) in zip(figure.subplots(1, len(images)), images.items(), strict=True):
-        _show(panel, pixels, low, high, f"{title}: contrast {100 * contrast(pixels):.1f} %")
+        panel.imshow(pixels, cmap="gray", origin="lower", vmin=low, vmax=high)
+        panel.set_title(f"{title}: contrast {100 * contrast(pixels):.1f} %")
         panel.set_axis_off()
     return figure
 
@@ -91,8 +152,3 @@ def encoded(figure: Figure, kind: str) -> bytes:
     figure.savefig(packed, format=kind, dpi=100, pil_kwargs={"quality": 85} if kind == "jpeg" else None)
     figure.clear()  # its cycles would otherwise hold the images until the collector comes
     return packed.getvalue()
-
-
-def _show(panel: Any, pixels: Array, low: float, high: float, title: str) -> None:
-    panel.imshow(pixels, cmap="gray", origin="lower", vmin=low, vmax=high)
-    panel.set_title(title)

@@ -1,20 +1,41 @@
 """The self-contained HTML report of a night or of one burst."""
 
 import base64
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+from astropy.io import fits
+from astropy.table import Table
 
 from sd_plugin import __version__
+from sd_plugin.arrays import Array
 from sd_plugin.data import cards
+from sd_plugin.data.plotting import grey_range, pixel_in_arcsec
 from sd_plugin.data.provenance import recorded_warnings
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.paths import beside
 from sd_plugin.report import figures
 from sd_plugin.report.summary import Entry, printable, summary_table
 from sd_plugin.writing.outputs import drafted
+
+_TUNINGS = 4  # that are shown of a scan
+_CARDS = (
+    "OBJECT",
+    "TELESCOP",
+    "INSTRUME",
+    "WAVELNTH",
+    cards.SDTAIL,
+    cards.SDMODES,
+    cards.SDPATCH,
+    cards.SDQUICK,
+    cards.SDRESOL,
+    cards.CONTREVN,
+    cards.CONTRODD,
+)
 
 
 def write_report(entries: Sequence[Entry], path: Path) -> None:
@@ -22,10 +43,12 @@ def write_report(entries: Sequence[Entry], path: Path) -> None:
     summary = summary_table(entries)
     environment = jinja2.Environment(loader=jinja2.PackageLoader("sd_plugin.report", "."), autoescape=True)
     environment.filters["number"] = lambda value, scale, digits: (
-        "" if np.ma.is_masked(value) else f"{scale * value:.{digits}f}"
+        "" if np.ma.is_masked(value) or np.isnan(value) else f"{scale * value:.{digits}f}"
     )
     good = int(np.sum(summary["status"] == "ok"))
-    overview = _inline(figures.night_figure(summary), "png") if len(entries) > 1 and good else None
+    overview = (
+        _inline(figures.encoded(figures.night_figure(summary), "png"), "png") if len(entries) > 1 and good else None
+    )
     parts = environment.get_template("report.html").generate(
         rows=summary, good=good, overview=overview, bursts=_bursts(entries), version=__version__
     )
@@ -34,19 +57,57 @@ def write_report(entries: Sequence[Entry], path: Path) -> None:
 
 
 def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
-    for number, entry in enumerate(entries, start=1):
-        if not entry.cause:
-            image = RestoredImage.from_file(entry.output)
-            keys = ("OBJECT", "TELESCOP", "INSTRUME", "WAVELNTH", cards.SDTAIL, cards.SDMODES, cards.SDPATCH)
-            yield {
-                "number": number,
-                "name": printable(entry.name),
-                "file": printable(str(entry.output)),
-                "cards": {key: image.meta[key] for key in keys if key in image.meta},
-                "warnings": recorded_warnings(image.meta),
-                "picture": _inline(figures.burst_figure(image), "jpeg"),
-            }
+    done = {number: entry for number, entry in enumerate(entries, start=1) if not entry.cause}
+    worst = max((_worst_misfit(entry.output) for entry in done.values()), default=0) or 0.01
+    for number, entry in done.items():
+        image = RestoredImage.from_file(entry.output)
+        pixel, greys = pixel_in_arcsec(image), grey_range(figures.middle_of(image.data))
+        names = [image.meta[key] for key in image.meta if re.fullmatch(rf"{cards.SDSCAN[:-1]}\d+", key)]
+        scans = [_scan(path, name, pixel) for name in names if (path := beside(entry.output, name)).exists()]
+        figure = figures.burst_figure(image, [scan["states"] for scan in scans], worst)
+        yield {
+            "number": number,
+            "name": printable(entry.name),
+            "file": printable(str(entry.output)),
+            "cards": {key: image.meta[key] for key in _CARDS if key in image.meta},
+            "warnings": recorded_warnings(image.meta),
+            "raw": None if image.raw is None else _picture(image.raw, greys, pixel),
+            "restored": _picture(image.data, greys, pixel),
+            "plots": _inline(figures.encoded(figure, "jpeg"), "jpeg"),
+            "scans": scans,
+        }
 
 
-def _inline(figure: Any, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(figures.encoded(figure, kind)).decode()}"
+def _worst_misfit(path: Path) -> float:
+    """The top of the colour scale, which all bursts share."""
+    with fits.open(path) as hdus:
+        return float(np.percentile(hdus["PATCHES"].data["MISFIT"], 98)) if "PATCHES" in hdus else 0
+
+
+def _scan(path: Path, name: str, pixel: float | None) -> dict[str, Any]:
+    """A cube's table, and pictures of the first state that is there in a few tunings."""
+    with fits.open(path) as hdus:
+        states = Table.read(hdus["STATES"], mask_invalid=False).copy()
+        firsts = list({row["TUNING"]: row for row in states[states["FRAMES"] > 0][::-1]}.values())[::-1]
+        tunings = []
+        for row in (firsts[n] for n in np.unique(np.linspace(0, len(firsts) - 1, _TUNINGS).round().astype(int))):
+            plane = hdus[0].section[int(row["TUNING"]), int(row["POLARISATION"])]
+            tunings.append(_picture(plane, grey_range(figures.middle_of(plane)), pixel) | {"name": row["STATE"]})
+        return {"name": name, "states": states, "tunings": tunings, "false": hdus[0].header.get(cards.SDFALPOL)}
+
+
+def _picture(pixels: Array, greys: tuple[float, float], pixel: float | None) -> dict[str, Any]:
+    """An image's middle, with a scale bar: its round length, and its width in per cent."""
+    shown = figures.middle_of(pixels)
+    span = shown.shape[1] * (pixel or 1)
+    length = max(each * 10.0**power for power in range(-3, 4) for each in (1, 2, 5) if each * 10.0**power <= span / 3)
+    return {
+        "source": _inline(figures.grey_picture(shown, *greys), "jpeg"),
+        "part": shown.shape != pixels.shape,
+        "bar": f"{length:g}{'″' if pixel else ' pixels'}",
+        "width": round(100 * length / span, 2),
+    }
+
+
+def _inline(picture: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"

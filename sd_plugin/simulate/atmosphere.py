@@ -8,7 +8,7 @@ import scipy.fft
 from scipy.ndimage import map_coordinates
 
 from sd_plugin.arrays import Array
-from sd_plugin.optics.imaging import focus_mode, radial_frequency, resample_phase, transfer_function
+from sd_plugin.optics.imaging import aberration_phase, radial_frequency, resample_phase, transfer_function
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.tail import Tail
@@ -26,7 +26,7 @@ class Atmosphere:
     ao_modes : int
         How many modes are corrected, tip and tilt included.
     ao_residual : float
-        The fraction of their amplitude that is left.
+        The fraction of their amplitude that is left: of the first mode, if `ao_last` is given.
     obscuration : float
         The central obscuration's diameter over the aperture's.
     motion : float
@@ -37,6 +37,19 @@ class Atmosphere:
         The fraction of the wavefront's variance that is independent between directions.
     directions : int
         How many directions lie along a side of the scene, if there is anisoplanatism or warp.
+    ao_last : float or None
+        The fraction that is left of the last corrected mode. Those between follow a straight line.
+    flicker : float
+        The rms of log r0 over tenths of a second, which a log does not resolve.
+    wind : float
+        At the ground, in m/s. Unless it is zero, the turbulence is in `layers` that blow past, which then make the
+        motion, warp and anisoplanatism. Otherwise each frame is an instant with a wavefront of its own.
+    high : float
+        The share of r0^(−5/3) that is in high layers, with wind.
+    distances : tuple of float
+        Of the high layers, in metres. They have equal shares, and the further the more wind.
+    ao_lag : float
+        By how many seconds the adaptive optics is late, with wind.
     """
 
     ao_modes: int
@@ -46,29 +59,61 @@ class Atmosphere:
     warp: float = 0.0
     anisoplanatism: float = 0.0
     directions: int = 3
+    ao_last: float | None = None
+    flicker: float = 0.0
+    wind: float = 0.0
+    high: float = 0.0
+    distances: tuple[float, ...] = (3e3, 10e3)
+    ao_lag: float = 0.001
+
+    def residuals(self, count: int) -> Array:
+        """The fraction of each of the first `count` modes that the adaptive optics leaves."""
+        left = np.linspace(self.ao_residual, self.ao_residual if self.ao_last is None else self.ao_last, self.ao_modes)
+        return np.asarray(np.r_[left, np.ones(count)][:count])
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One camera: its periodic scene, diffraction limit in cycles per pixel, and defocus in rad rms.
+    """What one camera sees.
 
-    Cameras at other wavelengths have other limits; the first camera's wavelength is the wavefronts'.
+    Attributes
+    ----------
+    scene : numpy.ndarray
+        Square and periodic.
+    cutoff : float
+        The diffraction limit in cycles per pixel. The first camera's wavelength is the wavefronts'.
+    aberration : tuple of float
+        Zernike coefficients in rad rms, from tip on.
+    frames : range or None
+        The instants at which it is exposed, if not all.
     """
 
     scene: Array
     cutoff: float
-    defocus: float = 0.0
+    aberration: tuple[float, ...] = ()
+    frames: range | None = None
+
+    def sees(self, instant: int) -> bool:
+        """Whether it is exposed at this instant."""
+        return self.frames is None or instant in self.frames
+
+    def phase(self, phase: Array, pupil: Pupil, size: int) -> tuple[Pupil, Array]:
+        """The first camera's phase on its `pupil`, as this camera has it for an image of `size` pixels."""
+        own = Pupil(size * self.cutoff, pupil.obscuration)
+        if own != pupil:  # the same path, at its own wavelength
+            phase = resample_phase(phase, pupil, own) * own.width / pupil.width
+        return own, (phase + aberration_phase(own, self.aberration)).astype(np.float32)
 
 
 def expose(
     atmosphere: Atmosphere, views: Sequence[View], strengths: Array, rng: np.random.Generator
 ) -> Iterator[tuple[list[Array], Array]]:
-    """For each (D/r0)^(5/3) in `strengths`: a frame from each camera, and the true low-order coefficients."""
+    """For each (D/r0)^(5/3) in `strengths`: a frame from each exposed camera, and the true low-order coefficients."""
     size = len(views[0].scene)
     basis = kl_basis(max(atmosphere.ao_modes, _LEAST_MODES), atmosphere.obscuration)
     pupil = Pupil(size * views[0].cutoff, atmosphere.obscuration)
     modes, tails = basis.sample(pupil.width), Tail(len(basis), pupil.obscuration).draw(pupil.width, rng)
-    spread = np.sqrt(basis.variances) * np.where(np.arange(len(basis)) < atmosphere.ao_modes, atmosphere.ao_residual, 1)
+    spread = np.sqrt(basis.variances) * atmosphere.residuals(len(basis))
     spread[:2] = 0
     nodes = atmosphere.directions * _NODES_PER_DIRECTION if atmosphere.anisoplanatism else 1
     shares, mixing = _tents(size, nodes), _tents(nodes, atmosphere.directions).reshape(-1, nodes**2).T
@@ -80,7 +125,7 @@ def expose(
         coefficients = spread * rng.standard_normal(len(basis))
         return coefficients, np.tensordot(coefficients.astype(np.float32), modes, 1) + next(tails)
 
-    for amplitude in np.sqrt(strengths):
+    for instant, amplitude in enumerate(np.sqrt(strengths)):
         coefficients, common = wavefront()
         apart = np.tensordot(mixing, [wavefront()[1] for _ in mixing.T], 1) if own else np.zeros((1, 1, 1))
         phases = amplitude * (shared * common + own * apart)
@@ -89,19 +134,16 @@ def expose(
         where = _distorted_grid(size, atmosphere, rng) if atmosphere.warp else None
         frames = []
         for view, parts in zip(views, still, strict=True):
+            if not view.sees(instant):
+                continue
             if where is not None:
                 seen = map_coordinates(view.scene, where, np.float32, order=5, mode="grid-wrap")
                 parts = scipy.fft.rfft2(shares * seen)
-            spectrum = sum(part * _otf(pupil, phase, view, size) for part, phase in zip(parts, phases, strict=True))
+            otfs = (transfer_function(*view.phase(phase, pupil, size), size) for phase in phases)
+            spectrum = sum(part * otf for part, otf in zip(parts, otfs, strict=True))
             frames.append(scipy.fft.irfft2(spectrum * ramp.astype(np.complex64), (size, size)))
         coefficients[:2] = shift[::-1] * basis.tilt_per_pixel(views[0].cutoff) / (amplitude * shared or 1)
         yield frames, amplitude * shared * coefficients
-
-
-def _otf(pupil: Pupil, phase: Array, view: View, size: int) -> Array:
-    own = Pupil(size * view.cutoff, pupil.obscuration)
-    phase = resample_phase(phase, pupil, own) * own.width / pupil.width  # the same path, at its own wavelength
-    return transfer_function(own, (phase + view.defocus * focus_mode(own)).astype(np.float32), size)
 
 
 def _tents(size: int, count: int) -> Array:

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 from scipy import ndimage
 
 from sd_plugin.arrays import Array
+from sd_plugin.optics.imaging import cosine_frequency
 from sd_plugin.optics.measures import contrast
 
 
@@ -39,3 +41,22 @@ def score(image: Array, truth: Array, margin: int = 16) -> Score:
     return Score(
         contrast(found) / contrast(true) - 1, found.mean() / true.mean() - 1, (found - true).std() / true.std()
     )
+
+
+def false_polarisation(cube: Array, truth: Array, cutoff: float, margin: int = 16) -> float:
+    """The rms error of the states' differences from their tuning's mean, over its level, below 0.3 of `cutoff`."""
+    errors = _polarisation(cube) - _polarisation(truth)
+    kept = cosine_frequency(cube.shape[2:]) < 0.3 * cutoff
+    smooth = scipy.fft.idctn(scipy.fft.dctn(errors, axes=(2, 3)) * kept, axes=(2, 3))
+    return float(smooth[..., margin:-margin, margin:-margin].std())
+
+
+def signal_gain(cube: Array, truth: Array, margin: int = 16) -> float:
+    """The amplitude of the true polarisation signal in a restored scan, over that in its truth."""
+    found, true = (_polarisation(each)[..., margin:-margin, margin:-margin] for each in (cube, truth))
+    return float(np.sum(found * true) / np.sum(true**2))
+
+
+def _polarisation(cube: Array) -> Array:
+    states = np.asarray(cube, float)
+    return np.asarray((states - states.mean(axis=1, keepdims=True)) / states.mean(axis=(1, 2, 3), keepdims=True))

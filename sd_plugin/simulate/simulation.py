@@ -1,31 +1,29 @@
-"""A simulated burst with its truth, in memory and as files."""
+"""What to simulate, and the making of its frames."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
 
-import astropy.units as u
 import numpy as np
 import scipy.fft
-from astropy.io import fits
-from astropy.nddata import NDData
+from scipy.ndimage import gaussian_filter1d
 
 from sd_plugin.arrays import Array, each_frame, empty_cube
-from sd_plugin.data.times import iso
 from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.optics import imaging, turbulence
+from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.atmosphere import Atmosphere, View, expose
+from sd_plugin.simulate.layers import expose_through_layers
+from sd_plugin.simulate.line import Line
 from sd_plugin.simulate.scenes import SCENES
-from sd_plugin.writing.outputs import drafted, write_bytes
-
-FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml")
+from sd_plugin.simulate.simulated import Simulated
 
 _LEVEL = 1000.0  # the frames' mean in DN
 _MARGIN = 40  # pixels of scene beyond each edge of the frames, so that their edges are as hard as real ones
 _LEAST_SAMPLES = 128  # across the pupil
+_STATIC_MODES = 14  # Zernike polynomials from tip on
+_GUST = 0.07  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +52,15 @@ class Simulation:
         Of a second camera in waves peak to valley; zero for no such camera.
     linked : tuple
         For each further object: its scene, or None for the same, and its wavelength.
-    start, cadence : float
-        The first frame's time since 1970 and the time between frames, in seconds.
+    line : Line or None
+        A line scan by narrow-band cameras, whose noise is that of as many fewer photons as the line is dark.
+    wide_noise : float
+        A factor on the focused and defocused cameras' noise.
+    static, camera : float
+        Aberration in rad rms that all cameras share, and that the defocused camera has alone.
+    start, cadence, exposure : float
+        The first frame's time since 1970, the time between frames and each one's length, in seconds. The length
+        counts only with wind.
     seed, scene_seed : int
         Of the atmosphere and noise, and of the scene if that is to differ.
     """
@@ -71,8 +76,13 @@ class Simulation:
     noise: float = 0.005
     defocus: float = 1.0
     linked: tuple[tuple[str | None, float], ...] = ()
+    line: Line | None = None
+    wide_noise: float = 1.0
+    static: float = 0.0
+    camera: float = 0.0
     start: float = datetime(2025, 5, 15, 9, tzinfo=UTC).timestamp()
     cadence: float = 0.04
+    exposure: float = 0.0
     seed: int = 0
     scene_seed: int | None = None
 
@@ -80,7 +90,16 @@ class Simulation:
         """The diffraction limit in cycles per pixel."""
         return imaging.diffraction_limit(self.diameter, wavelength or self.wavelength, self.pixel * imaging.ARCSEC)
 
-    def run(self) -> "Simulated":
+    def aberrations(self) -> tuple[Array, Array]:
+        """Zernike coefficients in rad rms from tip on: all cameras', and what the defocused one adds to them."""
+        draws = np.random.default_rng([self.seed, 2]).standard_normal((2, _STATIC_MODES - FOCUS))
+        static, camera = np.pad(draws, ((0, 0), (FOCUS, 0)))
+        camera[CAMERA_MODES:] = 0
+        camera *= self.camera / np.linalg.norm(camera)
+        camera[FOCUS] += self.defocus * ONE_WAVE
+        return self.static * static / np.linalg.norm(static), camera
+
+    def run(self) -> Simulated:
         """Make the frames."""
         shape = self.shape if isinstance(self.scene, str) else self.scene.shape
         margin = _MARGIN + int(3 * self.atmosphere.motion)
@@ -96,93 +115,49 @@ class Simulation:
             )
 
         scene = paint(self.scene)
-        views = [View(scene, self.cutoff(), amount * ONE_WAVE) for amount in dict.fromkeys((0, self.defocus))]
-        views += [View(paint(own) if own else scene, self.cutoff(wavelength)) for own, wavelength in self.linked]
-        r0, rng = np.linspace(*self.r0, self.frames), np.random.default_rng([self.seed, 1])
-        strengths = turbulence.strength(r0, self.diameter, self.wavelength)
-        cubes, wavefronts = [empty_cube((self.frames, *shape)) for _ in views], []
-        exposures = expose(self.atmosphere, views, strengths, rng)
-        for (frames, true), *targets in zip(exposures, *map(each_frame, cubes), strict=True):
+        static, own_camera = self.aberrations()
+        views = [View(scene, self.cutoff(), tuple(static))]
+        views += [View(scene, self.cutoff(), tuple(static + own_camera))] * bool(self.defocus)
+        for own, wavelength in self.linked:
+            seen = static * self.wavelength / wavelength
+            views.append(View(paint(own) if own else scene, self.cutoff(wavelength), tuple(seen)))
+        states = self.line.states(scene, self.pixel, self.wavelength, self.frames, painter) if self.line else []
+        views += [View(state.scene, self.cutoff(), tuple(static), state.instants) for state in states]
+        wide, r0, rng = (
+            1 + bool(self.defocus),
+            np.linspace(*self.r0, self.frames),
+            np.random.default_rng([self.seed, 1]),
+        )
+        noises = [self.wide_noise] * wide + [1] * len(self.linked)
+        noises += [np.sqrt(state.scene.mean() / scene.mean()) for state in states]
+        cubes, wavefronts = [empty_cube((len(view.frames or r0), *shape)) for view in views], []
+        targets = [each_frame(cube) for cube in cubes]
+        exposures = self._expose(views, turbulence.strength(r0, self.diameter, self.wavelength), rng)
+        for instant, (frames, true) in enumerate(exposures):
             wavefronts.append(true)
-            for frame, target in zip(frames, targets, strict=True):
-                target[:] = frame[crop] + self.noise * scene.mean() * rng.standard_normal(shape, np.float32)
-        frequency, split = imaging.radial_frequency(scene.shape), len(views) - len(self.linked)
+            for frame, n in zip(frames, [n for n, view in enumerate(views) if view.sees(instant)], strict=True):
+                noise = noises[n] * self.noise * scene.mean() * rng.standard_normal(shape, np.float32)
+                next(targets[n])[:] = frame[crop] + noise
+        frequency, last = imaging.radial_frequency(scene.shape), wide + len(self.linked)
         truths = [
             scipy.fft.irfft2(scipy.fft.rfft2(view.scene) * (frequency < PASSBAND * view.cutoff), scene.shape)[crop]
-            for view in (views[0], *views[split:])
+            for view in views
         ]
-        defocused = cubes[1] if self.defocus else None
-        return Simulated(self, cubes[0], defocused, truths[0], r0, np.array(wavefronts), cubes[split:], truths[1:])
-
-
-@dataclass(frozen=True, eq=False)
-class Simulated:
-    """A simulation's frames and truth.
-
-    Attributes
-    ----------
-    setup : Simulation
-        What was simulated.
-    focus, defocused : numpy.ndarray
-        The frames; `defocused` may be None.
-    truth : numpy.ndarray
-        The scene within the passband: what a perfect restoration gives.
-    r0 : numpy.ndarray
-        Each frame's, in metres at 500 nm.
-    wavefronts : numpy.ndarray
-        Each frame's true low-order coefficients in radians.
-    linked, linked_truths : list of numpy.ndarray
-        The further objects' frames and truths.
-    """
-
-    setup: Simulation
-    focus: Array
-    defocused: Array | None
-    truth: Array
-    r0: Array
-    wavefronts: Array
-    linked: list[Array]
-    linked_truths: list[Array]
-
-    def header(self) -> fits.Header:
-        """A SOLARNET header for the cubes."""
-        setup, header = self.setup, fits.Header({"ORIGIN": "sd-plugin simulate", "BUNIT": "DN"})
-        header.update({"DATE-BEG": iso(setup.start), "CADENCE": setup.cadence, "AO_NMODE": setup.atmosphere.ao_modes})
-        header.update(WAVELNTH=round(setup.wavelength * 1e9, 6), WAVEUNIT=-9)
-        for axis, kind, side in ((1, "HPLN-TAN", self.truth.shape[1]), (2, "HPLT-TAN", self.truth.shape[0])):
-            values = {"CTYPE": kind, "CUNIT": "arcsec", "CDELT": setup.pixel, "CRPIX": (side + 1) / 2, "CRVAL": 0.0}
-            header.update({f"{key}{axis}": value for key, value in values.items()})
-        return header
-
-    def options(self) -> dict[str, Any]:
-        """The keywords with which `sd_plugin.restore` takes this burst from memory, its frames among them."""
-        options = {
-            "frames": NDData(self.focus, meta=self.header()),
-            "diameter": self.setup.diameter * u.m,
-            "obscuration": self.setup.atmosphere.obscuration,
-            "r0": self.r0 * u.m,
-        }
-        return (
-            options
-            if self.defocused is None
-            else options | {"defocused": self.defocused, "defocus": self.setup.defocus}
+        states = [state._replace(scene=truth) for state, truth in zip(states, truths[last:], strict=True)]
+        further = cubes[wide:last], truths[wide:last], list(zip(states, cubes[last:], strict=True))
+        return Simulated(
+            self, cubes[0], cubes[1] if self.defocus else None, truths[0], r0, np.array(wavefronts), *further
         )
 
-    def write(self, folder: Path) -> None:
-        """Write `FILES`: the frames, the truth, the r0 log, and a pipeline that restores them."""
-        for name, pixels in zip(FILES, (self.focus, self.defocused, self.truth.astype(np.float32)), strict=False):
-            if pixels is not None:
-                with drafted(folder / name) as draft:
-                    fits.writeto(draft, pixels, self.header())
-        times = self.setup.start + self.setup.cadence * np.arange(len(self.r0))
-        rows = (f"{iso(time)},{r0:.6f}\n" for time, r0 in zip(times, self.r0, strict=True))
-        write_bytes(folder / "r0.csv", "".join(["time,r0 [m]\n", *rows]).encode())
-        source: dict[str, Any] = {"files": "focus.fits", "diameter": f"{self.setup.diameter:g} m", "r0": "r0.csv"}
-        if self.setup.atmosphere.obscuration:
-            source["obscuration"] = self.setup.atmosphere.obscuration
-        if self.defocused is not None:
-            source["defocused"] = {"files": "defocused.fits", "defocus": self.setup.defocus}
-        steps = [{"step": name} for name in ("kl_basis", "sd_tail", "mfbd_restore")]
-        steps.append({"step": "contrast_evaluate", "reference": "truth.fits"})
-        pipeline = {"input": source, "steps": steps, "output": "restored.fits"}
-        write_bytes(folder / "pipeline.yaml", yaml_text(pipeline).encode())
+    def _expose(
+        self, views: list[View], strengths: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[list[Array], Array]]:
+        air = self.atmosphere
+        if air.flicker:
+            gusts = gaussian_filter1d(rng.standard_normal(self.frames + 50), _GUST / self.cadence, mode="wrap")
+            factors = np.exp(5 / 3 * air.flicker * gusts / gusts.std())[: self.frames]
+            strengths = strengths * factors / factors.mean()
+        if not air.wind:
+            return expose(air, views, strengths, rng)
+        lengths = {"diameter": self.diameter, "pixel": self.pixel, "cadence": self.cadence, "exposure": self.exposure}
+        return expose_through_layers(air, views, strengths, rng, **lengths)

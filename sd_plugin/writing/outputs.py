@@ -8,15 +8,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from astropy.nddata import CCDData
+from astropy.io import fits
+from astropy.nddata import NDData
 
 from sd_plugin.atomic import atomic_path
+from sd_plugin.data.restored import RestoredImage
 from sd_plugin.paths import beside
 
 
-def output_paths(output: Path, linked: Iterable[str]) -> list[Path]:
-    """Each linked object's file, and last the main one."""
-    return [*(beside(output, name) for name in linked), output]
+def output_paths(output: Path, data: NDData | None) -> list[Path]:
+    """The file of each linked object and scan of a burst or an image, and last the main one."""
+    parts = *getattr(data, "linked", ()), *getattr(data, "scans", ())
+    return [*(beside(output, getattr(part, "name", part)) for part in parts), output]
 
 
 def output_faults(paths: Iterable[Path], inputs: Iterable[Path] = (), *, overwrite: bool) -> list[str]:
@@ -49,17 +52,20 @@ def drafted(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
         raise OSError(error.errno, f"{path}: cannot be written: {error.strerror or error}") from None
 
 
-def write_bytes(path: Path, content: bytes, *, overwrite: bool = True) -> None:
+def write_bytes(path: Path, content: bytes | memoryview, *, overwrite: bool = True) -> None:
     """Write a file atomically."""
     with drafted(path, overwrite=overwrite) as draft:
         draft.write_bytes(content)
 
 
-def write_images(image: CCDData, output: Path, *, overwrite: bool) -> None:
-    """Write an image and its linked objects. The main file comes last, so that it vouches for the others."""
-    linked = getattr(image, "linked", {})
-    for path, each in zip(output_paths(output, linked), [*linked.values(), image], strict=True):
-        packed = io.BytesIO()
-        each.to_hdu().writeto(packed, output_verify="silentfix", checksum=True)
-        content = gzip.compress(packed.getvalue(), 1) if path.suffix == ".gz" else packed.getvalue()
-        write_bytes(path, content, overwrite=overwrite)
+def write_fits(path: Path, hdus: fits.HDUList, *, overwrite: bool = True) -> None:
+    """Write a FITS file atomically, packed if its name ends in ``.gz``."""
+    hdus.writeto(packed := io.BytesIO(), output_verify="silentfix", checksum=True)
+    content = packed.getbuffer()
+    write_bytes(path, gzip.compress(content, 1) if path.suffix == ".gz" else content, overwrite=overwrite)
+
+
+def write_images(image: RestoredImage, output: Path, *, overwrite: bool) -> None:
+    """Write an image, its linked objects and its scans. The main file comes last, to vouch for the others."""
+    for path, part in zip(output_paths(output, image), image._parts, strict=True):
+        write_fits(path, part.to_hdu(), overwrite=overwrite)

@@ -1,13 +1,17 @@
 """What the steps assume of the seeing and of the adaptive optics."""
 
 import astropy.units as u
+import numpy as np
 
 from sd_plugin import InputError, Optics, warn
+from sd_plugin.optics.tail import Tail
 
 #: The seeing that defaults and priors assume where there is no r0, at 500 nm.
 USUAL_R0 = 0.1  # metres
 #: A tail of this many rad² passes under 1 % of the signal.
 HOPELESS = 5.0
+
+_USUAL_RESIDUALS = 0.15, 0.62  # of the first and the last corrected mode
 
 
 def usual_strength(optics: Optics) -> float:
@@ -20,17 +24,23 @@ def ao_efficiency(optics: Optics, modes: int) -> tuple[float, ...]:
     given, corrected = optics.ao_efficiency, optics.ao_modes
     if corrected is None and given and len(given) > modes:
         corrected = len(given)
-    beyond = max((corrected or 0) - modes, 0)
     if given is None:
-        if beyond:
-            warn(
-                f"the adaptive optics corrects {corrected} modes but {modes} are fitted, so the tail is taken too "
-                f"strong and the contrast comes out high; give --modes {corrected} or --ao-efficiency"
-            )
-        return ()
-    if not beyond:
-        warn(f"ao_efficiency has no effect, because no more than the {modes} fitted modes are known to be corrected")
+        return tuple((1 - np.linspace(*_USUAL_RESIDUALS, corrected or 0)[modes:]).round(4).tolist())
+    if not (beyond := max((corrected or 0) - modes, 0)):
         return ()
     if len(given) not in (1, beyond, corrected):
         raise InputError(f"ao_efficiency: has {len(given)} values; give 1, {beyond} (those not fitted) or {corrected}")
     return given * beyond if len(given) == 1 else given[-beyond:]
+
+
+def tail_behind_ao(optics: Optics, modes: int, *, inferred_later: bool = False) -> Tail:
+    """The tail beyond these modes, with a warning where the efficiency is only assumed, or is given to no effect."""
+    efficiency = ao_efficiency(optics, modes)
+    if efficiency and optics.ao_efficiency is None and not inferred_later:
+        warn(
+            f"the adaptive optics corrects {optics.ao_modes} modes but {modes} are fitted. It is taken to remove "
+            f"{np.mean(efficiency):.0%} of the others, as a usual one does; give --ao-efficiency if you know better"
+        )
+    elif optics.ao_efficiency is not None and not efficiency:
+        warn(f"ao_efficiency has no effect, because no more than the {modes} fitted modes are known to be corrected")
+    return Tail(modes, optics.obscuration, efficiency)

@@ -1,16 +1,38 @@
 """From a burst to what the solver takes."""
 
+from itertools import pairwise, starmap
+from typing import cast
+
+import astropy.units as u
 import numpy as np
 
-from sd_plugin import Burst, Channel, InputError, Parameter
+from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.arrays import Array, each_frame
-from sd_plugin.mfbd.exposures import Exposures
+from sd_plugin.mfbd.exposures import Exposures, Method, States, TailKind
+from sd_plugin.optics.imaging import defocus_only
+from sd_plugin.optics.tail import Tail
+
+_SAME_COLOUR = 0.002  # wavelengths that differ by less than this fraction, as a line's do, share transfer functions
+_LEEWAY = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated
+_FEWEST_FRAMES = 6  # with fewer, a camera's aberration cannot be told from the seeing
+_LONGEST_EXPOSURE = 0.2  # seconds
 
 
 def workers_parameter() -> Parameter:
     """The parameter ``workers``."""
     doc = "How many processes work at once. By default, all usable cores. The result does not depend on it."
     return Parameter(int, None, doc, minimum=1, maximum=4096, recorded=False)
+
+
+def method_of(burst: Burst, patch: int) -> Method:
+    """How the solver is to model a burst's wavefronts."""
+    if burst.basis is None:
+        raise InputError("the restoration needs a basis; run kl_basis first")
+    optics, modes, kind = burst.optics, len(burst.basis), cast("TailKind", burst.tail_method)
+    tail = burst.tail or Tail(modes, optics.obscuration)
+    corrected = modes + len(tail.efficiency) if optics.ao_modes is None else optics.ao_modes
+    sizes = optics.diameter.to_value(u.m), optics.pixel_scale.to_value(u.rad)
+    return Method(burst.basis, tail, kind, patch, corrected, burst.seed, *sizes, optics.ao_efficiency is not None)
 
 
 def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exposures:
@@ -22,9 +44,34 @@ def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exp
             raise InputError(f"{channel.name}: has masked or NaN pixels; add the steps calibrate and select_frames")
     first = channels[0]
     scale = float(burst.optics.wavelength / first.wavelength)
-    cubes = tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels)
-    defocus = tuple(float(each.defocus.to_value("rad")) for each in channels)
-    own = strengths[first.instants] * scale**2
+    scale = 1.0 if abs(scale - 1) < _SAME_COLOUR else scale
     return Exposures(
-        cubes, defocus, burst.optics.cutoff * scale, own, first.instants, scale, tuple(c.bounds for c in channels)
+        tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels),
+        defocus_only(*(each.defocus.to_value("rad") for each in channels)),
+        burst.optics.cutoff * scale,
+        strengths[first.instants] * scale**2,
+        first.instants,
+        scale,
+        tuple(each.bounds for each in channels),
+        None if burst.times is None else burst.times[first.instants],
+        _exposure(burst),
+        _LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
     )
+
+
+def _exposure(burst: Burst) -> float:
+    """In seconds. One that outlasts the cadence is a sum or is in another unit, and says nothing of the smear."""
+    seconds = 0.0 if burst.exposure is None else float(burst.exposure.to_value(u.s))
+    steps = np.diff([] if burst.times is None else burst.times)
+    return seconds * (seconds <= min(1.05 * np.median(steps) if steps.any() else np.inf, _LONGEST_EXPOSURE))
+
+
+def states_of(burst: Burst, channel: Channel, strengths: Array) -> States:
+    """A linked object or a scan for the solver, without the states that have no frames."""
+    exposures = exposures_of(burst, [channel], strengths)
+    if not isinstance(channel, Scan):
+        return States(exposures, (np.arange(len(channel.data)),), (range(1),))
+    present = np.unique(channel.frame_states)
+    counts = np.unique([channel.states[number].tuning for number in present], return_counts=True)[1]
+    tunings = tuple(starmap(range, pairwise(np.cumsum([0, *counts]))))
+    return States(exposures, tuple(map(channel.frames_of, present)), tunings)

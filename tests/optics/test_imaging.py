@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sd_plugin.optics.imaging import focus_mode, transfer_function
+from sd_plugin.optics.imaging import aberration_modes, transfer_function
 from sd_plugin.optics.measures import radial_power
 from sd_plugin.optics.pupil import Pupil
 
@@ -9,7 +9,7 @@ from sd_plugin.optics.pupil import Pupil
 def test_a_perfect_pupil_has_the_textbook_transfer_function():
     pupil = Pupil(128)
     u = np.arange(128) / 128
-    otf = transfer_function(pupil, 0 * focus_mode(pupil), 256)[0, :128].real
+    otf = transfer_function(pupil, 0 * aberration_modes(pupil, 1)[0], 256)[0, :128].real
     np.testing.assert_allclose(otf, 2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u**2)), atol=0.006)
 
 

@@ -9,6 +9,7 @@ from sd_plugin.pipeline.registry import Registry as StepRegistry
 def install(folder, package, **steps):
     info = folder / f"{package}-1.0.dist-info"
     info.mkdir()
+    (info / "METADATA").write_text(f"Name: {package}\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text(
         "[sd_plugin.steps]\n" + "".join(f"{name} = {path}\n" for name, path in steps.items())
     )

@@ -63,8 +63,15 @@ class Band:
     @cached_property
     def ring(self) -> Array:
         """The ring, one sample wide, that each point lies in. The corners join the last."""
-        nearest = np.rint(self.frequency * self.width).astype(np.intp)
-        return np.asarray(np.minimum(nearest, nearest[self.inside > 0].max()))
+        return self.ring_at(self.frequency)
+
+    @cached_property
+    def _last_ring(self) -> int:
+        return int(np.rint(self.frequency[self.inside > 0].max() * self.width))
+
+    def ring_at(self, frequency: Array) -> Array:
+        """The ring of each of these frequencies over the diffraction limit."""
+        return np.asarray(np.minimum(np.rint(frequency * self.width).astype(np.intp), self._last_ring))
 
     def ring_sum(self, values: Array | float) -> Array:
         """The sum of real values over each ring."""
@@ -75,7 +82,11 @@ class Band:
         return np.asarray((self.ring_sum(values * weights) / self.ring_sum(weights))[self.ring])
 
     def image(self, values: Array) -> Array:
-        """The patch whose spectrum is `values` on the band and zero beyond."""
-        spectrum = np.zeros((self.size, self.size // 2 + 1), np.complex64)
-        spectrum[self.axes[0], self.axes[1]] = values * self.inside
+        """The patch whose spectrum is `values` on the band and zero beyond, or one for each row of them."""
+        spectrum = np.zeros((*values.shape[:-1], self.size, self.size // 2 + 1), np.complex64)
+        kept, reach = (values * self.inside).reshape(*values.shape[:-1], -1, self.reach + 1), self.reach
+        spectrum[..., : reach + 1, : reach + 1], spectrum[..., -reach:, : reach + 1] = (
+            kept[..., reach:, :],
+            kept[..., :reach, :],
+        )
         return np.asarray(scipy.fft.irfft2(spectrum))

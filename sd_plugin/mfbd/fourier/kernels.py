@@ -7,7 +7,7 @@ A ``spectrum`` with its ``start`` is a block of `plans.BandTransform`.
 import numpy as np
 
 from sd_plugin.arrays import Array
-from sd_plugin.mfbd.fourier.jit import kernel
+from sd_plugin.jit import kernel
 
 
 @kernel
@@ -47,8 +47,8 @@ def weigh_fields(kept: Array, slopes: Array, fields: Array) -> None:
 
 
 @kernel
-def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, slopes: Array) -> None:
-    """Add 2 Im(P* × back-propagated field) of a frame's channels to the slope with respect to its phase."""
+def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, slopes: Array, own: Array) -> None:
+    """Add 2 Im(P* × back-propagated field) of each image to its frame's `slopes` and to its channel's `own`."""
     channels, n = len(diversity), diversity.shape[1]
     for image in range(len(cosine) * channels):
         frame, channel = divmod(image, channels)
@@ -56,39 +56,70 @@ def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, sl
             for x in range(n):
                 pupil = complex(cosine[frame, y, x], sine[frame, y, x]) * diversity[channel, y, x]
                 back = pupils[image, y, x]
-                slopes[frame, y, x] += np.float32(2) * (pupil.real * back.imag - pupil.imag * back.real)
+                slope = np.float32(2) * (pupil.real * back.imag - pupil.imag * back.real)
+                slopes[frame, y, x] += slope
+                own[channel, y, x] += slope
 
 
 @kernel
 def accumulate(
-    spectrum: Array, start: int, data: Array, weights: Array, projection: Array, coverage: Array, otfs: Array | None
+    spectrum: Array,
+    start: int,
+    gusts: Array,
+    fading: Array,
+    data: Array,
+    weights: Array,
+    sums: Array,
+    otfs: Array | None,
 ) -> None:
-    """Add w S* D to `projection` and w |S|² to `coverage`, and keep the transfer functions S in `otfs`."""
-    points = data.shape[1]
+    """Add the real and imaginary part of w S* D, and w |S|², to the three rows of `sums`; keep S in `otfs`.
+
+    S is the spectrum, faded by its frame's gust. The images of one frame follow each other.
+    """
+    points, channels = data.shape[1], len(data) // len(gusts)
+    real, imaginary, coverage = sums[0], sums[1], sums[2]
     for image in range(len(data)):
-        band = spectrum[image, start : start + points]
+        band, gust = spectrum[image, start : start + points], gusts[image // channels]
         for p in range(points):
-            s, d, w = band[p], data[image, p], weights[image, p]
+            gain, d, w = _faded(gust * fading[p]), data[image, p], weights[image, p]
+            re, im = gain * band[p].real, gain * band[p].imag
             if otfs is not None:
-                otfs[image, p] = s
-            re, im = w * s.real, w * s.imag
-            projection[p] += complex(re * d.real + im * d.imag, re * d.imag - im * d.real)
-            coverage[p] += re * s.real + im * s.imag
+                otfs[image, p] = complex(re, im)
+            real[p] += w * (re * d.real + im * d.imag)
+            imaginary[p] += w * (re * d.imag - im * d.real)
+            coverage[p] += w * (re * re + im * im)
 
 
 @kernel
 def otf_slopes(
-    otfs: Array, data: Array, weights: Array, scene: Array, power: Array, spectrum: Array, start: int
-) -> None:
-    """The metric's slope with respect to S*: w (power × S − F* D)."""
-    points = otfs.shape[1]
+    otfs: Array, data: Array, weights: Array, scene: Array, power: Array, gusts: Array, fading: Array, count: Array,
+    spectrum: Array, start: int, by_gust: Array,
+) -> None:  # fmt: skip
+    """The metric's slope with respect to the spectrum before it was faded; and to each gust, added to `by_gust`.
+
+    With respect to S*, it is w (power × S − F* D).
+    """
+    points, channels = otfs.shape[1], len(otfs) // len(gusts)
     for image in range(len(otfs)):
-        band = spectrum[image, start : start + points]
+        band, gust, total = spectrum[image, start : start + points], gusts[image // channels], np.float32(0)
         for p in range(points):
             s, d, w, f = otfs[image, p], data[image, p], weights[image, p], scene[p]
-            re = power[p] * s.real - (f.real * d.real + f.imag * d.imag)
-            im = power[p] * s.imag - (f.real * d.imag - f.imag * d.real)
-            band[p] = complex(w * re, w * im)
+            re = w * (power[p] * s.real - (f.real * d.real + f.imag * d.imag))
+            im = w * (power[p] * s.imag - (f.real * d.imag - f.imag * d.real))
+            gain = _faded(gust * fading[p])
+            band[p] = complex(gain * re, gain * im)
+            total += count[p] * fading[p] * (re * s.real + im * s.imag)
+        by_gust[image // channels] -= 2 * total
+
+
+@kernel
+def _faded(x: np.float32) -> np.float32:
+    """exp(−x), to 0.1 % for |x| < 1.5, in a form that vectorises."""
+    y = np.float32(-0.125) * x
+    y = np.float32(1) + y * (np.float32(1) + y * (np.float32(0.5) + y * np.float32(1 / 6)))
+    y *= y
+    y *= y
+    return y * y
 
 
 @kernel

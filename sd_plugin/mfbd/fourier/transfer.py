@@ -9,7 +9,7 @@ from sd_plugin.arrays import Array
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.plans import BandTransform, aligned, fast_size, plan, reused
-from sd_plugin.optics.imaging import focus_mode
+from sd_plugin.optics.imaging import CAMERA_MODES, aberration_modes
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.pupil import Pupil
 
@@ -33,18 +33,18 @@ class Transfer:
         The modes of the wavefronts.
     band : Band
         Where the transfer functions are wanted.
-    defocus : tuple of float
-        Each channel's defocus in rad rms.
+    channels : int
+        How many cameras see each wavefront. `aberrate` gives each its own phase.
     samples : float
         The least number of samples across the pupil, which is the PSF's field in units of λ/D.
         The patch's own sampling is never exceeded.
     """
 
-    def __init__(self, basis: KLBasis, band: Band, defocus: tuple[float, ...], samples: float) -> None:
+    def __init__(self, basis: KLBasis, band: Band, channels: int, samples: float) -> None:
         # Frequencies beyond the band may alias, as long as they do not fold into it.
         size = fast_size(band.width * (1 + band.limit))
         small = _focal_grid(min(samples / band.width, 1) * size, size)
-        self.band, self.channels = band, len(defocus)
+        self.band, self.channels = band, channels
         self.pupil = Pupil(band.width * small / size, basis.obscuration)
         self.modes = basis.sample(self.pupil.width).reshape(len(basis), -1)
         self.step = frames_per_block(size, self.channels)
@@ -52,8 +52,8 @@ class Transfer:
 
         # The chequerboard moves the PSF to the middle of its grid, and `ramp` is what that does to its transform.
         chequer = 1 - 2 * (np.add.outer(np.arange(n), np.arange(n)) % 2)
-        aperture = self.pupil.amplitude * chequer / (small * np.linalg.norm(self.pupil.amplitude))
-        self._diversity = (aperture * np.exp(1j * np.multiply.outer(defocus, focus_mode(self.pupil)))).astype("c8")
+        self._aperture = self.pupil.amplitude * chequer / (small * np.linalg.norm(self.pupil.amplitude))
+        self.camera_modes = aberration_modes(self.pupil, CAMERA_MODES).reshape(CAMERA_MODES, -1)
         self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
 
         self._pupils, self._pupils_back = aligned(block, n, small), aligned(block, n, small)
@@ -64,6 +64,11 @@ class Transfer:
             plan(half_back[:, :n], self._pupils_back, 2, inverse=True),
         )
         self.psf = BandTransform(block, small, size, band.reach)
+
+    def aberrate(self, aberrations: Array) -> None:
+        """Set each channel's own Zernike coefficients, in radians."""
+        phases = (aberrations.astype(np.float32) @ self.camera_modes).reshape(-1, *self._aperture.shape)
+        self._diversity = (self._aperture * np.exp(1j * phases)).astype(np.complex64)
 
     def field_store(self, frames: int) -> Array:
         """Room for the focal fields that `backward` needs from `forward`."""
@@ -77,8 +82,8 @@ class Transfer:
             phase += known
         return np.cos(phase), np.sin(phase, out=phase)
 
-    def forward(self, cosine: Array, sine: Array, fields: Array | None = None) -> Iterator[slice]:
-        """Leave the transfer functions of one block after another in ``psf.spectrum``, and name its images."""
+    def forward(self, cosine: Array, sine: Array, fields: Array | None = None) -> Iterator[tuple[slice, slice]]:
+        """Leave each block's transfer functions in ``psf.spectrum`` in turn, and name its frames and images."""
         unwanted = self.field_store(self.step)
         for frames, images in self._blocks(len(cosine)):
             kernels.fill_pupils(cosine[frames], sine[frames], self._diversity, self._pupils)
@@ -87,22 +92,27 @@ class Transfer:
             kept = unwanted if fields is None else fields[images]
             kernels.intensities(self._fields, kept, self.psf.pixels)
             self.psf.forward()
-            yield images
+            yield frames, images
 
-    def backward(self, cosine: Array, sine: Array, fields: Array, slopes: Array) -> Iterator[slice]:
-        """Name each block's images, for the caller to fill ``psf.spectrum_back``; add the phase's `slopes`."""
+    def backward(
+        self, cosine: Array, sine: Array, fields: Array, slopes: Array, own: Array
+    ) -> Iterator[tuple[slice, slice]]:
+        """Name each block's frames and images, for the caller to fill ``psf.spectrum_back``.
+
+        The metric's slopes with respect to each frame's phase are added to `slopes`, and each channel's to `own`.
+        """
         for frames, images in self._blocks(len(cosine)):
-            yield images
+            yield frames, images
             self.psf.backward()
             kernels.weigh_fields(fields[images], self.psf.pixels_back, self._fields)
             self._to_pupil[0]()
             self._to_pupil[1]()
-            kernels.phase_slopes(cosine[frames], sine[frames], self._diversity, self._pupils_back, slopes[frames])
+            kernels.phase_slopes(cosine[frames], sine[frames], self._diversity, self._pupils_back, slopes[frames], own)
 
     def otfs(self, coefficients: Array, known: Array | None = None) -> Array:
         """The transfer functions times `ramp`, as (frames, channels, points of the band)."""
         result = np.empty((len(coefficients) * self.channels, len(self.ramp)), np.complex64)
-        for images in self.forward(*self.phasors(coefficients, known)):
+        for _, images in self.forward(*self.phasors(coefficients, known)):
             result[images] = self.psf.band[: images.stop - images.start]
         return result.reshape(len(coefficients), self.channels, -1)
 

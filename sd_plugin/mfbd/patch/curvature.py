@@ -3,47 +3,59 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from sd_plugin.arrays import Array
-from sd_plugin.mfbd.patch.model import PatchModel
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 
 _PROBES = 3  # frames
 _MANY = 20  # frames, from which none has much say in the object
 _NUDGE = 0.01  # radians
+_COUPLED = 0.98  # of a camera's effect that the frames' modes may mimic: all of it could leave a singular matrix
 
 
 class Curvature:
-    """The metric's second derivatives with respect to one frame's coefficients, for each unit of its weight.
+    """The metric's second derivatives with respect to one frame's modes and gust, for each unit of its weight.
 
     Parameters
     ----------
     model : PatchModel
         The patch, with its present object and weights.
-    coefficients : numpy.ndarray
-        The present wavefronts.
+    point : Wavefronts
+        The present ones.
     variances : numpy.ndarray
-        Each mode's variance under the prior, up to a factor.
+        Each mode's variance under the prior, and last a gust's, up to a factor.
     """
 
-    def __init__(self, model: PatchModel, coefficients: Array, variances: Array) -> None:
-        frames, modes = coefficients.shape
-        weights = model.weights.reshape(frames, model.transfer.channels, -1)
+    def __init__(self, model: PatchModel, point: Wavefronts, variances: Array) -> None:
+        frames, modes, transfer = *point.modes.shape, model.transfer
+        weights = model.weights.reshape(frames, transfer.channels, -1)
         power = _scene_power(model)
         probes = np.unique(np.linspace(0, frames - 1, _PROBES).astype(int))
-        matrix = np.zeros((modes, modes))
+        matrices = np.zeros((transfer.channels + 1, len(variances), len(variances)))
+        transfer.aberrate(point.cameras)
+        fading = np.zeros_like(power, np.float32) if model.tail.fading is None else model.tail.fading
         for j in probes:
             known = None if model.tail.phases is None else model.tail.phases[j]
-            otfs = model.transfer.otfs(coefficients[j] + _NUDGE * np.eye(modes + 1, modes), known)
-            otfs[:-1] -= otfs[-1]
-            slopes = otfs[:-1]
+            slopes = transfer.otfs(point.modes[j] + _NUDGE * np.eye(modes + 1, modes), known)
+            present = slopes[-1].copy()
+            slopes[:-1] -= present
+            slopes[-1] *= -np.float32(_NUDGE) * fading
             slopes *= np.sqrt(2 * weights[j] * power) / np.float32(_NUDGE)
-            matrix += _gram(slopes)
+            matrices[:-1] += [_gram(np.ascontiguousarray(each)) for each in slopes.swapaxes(0, 1)]
             if frames < _MANY:  # the object follows a frame's change in part, and that part costs nothing
-                shares = otfs[-1].conj() * np.sqrt(weights[j] * model.uncertainty).astype(np.float32)
-                matrix -= _gram(np.sum(slopes * shares, axis=1))
+                shares = present.conj() * np.sqrt(weights[j] * model.uncertainty).astype(np.float32)
+                matrices[-1] -= _gram(np.sum(slopes * shares, axis=1))
+        matrices /= _frame_weights(model)[probes].sum()
         spread = np.sqrt(variances)
-        values, vectors = np.linalg.eigh(matrix * np.outer(spread, spread) / _frame_weights(model)[probes].sum())
+        values, vectors = np.linalg.eigh(matrices.sum(axis=0) * np.outer(spread, spread))
         self._values, self._vectors = np.maximum(values[::-1], 0), spread[:, None] * vectors[:, ::-1]
+        # A camera's aberration acts on its own images nearly as the modes that resemble it do.
+        lit = transfer.pupil.amplitude.ravel()
+        alike = (transfer.modes * lit) @ transfer.camera_modes.T / lit.sum()
+        own = matrices[1:-1, :, :modes] @ alike
+        self._cameras = scipy.linalg.block_diag(*(alike.T @ own[:, :modes])) if len(own) else np.zeros((0, 0))
+        self._coupling = self._vectors.T @ own.swapaxes(0, 1).reshape(len(variances), -1)
 
     def prior_weight(self, model: PatchModel, free: float, strengths: Array) -> float:
         """The factor on the prior at which the data outweigh it in this share of the directions."""
@@ -51,10 +63,24 @@ class Curvature:
         level = np.interp(free * count, np.arange(count), self._values) / max(free, 1)
         return float(level * np.median(_frame_weights(model) * strengths))
 
-    def inverse(self, model: PatchModel, precision: Array) -> Callable[[Array], Array]:
-        """What turns a gradient into a Newton step, under a prior of each frame's `precision` over the variances."""
-        gain = 1 / (np.outer(_frame_weights(model), self._values) + precision[:, None])
-        return lambda gradient: (gradient @ self._vectors * gain) @ self._vectors.T
+    def inverse(
+        self, model: PatchModel, precision: Array, stiffness: Array
+    ) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """What turns the gradients into a Newton step, for the frames and for the further cameras.
+
+        The prior is each frame's `precision` over the variances, and `stiffness` for each camera's coefficient.
+        """
+        weights, coupling = _frame_weights(model), self._coupling
+        gain = 1 / (np.outer(weights, self._values) + precision[:, None])
+        alone = weights.sum() * self._cameras + np.diag(stiffness.ravel())
+        reduced = np.linalg.inv(alone - _COUPLED * coupling.T * (weights**2 @ gain) @ coupling)
+
+        def newton(by_frame: Array, by_camera: Array) -> tuple[Array, Array]:
+            turned = by_frame @ self._vectors * gain
+            cameras = reduced @ (by_camera.ravel() - weights @ turned @ coupling)
+            return (turned - gain * np.outer(weights, coupling @ cameras)) @ self._vectors.T, cameras
+
+        return newton
 
 
 def _gram(slopes: Array) -> Array:

@@ -37,21 +37,25 @@ class Cutouts:
         The side of the patch in pixels.
     fall : float
         The width in pixels over which the window falls at the patch's edge.
+    frames : numpy.ndarray, optional
+        The numbers of the frames that `corners` are for, if not all.
     """
 
-    def __init__(self, exposures: Exposures, corners: Array, size: int, fall: float) -> None:
-        self._cubes = exposures.cubes
+    def __init__(
+        self, exposures: Exposures, corners: Array, size: int, fall: float, frames: Array | None = None
+    ) -> None:
+        self._cubes, self._frames = exposures.cubes, np.arange(len(corners)) if frames is None else frames
         self._corners, self.size, self._cutoff = [(int(y), int(x)) for y, x in corners], size, exposures.cutoff
         self._taper = taper(size, fall)
         place = corners[:, :, None] + np.arange(size) + 0.5
         whole = (0, exposures.shape[0], 0, exposures.shape[1])
         edges = np.reshape([each or whole for each in exposures.bounds or [None] * len(self._cubes)], (-1, 1, 2, 2, 1))
         self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / 3)
-        #: The sum of the squared window, by which the variance of white noise grows in the transform.
-        self.noise_gain = float(np.sum(self._taper**2) ** 2)
         self.level = np.float32(self._sample(self._cubes[0]).mean())
         #: Each channel's noise in a pixel, rms.
         self.noise = np.array([measure_noise(self._sample(cube), exposures.cutoff) for cube in self._cubes])
+        #: The first channel's noise in a point of the transform, rms.
+        self.unit = np.float32(self.noise[0] * np.sum(self._taper**2))
         self._flat = np.zeros((size, size), np.float32)
 
     def fill(self, images: slice, pixels: Array, behind: Array | None) -> None:
@@ -77,13 +81,13 @@ class Cutouts:
     def _pieces(self) -> Array:
         pieces = np.empty((len(self._cubes), len(self._corners), self.size, self.size), np.float32)
         for own, cube in zip(pieces, self._cubes, strict=True):
-            for piece, frame, corner in zip(own, each_frame(cube), self._corners, strict=True):
+            for piece, frame, corner in zip(own, each_frame(cube, self._frames), self._corners, strict=True):
                 piece[:] = cut(frame, *corner, self.size)
         return pieces
 
     def _sample(self, cube: Array) -> Array:
-        some = range(0, len(cube), -(-len(cube) // 4))
-        return np.array([cut(cube[j], *self._corners[j], self.size) for j in some])
+        some = range(0, len(self._frames), -(-len(self._frames) // 4))
+        return np.array([cut(cube[self._frames[j]], *self._corners[j], self.size) for j in some])
 
 
 def _rise(x: Array) -> Array:

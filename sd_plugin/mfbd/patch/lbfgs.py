@@ -16,18 +16,17 @@ def descend(
     start: Array,
     precondition: Callable[[Array], Array],
     evaluations: int,
-    longest: float,
+    excess: Callable[[Array], Array],
 ) -> Array:
-    """The best point found from `start`, with no row of the array moving further than `longest` in a step."""
+    """The best point found from `start`, with each step shortened where its `excess` over the limit is above one."""
     point, (value, gradient) = start, metric(start)
     pairs: list[tuple[Array, Array]] = []
     step = None
     for _ in range(evaluations - 1):
         if step is None:
             step = -_inverse_hessian(pairs, precondition, gradient)
-            lengths = np.maximum(np.linalg.norm(step, axis=1, keepdims=True), longest)
-            short = step * (longest / lengths)
-            step = short if np.vdot(short, gradient) < 0 else step * (longest / lengths.max())
+            over = np.maximum(excess(step), 1)
+            step = step / (over if np.vdot(step / over, gradient) < 0 else over.max())
         slope = float(np.vdot(step, gradient))
         if slope >= 0:
             break

@@ -9,17 +9,36 @@ inverse variance, and an object F of radial power P that is integrated out, the 
 D is held divided by T, and w multiplied by T², so that T appears nowhere else.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd.fourier import kernels
-from sd_plugin.mfbd.fourier.plans import BandTransform, reused
-from sd_plugin.mfbd.fourier.transfer import Transfer, frames_per_block
+from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.halo import TailModel
 from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.mfbd.patch.spectra import load_spectra
 
-_band_transform = reused(BandTransform)
 _LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise
+
+
+class Wavefronts(NamedTuple):
+    """All that a fit can vary, or the metric's slopes with respect to it.
+
+    Attributes
+    ----------
+    modes : numpy.ndarray
+        (frames, modes) in radians.
+    gusts : numpy.ndarray
+        By how much each frame's tail is stronger than its r0 says, over the burst's mean strength.
+    cameras : numpy.ndarray
+        Each channel's own Zernike coefficients in radians.
+    """
+
+    modes: Array
+    gusts: Array
+    cameras: Array
 
 
 class PatchModel:
@@ -55,47 +74,48 @@ class PatchModel:
 
     def __init__(self, cutouts: Cutouts, transfer: Transfer, tail: TailModel) -> None:
         self.cutouts, self.transfer, self.tail, self.band = cutouts, transfer, tail, transfer.band
-        size, frames, channels, points = cutouts.size, len(tail.halos), transfer.channels, len(self.band.ring)
-        self._step = frames_per_block(size, channels)
-        self._fft = _band_transform(self._step * channels, size, size, self.band.reach)
+        frames, channels, points = len(tail.halos), transfer.channels, len(self.band.ring)
         self.data, self.otfs = (np.empty((frames * channels, points), np.complex64) for _ in range(2))
         self.weights = np.empty((frames * channels, points), np.float32)
         self.scene, self.emphasis, self.misfit = np.zeros(points, np.complex64), np.ones(points, np.float32), 0.0
         self._fields: Array | None = None
-        self._last: tuple[Array, Array, Array] | None = None
+        self._last: tuple[Wavefronts, Array, Array, Array] | None = None
+        self._fading = np.zeros(points, np.float32) if tail.fading is None else tail.fading
         self._noise = ((cutouts.noise / cutouts.noise[0]) ** 2).astype(np.float32)
-        self._unit = np.float32(cutouts.noise[0] * np.sqrt(cutouts.noise_gain))
         self._mean_speckle = tail.speckle.mean(axis=0)
         self.inverse_power = np.full(points, 1e-3)
-        self._load(predicted=False)
+        load_spectra(cutouts, self.band, tail.halos, self.data)
         self._set_weights(np.zeros(points))
 
-    def update(self, coefficients: Array) -> None:
+    def update(self, point: Wavefronts) -> None:
         """Compute the transfer functions of these wavefronts, and the object that goes with them."""
-        self._forward(*self.transfer.phasors(coefficients, self.tail.phases), None)
+        self._forward(point, None)
         self._last = None
 
-    def evaluate(self, coefficients: Array) -> tuple[float, Array]:
-        """`update`, and return the metric and its gradient with respect to the coefficients."""
+    def evaluate(self, point: Wavefronts) -> tuple[float, Wavefronts]:
+        """`update`, and return the metric and its gradient."""
         if self._fields is None:
-            self._fields = self.transfer.field_store(len(coefficients))
-        if self._last is None or not np.array_equal(coefficients, self._last[0]):  # a round begins where one ended
-            cosine, sine = self.transfer.phasors(coefficients, self.tail.phases)
-            self._forward(cosine, sine, self._fields)
-            self._last = coefficients.copy(), cosine, sine
-        _, cosine, sine = self._last
+            self._fields = self.transfer.field_store(len(point.modes))
+        if self._last is None or not all(map(np.array_equal, point, self._last[0])):  # a round begins where one ended
+            self._last = point, *self._forward(point, self._fields)
+        self.transfer.aberrate(point.cameras)
+        _, cosine, sine, gusts = self._last
         scene = self.emphasis * self.scene
         power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
-        slopes, psf = np.zeros_like(cosine), self.transfer.psf
-        for i in self.transfer.backward(cosine, sine, self._fields, slopes):
-            kernels.otf_slopes(self.otfs[i], self.data[i], self.weights[i], scene, power, psf.spectrum_back, psf.start)
+        slopes, own = np.zeros_like(cosine), np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
+        by_gust, psf = np.zeros(len(gusts)), self.transfer.psf
+        for j, i in self.transfer.backward(cosine, sine, self._fields, slopes, own):
+            given = self.otfs[i], self.data[i], self.weights[i], scene, power, gusts[j], self._fading, self.band.count
+            kernels.otf_slopes(*given, psf.spectrum_back, psf.start, by_gust[j])
         explained = np.abs(self._projection.astype(complex)) ** 2 * self.uncertainty
         metric = -(self.band.count * self.emphasis) @ (explained + np.log(self.uncertainty))
-        return float(metric), (slopes.reshape(len(slopes), -1) @ self.transfer.modes.T).astype(float)
+        by_mode = slopes.reshape(len(slopes), -1) @ self.transfer.modes.T
+        by_camera = own.reshape(len(own), -1) @ self.transfer.camera_modes.T
+        return float(metric), Wavefronts(by_mode.astype(float), by_gust - by_gust.mean(), by_camera.astype(float))
 
     def refill(self) -> None:
         """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
-        self._load(predicted=True)
+        load_spectra(self.cutouts, self.band, self.tail.halos, self.data, self.otfs, self.scene)
         self._accumulate()
 
     def reweight(self) -> float:
@@ -125,9 +145,14 @@ class PatchModel:
         """The fraction of each frequency that `scene` passes."""
         return np.asarray(self._coverage * self.uncertainty)
 
+    def noise_power(self) -> Array:
+        """What each frequency of `image` adds to the variance of a pixel, from the cameras' noise."""
+        passed = self._noise.sum() / self._variance * self._coverage * self.uncertainty**2
+        return np.asarray(2 * self.band.count * passed * (self.cutouts.noise[0] / self.band.size) ** 2)
+
     def image(self) -> Array:
         """The restored patch, in the units of the frames."""
-        return np.asarray(self.band.image(self.scene * self.transfer.ramp) * self._unit + self.cutouts.level)
+        return np.asarray(self.band.image(self.scene * self.transfer.ramp) * self.cutouts.unit + self.cutouts.level)
 
     def _fit_speckle(self, power: Array) -> Array:
         """The speckle's variance: the object's `power` times a radial factor."""
@@ -148,33 +173,24 @@ class PatchModel:
         speckle, tail = speckle.astype(np.float32), self.tail
         kernels.set_weights(self._noise, speckle, tail.speckle, tail.halos, self.band.inside, self.weights)
 
-    def _forward(self, cosine: Array, sine: Array, fields: Array | None) -> None:
-        sums, psf = self._new_sums(), self.transfer.psf
-        for i in self.transfer.forward(cosine, sine, fields):
-            kernels.accumulate(psf.spectrum, psf.start, self.data[i], self.weights[i], *sums, self.otfs[i])
-        self._solve()
+    def _forward(self, point: Wavefronts, fields: Array | None) -> tuple[Array, Array, Array]:
+        cosine, sine = self.transfer.phasors(point.modes, self.tail.phases)
+        # A halo that all frames share cannot be told from the object, so the gusts' mean is left to r0.
+        gusts = (point.gusts - point.gusts.mean()).astype(np.float32)
+        sums, psf = np.zeros((3, len(self.scene)), np.float32), self.transfer.psf
+        self.transfer.aberrate(point.cameras)
+        for j, i in self.transfer.forward(cosine, sine, fields):
+            given = gusts[j], self._fading, self.data[i], self.weights[i]
+            kernels.accumulate(psf.spectrum, psf.start, *given, sums, self.otfs[i])
+        self._solve(sums)
+        return cosine, sine, gusts
 
     def _accumulate(self) -> None:
-        kernels.accumulate(self.otfs, 0, self.data, self.weights, *self._new_sums(), None)
-        self._solve()
+        sums = np.zeros((3, len(self.scene)), np.float32)
+        kernels.accumulate(self.otfs, 0, np.zeros(1, np.float32), self._fading, self.data, self.weights, sums, None)
+        self._solve(sums)
 
-    def _new_sums(self) -> tuple[Array, Array]:
-        self._projection, self._coverage = np.zeros_like(self.scene), np.zeros(len(self.scene), np.float32)
-        return self._projection, self._coverage
-
-    def _solve(self) -> None:
+    def _solve(self, sums: Array) -> None:
+        self._projection, self._coverage = sums[0] + np.complex64(1j) * sums[1], sums[2]
         self.uncertainty = 1 / (self._coverage + self.inverse_power)
         self.scene = (self._projection * self.uncertainty).astype(np.complex64)
-
-    def _load(self, *, predicted: bool) -> None:
-        fft, channels = self._fft, self.transfer.channels
-        scene = self.scene * (self._unit / np.float32(self.cutouts.size**2))
-        for first in range(0, len(self.tail.halos), self._step):
-            halos = self.tail.halos[first : first + self._step]
-            images = slice(first * channels, (first + len(halos)) * channels)
-            if predicted:
-                kernels.predict(self.otfs[images], halos, scene, fft.spectrum_back, fft.start)
-                fft.backward()
-            self.cutouts.fill(images, fft.pixels, fft.pixels_back if predicted else None)
-            fft.forward()
-            kernels.keep_data(fft.spectrum, fft.start, halos, self._unit, self.data[images])

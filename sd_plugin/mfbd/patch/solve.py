@@ -1,6 +1,5 @@
 """One patch, from its frames to its wavefronts and objects."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +11,16 @@ from sd_plugin.mfbd.fourier.plans import fast_size
 from sd_plugin.mfbd.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_model
 from sd_plugin.mfbd.patch.cutouts import Cutouts
-from sd_plugin.mfbd.patch.fit import fit_wavefronts
-from sd_plugin.mfbd.patch.model import PatchModel
+from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, fit_wavefronts
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.motion import track
+
+#: By how many rad rms each of a camera's aberrations may differ from one part of the field to another.
+ACROSS_FIELD = 0.05
 
 _FALL = 0.2  # of the patch, over which the window falls at each side
 _KICK = 0.2  # of the modes' rms without adaptive optics
+_TORN = 0.07  # λ/D of motion against the pilot, rms
 _MOST_REFILLS = 10
 _SHORT_BAND = 0.65  # of the diffraction limit
 _WEAKEST_PRIOR = 20.0  # (D/r0)^(5/3): the telescope has aberrations of its own in the best seeing
@@ -37,69 +40,93 @@ class PatchFit:
         (frames, modes) in radians. Tip and tilt are what `offsets` leave.
     misfits : list of float
         The residuals over the signal as the fit went on. Empty if the patch has no structure to fit.
+    aberrations : numpy.ndarray
+        Each channel's own Zernike coefficients in radians.
+    gusts : numpy.ndarray
+        By how much each frame's (D/r0)^(5/3) exceeds what its r0 says.
+    pilot : PatchFit or None
+        The fit that this one started from.
+    torn : bool
+        Whether high layers make its wavefronts differ much from the pilot's.
     """
 
     corner: tuple[int, int]
     shifts: Array
     coefficients: Array
     misfits: list[float]
+    aberrations: Array
+    gusts: Array
+    pilot: "PatchFit | None" = None
+    torn: bool = False
 
     @property
     def offsets(self) -> Array:
         """How many whole rows and columns each frame's cut-out is moved."""
         return np.asarray(np.rint(self.shifts), dtype=int)
 
-
-def restore_patch(
-    objects: Sequence[Exposures], method: Method, corner: tuple[int, int], shifts: Array
-) -> tuple[PatchFit, list[Array]]:
-    """Fit the wavefronts to the first object, and restore each object through them."""
-    fit = fit_patch(objects[0], method, corner, shifts)
-    images = []
-    for exposures in objects:
-        image = solve_object(exposures, method, fit).image()
-        margin = (len(image) - method.patch) // 2
-        images.append(image[margin:-margin, margin:-margin].copy())
-    return fit, images
+    def wavefronts(self, tilt: float) -> Array:
+        """The coefficients with all of the image motion in them; `tilt` is what moves the image by a pixel."""
+        return np.asarray(np.c_[self.coefficients[:, :2] + tilt * self.offsets[:, ::-1], self.coefficients[:, 2:]])
 
 
-def fit_patch(exposures: Exposures, method: Method, corner: tuple[int, int], shifts: Array) -> PatchFit:
-    """The wavefronts of one patch; `shifts` is the whole field's motion in pixels."""
+def fit_patch(
+    exposures: Exposures,
+    method: Method,
+    corner: tuple[int, int],
+    shifts: Array,
+    pilot: PatchFit | None = None,
+    torn: bool = False,
+) -> PatchFit:
+    """The wavefronts of one patch, from scratch or from a `pilot`'s. `shifts` is the whole field's motion in pixels.
+
+    A patch is `torn` from its pilot if that is said, or if they move apart. It then needs nearly the whole fit.
+    In focus alone it does not get that, for there a longer fit drifts toward too much blur.
+    """
     size, basis, strengths = method.patch, method.basis, np.maximum(exposures.strengths, _WEAKEST_PRIOR)
     cutouts = Cutouts(exposures, corner + np.rint(shifts).astype(int), size, _FALL * size)
     fitted = cutouts.has_structure() and len(strengths) * len(exposures.cubes) > 1
     if fitted:
         shifts = track(exposures.cubes[0], corner, size, shifts, exposures.cutoff)
     offsets, tilt = np.rint(shifts).astype(int), basis.tilt_per_pixel(exposures.cutoff)
-    start = np.zeros((len(strengths), len(basis)))
-    if fitted and not any(exposures.defocus):
-        # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
-        kick = np.random.default_rng([method.seed, 2]).standard_normal(start.shape)
-        start += _KICK * kick * np.sqrt(np.outer(strengths, basis.variances))
-    start[:, :2] = tilt * (shifts - offsets)[:, ::-1]
+    start = Wavefronts(np.zeros((len(strengths), len(basis))), np.zeros(len(strengths)), exposures.aberrations)
+    start.modes[:, :2] = tilt * (shifts - offsets)[:, ::-1]
     if not fitted:
-        return PatchFit(corner, shifts, start, [])
+        return PatchFit(corner, shifts, start.modes, [], start.cameras, start.gusts)
 
+    leeway, rounds, usual = exposures.leeway, ROUNDS, exposures.strengths.mean()
+    if pilot := pilot if pilot and pilot.misfits else None:
+        # Correlation takes part of a coma for motion, and the pilot has found how much.
+        own_tilt = pilot.coefficients[:, :2] - tilt * (pilot.shifts - pilot.offsets)[:, ::-1]
+        modes = np.c_[start.modes[:, :2] + own_tilt, pilot.coefficients[:, 2:]]
+        start, leeway = Wavefronts(modes, pilot.gusts / usual, pilot.aberrations), min(leeway, ACROSS_FIELD)
+        torn = torn or bool(exposures.blur and np.std(shifts - pilot.shifts) * exposures.cutoff > _TORN)
+        rounds = ROUNDS[1:] if torn else FOLLOWING
+    elif not exposures.blur:
+        # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
+        kick = np.random.default_rng([method.seed, 2]).standard_normal(start.modes.shape)
+        start.modes[:, 2:] = (_KICK * kick * np.sqrt(np.outer(strengths, basis.variances)))[:, 2:]
     cutouts = Cutouts(exposures, corner + offsets, size, _FALL * size)
     # Where single frames are noise at the highest frequencies, leaving those out makes every grid smaller.
     band = Band(size, exposures.cutoff, PASSBAND if cutouts.signal_at(_SHORT_BAND) > 1 else _SHORT_BAND)
-    samples = band.width if method.kind == "random" else _pupil_samples(len(basis), strengths, exposures.defocus)
-    transfer = transfer_for(basis, band, exposures.defocus, samples)
-    model = PatchModel(cutouts, transfer, tail_model(exposures, method, transfer, fitting=True))
-    coefficients, misfits = fit_wavefronts(model, start, strengths, basis.variances)
-    coefficients[:, :2] -= np.mean(coefficients[:, :2] + tilt * offsets[:, ::-1], axis=0)
-    return PatchFit(corner, shifts, coefficients, misfits)
+    samples = band.width if method.kind == "random" else _pupil_samples(len(basis), strengths, exposures.blur)
+    transfer = transfer_for(basis, band, len(exposures.cubes), samples)
+    model = PatchModel(cutouts, transfer, tail_model(exposures, method, transfer))
+    found, misfits = fit_wavefronts(model, start, strengths, basis.variances, leeway, rounds)
+    found.modes[:, :2] -= np.mean(found.modes[:, :2] + tilt * offsets[:, ::-1], axis=0)
+    return PatchFit(
+        corner, shifts, found.modes, misfits, found.cameras, usual * (found.gusts - found.gusts.mean()), pilot, torn
+    )
 
 
-def solve_object(exposures: Exposures, method: Method, fit: PatchFit) -> PatchModel:
-    """An object through the fitted wavefronts, on a canvas wide enough to keep the window off the patch."""
-    band = Band(canvas_size(method), exposures.cutoff)
-    margin = (band.size - method.patch) // 2
-    transfer = transfer_for(method.basis, band, exposures.defocus, band.width)
-    corners = fit.offsets[exposures.instants] + fit.corner - margin
-    cutouts = Cutouts(exposures, corners, band.size, max(margin, 0.1 * band.size))
-    model = PatchModel(cutouts, transfer, tail_model(exposures, method, transfer, fitting=False))
-    model.update(fit.coefficients[exposures.instants] * exposures.phase_scale)
+def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Array | None = None) -> PatchModel:
+    """An object from all its frames or from these, through the fitted wavefronts, on a canvas."""
+    frames = np.arange(len(exposures.instants)) if frames is None else frames
+    band, own, scale = Band(canvas_size(method), exposures.cutoff), exposures.instants[frames], exposures.phase_scale
+    channels = len(exposures.cubes)
+    transfer = transfer_for(method.basis, band, channels, band.width)
+    tail = tail_model(exposures, method, transfer, fit.gusts[own] * scale**2, frames)
+    model = PatchModel(canvas_cutouts(exposures, method, fit, frames), transfer, tail)
+    model.update(Wavefronts(fit.coefficients[own] * scale, np.zeros(len(own)), fit.aberrations[:channels]))
     model.reweight()
     # Where the noise is low, false edges are the largest error at high frequencies, and fade only slowly.
     for _ in range(_MOST_REFILLS):
@@ -110,12 +137,20 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit) -> PatchMo
 
 
 def canvas_size(method: Method) -> int:
-    """The side in pixels on which a patch's object is solved for."""
+    """The side in pixels of the canvas on which an object is solved for. Its margin keeps the window off the patch."""
     return fast_size(method.patch + 2 * np.clip(method.patch // 8, 8, 24))
 
 
-def _pupil_samples(modes: int, strengths: Array, defocus: tuple[float, ...]) -> float:
+def canvas_cutouts(exposures: Exposures, method: Method, fit: PatchFit, frames: Array) -> Cutouts:
+    """The canvas around a patch in these frames."""
+    size = canvas_size(method)
+    margin = (size - method.patch) // 2
+    corners = fit.offsets[exposures.instants[frames]] + fit.corner - margin
+    return Cutouts(exposures, corners, size, max(margin, 0.1 * size), frames)
+
+
+def _pupil_samples(modes: int, strengths: Array, defocus: float) -> float:
     """The field, in λ/D, that holds the PSF of the fitted modes: as many samples must span the pupil."""
     seeing = np.mean(strengths) ** (3 / 5)
-    blur = 8 * np.sqrt(3) / np.pi * np.abs(defocus).max()
+    blur = 8 * np.sqrt(3) / np.pi * defocus
     return float(np.ceil(max(32, 4 * np.sqrt(modes), blur + 2.2 * seeing)))

@@ -16,9 +16,10 @@ from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.mosaic import patch_corners
 from sd_plugin.mfbd.patch.cutouts import Cutouts, cut
 from sd_plugin.mfbd.patch.motion import field_motion
-from sd_plugin.mfbd.patch.solve import PatchFit, restore_patch
-from sd_plugin.mfbd.selfcal.trial import Trial, run_trial
-from sd_plugin.mfbd.selfcal.twin import Twin, relative_variances, scene_size
+from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
+from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
+from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
+from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.workers import Workers
@@ -58,34 +59,39 @@ def modes_needed(ao_modes: int) -> int:
     return 3 * int(_gauges(ao_modes).stop) // 2
 
 
-def estimate_seeing(
-    exposures: Exposures, obscuration: float, ao_modes: int, patch: int, seed: int, workers: Workers
-) -> Seeing | None:
+def estimate_seeing(exposures: Exposures, usual: Method, workers: Workers) -> Seeing | None:
     """Improve on the first guess in ``exposures.strengths``. None if the field has no structure."""
-    count, gauges = modes_needed(ao_modes), _gauges(ao_modes)
-    method = Method(kl_basis(count, obscuration), Tail(count, obscuration), "mean", patch, ao_modes, seed)
-    cubes = tuple(cube[:: -(-len(cube) // _MOST_FRAMES)] for cube in exposures.cubes)
-    frames, strength = len(cubes[0]), float(np.mean(exposures.strengths))
-    burst = replace(exposures, cubes=cubes, instants=np.arange(frames))
-    shifts = field_motion(cubes[0], burst.cutoff)
-    if not (corners := _central_patches(burst, patch, shifts)) or frames * len(cubes) == 1:
+    count, gauges, hole = modes_needed(usual.ao_modes), _gauges(usual.ao_modes), usual.basis.obscuration
+    method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind="mean")
+    burst, patch = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES)), method.patch
+    frames, strength = len(burst.strengths), float(np.mean(exposures.strengths))
+    shifts = field_motion(burst.cubes[0], burst.cutoff)
+    if not (corners := _central_patches(burst, patch, shifts)) or frames * len(burst.cubes) == 1:
         return None
 
-    signed, corrected, shrinkage = any(burst.defocus), slice(2, gauges.start), 1.0
+    signed, corrected, shrinkage = bool(burst.blur), slice(2, gauges.start), 1.0
     for attempt in range(_PASSES):
         burst = replace(burst, strengths=np.full(frames, strength))
-        tasks = [([burst], method, corner, shifts) for corner in corners]
-        fits, images = zip(*workers.map(restore_patch, tasks, "estimating r0"), strict=True)
-        size = scene_size(method, burst.cutoff)
-        sharp = halo.divide(images[0][0], halo.mean_halo(burst, method), burst.cutoff)
-        twin = Twin.like(burst, method, fits[0], fits, cut(sharp, (patch - size) // 2, (patch - size) // 2, size))
-        # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
-        twin.spread[corrected] /= np.sqrt(shrinkage)
-        trials = list(workers.map(run_trial, [(twin, method, k) for k in range(_TWINS)], "estimating r0"))
-        if ao_modes > 2:
+        fits = list(workers.map(fit_patch, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
+        canvas, size = solve_object(burst, method, fits[0]).image(), scene_size(method, burst.cutoff)
+        margin = (len(canvas) - patch) // 2
+        sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
+        conditions = measure_conditions(burst, method, [fits[0], *(replace(fit, pilot=fits[0]) for fit in fits[1:])])
+        power, residuals = _power(fits, burst.strengths, method), np.ones(count)
+        if method.ao_modes > 2:
+            # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
+            slope, first = np.polyfit(np.arange(count)[corrected], np.sqrt(power[corrected] / shrinkage), 1)
+            residuals[: gauges.start] = np.clip(first + slope * np.arange(gauges.start), 0.05, 1)
+        start = (patch - size) // 2
+        twin = Twin.of(burst, method, fits[0], [cut(sharp, start, start, size)], conditions, residuals)
+        trials = [
+            sky[0] for sky in workers.map(run_trials, [(twin, method, k) for k in range(_TWINS)], "estimating r0")
+        ]
+        if method.ao_modes > 2:
             shrinkage = float(np.clip(_recovered(trials, method, corrected), 0.5, 1))
-        seen = relative_variances(fits, burst.strengths, method)[gauges].mean()
-        ratio = seen / (_recovered(trials, method, gauges) + 1e-30)
+        ratio = power[gauges].mean() / (
+            _power([trial.fit for trial in trials], twin.strengths, method)[gauges].mean() + 1e-30
+        )
         fidelity = np.mean([_likeness(trial.true, trial.fit.coefficients, method, gauges, signed) for trial in trials])
         # Only the share fidelity² of the fitted variance is the burst's own. The rest follows the guess.
         strength *= float(np.clip(ratio ** (1 / max(fidelity**2, 0.6)), 0.2, 5))
@@ -113,6 +119,11 @@ def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[
         if len(chosen) == _PATCHES:
             break
     return chosen
+
+
+def _power(fits: Sequence[PatchFit], strengths: Array, method: Method) -> Array:
+    """Each fitted mode's variance over what free turbulence of these strengths would give it."""
+    return np.asarray(np.mean([shared_power([fit], strengths, method) for fit in fits], axis=0))
 
 
 def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:

@@ -1,4 +1,4 @@
-"""A twin's restoration, held against its truth."""
+"""A twin's restoration, compared with its truth."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import scipy.fft
 
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.exposures import Method
+from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.patch.cutouts import cut, taper
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
@@ -43,17 +43,25 @@ class Trial:
     points: Array
 
 
-def run_trial(twin: Twin, method: Method, number: int) -> Trial:
-    """Simulate a burst, and restore it as the observed one was."""
-    exposures, true = twin.observe(method, number)
+def run_trials(twin: Twin, method: Method, number: int) -> list[Trial]:
+    """Simulate a burst, and restore it as the observed one was: a pilot, and its neighbour if the twin has one."""
+    trials: list[Trial] = []
+    for scene, (exposures, true) in zip(twin.scenes, twin.observe(method, number), strict=True):
+        trials.append(_trial(scene, exposures, true, method, trials[0].fit if trials else None, twin.torn))
+    return trials
+
+
+def _trial(
+    scene: Array, exposures: Exposures, true: Array, method: Method, pilot: PatchFit | None, torn: bool
+) -> Trial:
     margin = (exposures.shape[0] - method.patch) // 2
-    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)))
+    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, torn)
     model = solve_object(exposures, method, fit)
     band, mean_halo = model.band, halo.mean_halo(exposures, method)
 
-    haze = np.interp(radial_frequency(twin.scene.shape) / twin.cutoff, halo.FREQUENCIES, mean_halo)
-    start = (len(twin.scene) - band.size) // 2
-    hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(twin.scene) * haze), start, start, band.size)
+    haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, halo.FREQUENCIES, mean_halo)
+    start = (len(scene) - band.size) // 2
+    hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
     inner = np.pad(taper(method.patch, method.patch / 4), margin)
     due, found = _spectrum(band, filtered, inner), _spectrum(band, model.image(), inner)

@@ -1,8 +1,7 @@
-"""A simulated burst that resembles an observed one, and whose truth is known."""
+"""A twin: a simulated burst that resembles an observed one, and whose truth is known."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,22 +10,34 @@ import scipy.fft
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier import kernels
+from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.plans import fast_size
+from sd_plugin.mfbd.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.patch.cutouts import Cutouts
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size
-from sd_plugin.optics.imaging import focus_mode, transfer_function
-from sd_plugin.optics.pupil import Pupil
+from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, USUAL_WIND, Conditions
+from sd_plugin.optics.pupil import soft_edge_gain
+from sd_plugin.optics.sky import Layer, Sky, moments
 
-_LEAST_SAMPLES = 100  # across the simulated pupil: its soft edge then costs under 0.7 % of the transfer
+_LEAST_SAMPLES = 56  # across the simulated pupil
+_EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this many, which costs under 0.7 %
 # A fit follows the speckle of a strong tail, and the fewer the frames the more. With a weak one, 50 are as good as any.
 _MOST_FRAMES, _MOST_FRAMES_IN_POOR_SEEING = 50, 200
 _POOR_SEEING = 0.5  # rad² in the tail
 _OVERSAMPLING = 6  # of the scene, so that linear interpolation blurs it by under 1 %
+_TRUE_GUSTS = 0.8  # of the fitted ones; the rest is chance in the tail, which a twin has too
+_MOST_MOMENTS = 4  # in an exposure
+_SCREEN, _CUTS = 8, 4  # apertures along a layer's side, and frames that are cut along it
+_NODES = np.array([-0.35, 0, 0.35])  # of a patch, along each side: the directions that get a PSF of their own
+_NEIGHBOUR = 0.7  # of a patch: how far a second view is from the first
+#: In focus alone a static aberration hardly shows. This much is assumed, in rad rms over these modes.
+USUAL_STATIC, STATIC_MODES = 0.25, slice(2, 14)
 
 
 def scene_size(method: Method, cutoff: float) -> int:
     """The side in pixels of the scene that a twin needs."""
-    return fast_size(max(canvas_size(method) + 16, _LEAST_SAMPLES / cutoff))
+    samples = max(_LEAST_SAMPLES, 3 * np.sqrt(len(method.basis) + len(method.tail.efficiency)))
+    return fast_size(max(canvas_size(method) + 16, samples / cutoff))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,100 +46,124 @@ class Twin:
 
     Attributes
     ----------
-    scene : numpy.ndarray
-        A square of `scene_size` pixels, taken as periodic.
+    like : Exposures
+        The observed burst without its pixels, with fewer frames if it has many.
+    strengths : numpy.ndarray
+        Each frame's true (D/r0)^(5/3).
+    scenes : sequence of numpy.ndarray
+        One or two neighbouring squares of `scene_size` pixels, taken as periodic.
     noise : numpy.ndarray
         Each channel's, rms.
-    defocus, cutoff, strengths
-        As in `Exposures`.
-    spread : numpy.ndarray
-        Each fitted mode's rms at D/r0 = 1, behind the adaptive optics.
-    strain : float
-        How much the image motion differs across the field, rms, in pixels for each pixel.
+    aberrations : numpy.ndarray
+        Each channel's true ones, as in `Exposures`.
+    conditions : Conditions
+        The sky.
+    residuals : numpy.ndarray
+        The fraction of each mode's amplitude that the adaptive optics leaves.
+    torn : bool
+        As in `PatchFit`.
     """
 
-    scene: Array
-    noise: Array
-    defocus: tuple[float, ...]
-    cutoff: float
+    like: Exposures
     strengths: Array
-    spread: Array
-    strain: float
+    scenes: Sequence[Array]
+    noise: Array
+    aberrations: Array
+    conditions: Conditions
+    residuals: Array
+    torn: bool
 
     @classmethod
-    def like(cls, exposures: Exposures, method: Method, fit: PatchFit, fits: Sequence[PatchFit], scene: Array) -> Self:
-        """The twin of the patch `fit`, among all the `fits` of a burst."""
+    def of(
+        cls,
+        exposures: Exposures,
+        method: Method,
+        fit: PatchFit,
+        scenes: Sequence[Array],
+        conditions: Conditions,
+        residuals: Array,
+    ) -> Self:
+        """The twin of the patch `fit`."""
         total = len(exposures.strengths)
         poor = method.tail.variance * np.mean(exposures.strengths) > _POOR_SEEING
         frames = min(total, _MOST_FRAMES_IN_POOR_SEEING if poor else _MOST_FRAMES)
-        strengths = np.sort(exposures.strengths)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
+        true = np.maximum(exposures.strengths + _TRUE_GUSTS * conditions.gusts, 0.3 * exposures.strengths)
+        some = np.argsort(true)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
+        like = replace(
+            exposures, cubes=(), strengths=exposures.strengths[some], instants=np.arange(frames), bounds=(), times=None
+        )
         noise = Cutouts(exposures, fit.offsets + fit.corner, method.patch, 1).noise
-        spread = _ao_residual(exposures, method, fits) * np.sqrt(method.basis.variances)
-        strain = _strain(fit, fits, method.patch)
-        return cls(scene, noise, exposures.defocus, exposures.cutoff, strengths, spread, strain)
+        true = true[some] * like.strengths.mean() / true[some].mean()
+        return cls(like, true, scenes, noise, fit.aberrations, conditions, residuals, fit.torn)
 
-    def observe(self, method: Method, number: int) -> tuple[Exposures, Array]:
-        """The `number`-th random burst of the scene's middle, as wide as a canvas, and its true coefficients."""
-        rng = np.random.default_rng([method.seed, 3, number])
-        size, side, frames = len(self.scene), canvas_size(method), len(self.strengths)
-        pupil = Pupil(size * self.cutoff, method.basis.obscuration)
-        amplitudes = np.sqrt(self.strengths, dtype=np.float32)[:, None]
-        true = amplitudes * self.spread * rng.standard_normal((frames, len(method.basis)))
-        true[:, :2] = 0
-        screens = method.tail.draw(pupil.width, rng)
-        tails = np.array([next(screens) for _ in range(frames)])
-        # The mean variance is known, so its scatter from draw to draw need not enter the result.
-        drawn = np.tensordot(np.mean(tails**2, axis=0), pupil.amplitude / pupil.amplitude.sum(), 2)
-        tails *= amplitudes[:, :, None] * np.float32(np.sqrt(method.tail.variance / drawn))
-        phases = tails + np.tensordot(true.astype(np.float32), method.basis.sample(pupil.width), 1)
+    def observe(self, method: Method, number: int) -> Iterator[tuple[Exposures, Array]]:
+        """The `number`-th random burst of each scene's middle, as wide as a canvas, and its true coefficients."""
+        rng, side = np.random.default_rng([method.seed, 3, number]), canvas_size(method)
+        size, frames, channels = len(self.scenes[0]), len(self.strengths), len(self.aberrations)
+        band = Band(size, self.like.cutoff, 1.0)
+        transfer = transfer_for(method.basis, band, channels, band.width)
+        edge = np.where(band.frequency > 0, soft_edge_gain(_EDGE_SAMPLES) / soft_edge_gain(transfer.pupil.width), 1)
+        factor = (edge * band.inside / transfer.ramp).astype(np.complex64)
+        nodes = method.patch * _NODES if self.conditions.high else np.zeros(1)
+        tents = np.array([np.interp(np.arange(side) - (side - 1) / 2, nodes, row) for row in np.eye(len(nodes))], "f4")
+        shares = np.einsum("iy,kx->ikyx", tents, tents).reshape(-1, side, side)
+        grid = np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1)).T
+        # Without high layers, neighbours see the same wavefronts.
+        views = range(len(self.scenes) if self.conditions.high else 1)
+        directions = method.pixel * np.concatenate(
+            [grid + np.r_[0, _NEIGHBOUR * method.patch * view] for view in views]
+        )
 
-        focus, middle = focus_mode(pupil), slice((size - side) // 2, (size + side) // 2)
-        cubes = rng.standard_normal((len(self.defocus), frames, side, side), dtype=np.float32)
+        cubes = rng.standard_normal((len(self.scenes), channels, frames, side, side), dtype=np.float32)
         cubes *= self.noise.astype(np.float32)[:, None, None, None]
-        for images, phase, spectrum in zip(cubes.swapaxes(0, 1), phases, self._strained(rng), strict=True):
-            for image, defocus in zip(images, self.defocus, strict=True):
-                otf = transfer_function(pupil, phase + np.float32(defocus) * focus, size)
-                image += scipy.fft.irfft2(otf * spectrum)[middle, middle]
-        return Exposures(tuple(cubes), self.defocus, self.cutoff, self.strengths, np.arange(frames)), true
+        true, middle = np.empty((len(views), frames, len(method.basis))), slice((size - side) // 2, (size + side) // 2)
+        spectra = np.zeros((len(shares), channels, size, size // 2 + 1), np.complex64)
+        seen = zip(*(self._strained(scene, rng) for scene in self.scenes), strict=True)
+        for j, (otfs, modes) in enumerate(self._transfers(method, transfer, directions, rng)):
+            otfs, true[:, j] = (
+                otfs.reshape(len(views), -1, *otfs.shape[1:]),
+                modes.reshape(len(views), len(grid), -1).mean(axis=1),
+            )
+            for view, spectrum in enumerate(next(seen)):
+                spectra[..., *band.axes] = otfs[view % len(views)] * (factor * spectrum[*band.axes])
+                cubes[view, :, j] += np.einsum("nyx,ncyx->cyx", shares, scipy.fft.irfft2(spectra)[..., middle, middle])
+        return ((replace(self.like, cubes=tuple(own)), true[view % len(views)]) for view, own in enumerate(cubes))
 
-    def _strained(self, rng: np.random.Generator) -> Iterator[Array]:
+    def _transfers(
+        self, method: Method, transfer: Transfer, directions: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
+        """For each frame and direction: an exposure's transfer functions without its mean tilt, and its modes."""
+        count, air, exposure = len(method.basis), self.conditions, self.like.exposure
+        speed = (USUAL_WIND if air.wind is None else air.wind) / method.diameter
+        high = [Layer(air.high / len(HIGH_LAYERS), far / method.diameter, fast * speed) for far, fast in HIGH_LAYERS]
+        times = exposure * moments(speed * exposure, self.strengths.mean(), _MOST_MOMENTS)
+        static = air.static.copy()
+        if not self.like.blur:
+            signs = rng.choice([-1, 1], STATIC_MODES.stop - STATIC_MODES.start)
+            static[STATIC_MODES] = (signs * USUAL_STATIC / np.linalg.norm(signs))[: count - STATIC_MODES.start]
+        transfer.aberrate(self.aberrations)
+        for j, strength in enumerate(self.strengths):
+            if j % _CUTS**2 == 0:
+                sky = Sky(transfer.pupil, [Layer(1 - air.high, 0, speed), *high], 1 - self.residuals, rng, _SCREEN)
+            phases = sky.phases(times, directions, place=np.array(divmod(j, _CUTS)) / _CUTS) * np.sqrt(
+                strength, dtype="f4"
+            )
+            mean = sky.coefficients(phases.mean(axis=0))[:, :count]
+            added = np.c_[-mean[:, :2], np.tile(static[2:], (len(directions), 1))]
+            otfs = transfer.otfs(np.tile(added, (len(times), 1)), phases.reshape(-1, *phases.shape[2:]))
+            yield otfs.reshape(len(times), -1, *otfs.shape[1:]).mean(axis=0), mean + added
+
+    def _strained(self, scene: Array, rng: np.random.Generator) -> Iterator[Array]:
         """The scene's spectrum in each frame, stretched and sheared about its middle."""
-        size, frames = len(self.scene), len(self.strengths)
-        spectrum = scipy.fft.rfft2(self.scene.astype(np.float32))
-        if self.strain * size < 0.3:  # pixels from edge to edge
+        size, frames = len(scene), len(self.like.strengths)
+        spectrum = scipy.fft.rfft2(scene.astype(np.float32))
+        if self.conditions.strain * size < 0.3:  # pixels from edge to edge
             yield from [spectrum] * frames
             return
         half, wide = size // 2, size * _OVERSAMPLING
         padded = np.zeros((wide, half), np.complex64)
         padded[:half], padded[-half:] = spectrum[:half, :half], spectrum[half:, :half]
         fine = np.pad(scipy.fft.irfft2(padded * _OVERSAMPLING**2, (wide, wide)), (0, 1), mode="wrap")
-        strains = self.strain * rng.standard_normal((frames, 2, 2))
+        strains = self.conditions.strain * rng.standard_normal((frames, 2, 2))
         for strain in strains - strains.mean(axis=0):
             yield scipy.fft.rfft2(kernels.affine(fine, _OVERSAMPLING * (np.eye(2) + strain), size))
-
-
-def relative_variances(fits: Sequence[PatchFit], strengths: Array, method: Method) -> Array:
-    """Each fitted mode's mean square over what turbulence of these strengths would give it."""
-    squares = np.mean([np.mean(fit.coefficients**2 / strengths[:, None], axis=0) for fit in fits], axis=0)
-    return np.asarray(squares / method.basis.variances)
-
-
-def _ao_residual(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> Array:
-    """The fraction of each mode's amplitude that the adaptive optics has left."""
-    count = len(method.basis)
-    rank = np.arange(count)
-    # The highest modes soak up the tail, so they follow the ones below rather than their own fit.
-    trusted = rank[2 : max(3, min(method.ao_modes, int(0.6 * count)))]
-    seen = relative_variances(fits, exposures.strengths, method)[trusted]
-    nearness = np.exp(-(np.log((np.minimum(rank, trusted[-1])[:, None] + 1) / (trusted + 1)) ** 2))
-    return np.where(rank < method.ao_modes, np.sqrt(np.minimum(nearness @ seen / nearness.sum(axis=1), 1)), 1)
-
-
-def _strain(fit: PatchFit, fits: Sequence[PatchFit], patch: int) -> float:
-    """How fast image motion changes between a patch and its neighbours."""
-    slopes = [
-        np.mean((other.shifts - fit.shifts) ** 2) / distance**2
-        for other in fits
-        if patch / 4 < (distance := math.dist(other.corner, fit.corner)) < 0.7 * patch
-    ]
-    return float(np.sqrt(np.median(slopes))) if slopes else 0.0

@@ -1,14 +1,16 @@
 """Bursts as tasks on Dask distributed. Each worker reads and writes the files itself."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
-from sd_plugin.errors import InputError
+from sd_plugin.errors import InputError, warn
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst
 
-_CONNECT_TIMEOUT = 15  # seconds
+_CONNECT_TIMEOUT, _FIRST_NOTICE, _NEXT_NOTICE = 15, 2, 300  # seconds
 
 
 @contextmanager
@@ -23,6 +25,10 @@ def connect(address: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
+        _check_package({"the Dask scheduler": _on_scheduler(client)})
+        _wait_for_workers(client, address)
+        found = client.run(metadata.version, "sd-plugin", on_error="return")
+        _check_package({f"the Dask worker at {worker}": version for worker, version in found.items()})
         yield client
 
 
@@ -30,10 +36,47 @@ def on_cluster(client: Any, jobs: Sequence[Job], overwrite: bool, wait: bool) ->
     """Each job's outcome as it comes. The scheduler hands a dead worker's burst to another."""
     import distributed
 
-    futures = {client.submit(do_burst, job, overwrite, wait, pure=False): job for job in jobs}
+    futures, suspects = {client.submit(do_burst, job, overwrite, wait, pure=False): job for job in jobs}, []
     for future in distributed.as_completed(futures, loop=client.loop):
         try:
             outcome = future.result()
-        except Exception as error:  # such as a burst that has killed several workers in turn
+        except distributed.KilledWorker:
+            if len(jobs) > 1:  # the scheduler blames every burst that was on the worker, so each gets a turn alone
+                suspects.append(futures[future])
+                continue
+            outcome = Outcome(
+                "failed", "on the cluster: it killed every worker that took it; is their memory too small?"
+            )
+        except Exception as error:
             outcome = Outcome("failed", " ".join(f"on the cluster: {type(error).__name__}: {error}".split()))
+        for message in outcome.warnings:
+            warn(message)
         yield futures[future], outcome
+    for job in suspects:
+        yield from on_cluster(client, [job], overwrite, wait)
+
+
+def _on_scheduler(client: Any) -> Any:
+    try:
+        return client.run_on_scheduler(metadata.version, "sd-plugin")
+    except metadata.PackageNotFoundError as error:
+        return error
+
+
+def _check_package(found: Mapping[str, Any]) -> None:
+    """Refuse a cluster that has another version of the package, or an error in the place of one."""
+    own = metadata.version("sd-plugin")
+    for where, version in found.items():
+        if version != own:
+            has = f"has sd-plugin {version}" if isinstance(version, str) else "lacks the package sd-plugin"
+            raise InputError(f"{where} {has}; install version {own} there")
+
+
+def _wait_for_workers(client: Any, address: str) -> None:
+    """A batch queue may take hours to start them."""
+    due = time.monotonic() + _FIRST_NOTICE
+    while not client.nthreads():
+        if time.monotonic() > due:
+            warn(f"the Dask scheduler at {address} has no workers; waiting for one to start")
+            due += _NEXT_NOTICE
+        time.sleep(0.2)

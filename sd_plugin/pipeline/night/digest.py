@@ -2,13 +2,16 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sd_plugin.options.validation import plain
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.step import Step
+from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
+
+_AS_WRITTEN = ("start", "cadence", "exposure", "crop")  # options that show nowhere else in the recipe
 
 
 def digest(job: Job, survey: Survey) -> str:
@@ -27,16 +30,18 @@ def digest(job: Job, survey: Survey) -> str:
             for each in burst.channels
         ],
         "r0": burst.estimate_r0 if burst.r0 is None else [f"{value:.6f}" for value in burst.r0.value],
-        "steps": [[type(step).__name__, _changed_parameters(step)] for _, step in job.steps],
+        "steps": [[type(step).__name__, changed_parameters(step)] for _, step in job.steps],
     }
-    recipe |= {key: plain(value) for key, value in job.options.written.items() if key in ("start", "cadence")}
+    recipe |= {key: plain(value) for key, value in job.options.written.items() if key in _AS_WRITTEN}
+    if burst.scans:
+        recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _changed_parameters(step: Step) -> dict[str, Any]:
-    declared = step.parameters()
-    values = plain({name: getattr(step, name) for name, each in declared.items() if each.recorded})
-    changed = {key: value for key, value in values.items() if value != plain(declared[key].default)}
+def changed_parameters(step: Step, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Those of a step's parameters, or of other `values` for them, that differ from the defaults."""
+    declared, values = step.parameters(), recorded_parameters(step) if values is None else values
+    changed = {key: value for key, value in values.items() if key in declared and value != plain(declared[key].default)}
     return changed | {key: "files" for key in changed if declared[key].kind is Path}
 
 

@@ -2,20 +2,23 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
+from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.atomic import remove_drafts
-from sd_plugin.errors import InputError
-from sd_plugin.pipeline.declaration import Declaration
+from sd_plugin.errors import InputError, warn
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night import cluster
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst, lock_for
-from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, night_jobs
+from sd_plugin.pipeline.night.plan import REPORT, SUMMARY
+from sd_plugin.pipeline.night.read_ahead import reading_ahead
 from sd_plugin.progress import show_progress
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
@@ -26,38 +29,61 @@ _log = logging.getLogger(__name__)
 _Runner = Callable[[Sequence[Job], bool, bool], Iterator[tuple[Job, Outcome]]]
 
 
-def run_night(pipeline: Declaration, *, workers: int | None, overwrite: bool, scheduler: str | None) -> Table:
-    """Do what is left of a night, and return its summary. On a cluster, each burst has one core unless told."""
-    jobs = [job.with_workers(workers or (1 if scheduler else None)) for job in night_jobs(pipeline)]
-    folder = Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
+def run_night(
+    jobs: Sequence[Job],
+    *,
+    workers: int | None,
+    overwrite: bool,
+    scheduler: str | None,
+    summarised: bool = True,
+    folder: Path | None = None,
+    refused: Sequence[Entry] = (),
+) -> tuple[Table, list[Outcome]]:
+    """Do what is left of a night, and return its summary and each job's outcome.
+
+    If it is to be `summarised`, that table and the report go into `folder`, by default the outputs' own. They also list
+    what was `refused` before it could become a job.
+    """
+    if scheduler and (workers or 1) > 1:
+        warn(
+            "--workers has no effect with --scheduler: a Dask worker cannot start processes, so each burst has one core"
+        )
+    jobs = [job.with_workers(1 if scheduler else workers) for job in jobs]
+    folder = folder or Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
     summary, report = folder / SUMMARY, folder / REPORT
     if faults := output_faults([summary], overwrite=True):
         raise InputError(*faults)
     with ExitStack() as stack:
-        runner: _Runner = _here
+        runner: _Runner = partial(_here, {job.output: following for job, following in pairwise(jobs)})
         if scheduler:
             runner = partial(cluster.on_cluster, stack.enter_context(cluster.connect(scheduler)))
         outcomes = {}
         for job, outcome in show_progress(_all(runner, jobs, overwrite), len(jobs), "night"):
             outcomes[job.output] = outcome
             told = {"restored": "restored", "found": "already done"}.get(outcome.status, f"failed: {outcome.cause}")
-            level = logging.ERROR if outcome.status == "failed" else logging.INFO
+            level = logging.ERROR if outcome.cause else logging.INFO
             _log.log(level, "[%d/%d] %s: %s", len(outcomes), len(jobs), job.name, told)
-    entries = [Entry(job.name, Path(job.output or ""), outcomes[job.output].cause) for job in jobs]
+    entries = [*(Entry(job.name, Path(job.output or ""), outcomes[job.output].cause) for job in jobs), *refused]
     table = summary_table(entries)
-    if pipeline.is_night:
+    if summarised:
         with lock_for(summary, wait=True):
             for path in (summary, report):
                 remove_drafts(path)
             write_summary(table, summary)
             write_report(entries, report)
         _log.info("wrote %s and %s", summary, report)
-    return table
+    return table, [outcomes[job.output] for job in jobs]
 
 
 def _all(runner: _Runner, jobs: Sequence[Job], overwrite: bool) -> Iterator[tuple[Job, Outcome]]:
-    """Bursts that another run is working on are left for last, so that two runs share the night."""
-    busy = []
+    """The first sound burst sets the night's choices. Those that another run is working on are left for last."""
+    jobs, busy = list(jobs), []
+    while jobs and jobs[0].alike is None:
+        [(first, outcome)] = runner([jobs.pop(0)], overwrite, True)
+        yield first, outcome
+        if not outcome.cause:
+            header = fits.getheader(first.output)
+            jobs = [replace(job, alike=header) for job in jobs]
     for job, outcome in runner(jobs, overwrite, False):
         if outcome.status == "busy":
             busy.append(job)
@@ -66,5 +92,10 @@ def _all(runner: _Runner, jobs: Sequence[Job], overwrite: bool) -> Iterator[tupl
     yield from runner(busy, overwrite, True)
 
 
-def _here(jobs: Sequence[Job], overwrite: bool, wait: bool) -> Iterator[tuple[Job, Outcome]]:
-    return ((job, do_burst(job, overwrite, wait)) for job in jobs)
+def _here(
+    following: Mapping[Path | None, Job], jobs: Sequence[Job], overwrite: bool, wait: bool
+) -> Iterator[tuple[Job, Outcome]]:
+    for job in jobs:
+        with reading_ahead(following.get(job.output)):
+            outcome = do_burst(job, overwrite, wait)
+        yield job, outcome

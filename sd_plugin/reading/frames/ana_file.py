@@ -15,7 +15,7 @@ from sd_plugin.arrays import Array
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso, parse_time
 from sd_plugin.errors import InputError
-from sd_plugin.reading.frames.stack import Stack, frame_shape
+from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
 
 MAGIC = (b"\xaa\xaa\x55\x55", b"\x55\x55\xaa\xaa")
 
@@ -55,12 +55,14 @@ def _header(text: str) -> fits.Header:
         match = re.search(rf"\b{label}=\s*\"?(?:(\d{{4}})\W(\d\d)\W(\d\d)[ T_](\d\d:[\d:.]+)|(\d{{9,10}}\.?\d*))", text)
         if match and (moment := float(match[5]) if match[5] else parse_time("{}-{}-{}T{}".format(*match.groups()))):
             header[key] = iso(moment, "microseconds")
+    if summed := re.search(r"(?i)#(\d{1,7})\b|\bsum of (\d{1,7})\b|\bNsum=\s*(\d{1,7})", text):
+        header["ANA_NSUM"] = int(summed[summed.lastindex or 0]), "frames that were added, not averaged"
     if text.strip():
         header.add_comment(card_text(text.strip()))
     return header
 
 
-def _read(path: Path, shape: tuple[int, int, int], numbers: Sequence[int]) -> Iterator[Array]:
+def _read(path: Path, shape: tuple[int, int, int], numbers: Sequence[int], window: Window) -> Iterator[Array]:
     import anaio
 
     try:
@@ -69,4 +71,4 @@ def _read(path: Path, shape: tuple[int, int, int], numbers: Sequence[int]) -> It
         raise InputError(f"{path}: is a damaged ANA file ({error})") from None
     if frames.dtype == np.int8:  # ANA's bytes are unsigned
         frames = frames.view(np.uint8)
-    return (frames[number].astype(np.float32) for number in numbers)
+    return (frames[number][window].astype(np.float32) for number in numbers)

@@ -1,58 +1,120 @@
-"""FITS files: plain, gzipped or tile-compressed, with the pixels in any HDU."""
+"""FITS files: plain, packed or tile-compressed, with the pixels in any HDU."""
 
+import bz2
+import gzip
+import lzma
 import math
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.utils.exceptions import AstropyUserWarning
+from astropy.utils.exceptions import AstropyWarning
 
+from sd_plugin import limits
 from sd_plugin.arrays import Array
 from sd_plugin.data.header import as_header
-from sd_plugin.errors import InputError, warn
-from sd_plugin.reading.frames.fits_tables import read_columns
-from sd_plugin.reading.frames.stack import Stack, frame_shape
+from sd_plugin.errors import InputError, silenced, warn
+from sd_plugin.reading.frames.fits_tables import read_columns, without_tabulated_axes
+from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
+from sd_plugin.reading.frames.stored_values import Decoder
 
-MAGIC = (b"SIMPLE", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")  # plain, or packed as a whole
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+MAGIC = (b"SIMPLE", *_PACKERS)
 NO_IMAGE = "holds no image"
-
 _NOT_FRAMES = re.compile(r"MASK|UNCERT|ERR|VAR|DQ|FLAGS.*|PSFIMAGE|WCSDVARR|RAW")
 _NOT_INHERITED = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|BSCALE|BZERO|BLANK")
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_Opener = Callable[[], AbstractContextManager[fits.HDUList]]
+_kept: ContextVar[tuple[ExitStack, dict[Path, fits.HDUList]] | None] = ContextVar("open file", default=None)
 
 
 def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     """The frames in a file: one stack, or one for each of a run of like HDUs. `choice` names or numbers an HDU."""
-    with _opened(path) as hdus:
-        stacks = []
-        for index in _pixel_hdus(path, hdus, choice):
-            hdu = hdus[index]
-            shape, header = frame_shape(str(path), hdu.shape), as_header(hdu.header)
-            if index:
-                inherited = as_header(hdus[0].header).cards
-                header.extend([card for card in inherited if not _NOT_INHERITED.fullmatch(card.keyword)], unique=True)
-            columns = read_columns(str(path), hdus, header, shape[0])
-            stacks.append(Stack(str(path), header, shape, partial(_read, path, index, shape), columns, path, index))
-        return stacks
+    with _failures_named(path):
+        with path.open("rb") as file:
+            packer = next(
+                (each for start in [file.read(6)] for magic, each in _PACKERS.items() if start.startswith(magic)), None
+            )
+        if packer:
+            _check_unpacked_size(path, packer)
+        with _open(path) as hdus:
+            with silenced(AstropyWarning):
+                hdus.readall()
+            if not packer:
+                _check_whole(path, hdus)
+            return _stacks(str(path), hdus, choice, partial(_reopened, path), path, direct=not packer)
+
+
+def open_file_stacks(hdus: fits.HDUList) -> list[Stack]:
+    """The same for a file that the user has opened, or HDUs that are only in memory."""
+    return _stacks(hdus.filename() or "the HDU list", hdus, None, partial(nullcontext, hdus), None, direct=False)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[fits.HDUList]:
+def files_kept_open() -> Iterator[None]:
+    """Let the stacks of one file share its opening, for reading many extensions in turn."""
+    with ExitStack() as stack:
+        token = _kept.set((stack, {}))
+        try:
+            yield
+        finally:
+            _kept.reset(token)
+
+
+def _stacks(
+    name: str, hdus: fits.HDUList, choice: str | None, opener: _Opener, path: Path | None, *, direct: bool
+) -> list[Stack]:
+    stacks, chosen = [], _pixel_hdus(name, hdus, choice)
+    masks = {(hdu.ver, hdu.shape[-2:]): i for i, hdu in enumerate(hdus) if hdu.name == "MASK" and hdu.is_image}
+    inherited = (
+        [card for card in as_header(hdus[0].header).cards if not _NOT_INHERITED.fullmatch(card.keyword)]
+        if any(chosen)
+        else []
+    )
+    for index in chosen:
+        hdu = hdus[index]
+        shape, header = frame_shape(name, hdu.shape), as_header(hdu.header)
+        header.extend(inherited if index else [], unique=True)
+        following = [
+            i
+            for i in range(index + 1, min(index + 3, len(hdus)))
+            if hdus[i].name == "MASK" and i - 1 not in chosen[chosen.index(index) + 1 :]
+        ]
+        mask = following[0] if following else masks.get((hdu.ver, shape[1:]), masks.get((1, shape[1:])))
+        read = partial(_read, name, opener, index, mask, header, shape)
+        if direct and path and mask is None and not isinstance(hdu, fits.CompImageHDU):
+            read = partial(_read_plain, path, hdu.fileinfo()["datLoc"], header, shape)
+        columns = read_columns(name, hdus, header, shape[0])
+        stacks.append(Stack(name, without_tabulated_axes(name, hdus, header), shape, read, columns, path, index))
+    return stacks
+
+
+def _open(path: Path) -> fits.HDUList:
+    with silenced(AstropyWarning):
+        return fits.open(path, memmap=False, do_not_scale_image_data=True, uint=False)
+
+
+@contextmanager
+def _reopened(path: Path) -> Iterator[fits.HDUList]:
+    with _failures_named(path), ExitStack() as own:
+        stack, files = _kept.get() or (own, {})
+        if path not in files:
+            stack.close()
+            files.clear()
+            files[path] = stack.enter_context(_open(path))
+        yield files[path]
+
+
+@contextmanager
+def _failures_named(path: Path) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
-            hdus = fits.open(path, memmap=False, do_not_scale_image_data=True, uint=False)
-            try:
-                _check_whole(path, hdus)
-            except BaseException:
-                hdus.close()
-                raise
-        with hdus:
-            yield hdus
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # astropy and its decompressors raise every kind on a damaged file
@@ -61,54 +123,82 @@ def _opened(path: Path) -> Iterator[fits.HDUList]:
         ) from None
 
 
+def _check_unpacked_size(path: Path, packer: Any) -> None:
+    """Astropy would unpack all the pixels just to find the next header."""
+    with packer(path) as file, silenced(AstropyWarning):
+        while file.peek(1):
+            header = fits.Header.fromfile(file)
+            sides = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
+            if math.prod(sides) > limits.BURST_PIXELS:
+                raise InputError(f"{path}: is past the limit of {limits.BURST_PIXELS:.1e} pixels in a packed file")
+            if sides:
+                return
+
+
 def _check_whole(path: Path, hdus: fits.HDUList) -> None:
-    with path.open("rb") as file:
-        packed = file.read(6) != b"SIMPLE"
+    held = path.stat().st_size
     for index, hdu in enumerate(hdus):
-        if packed or isinstance(hdu, fits.CompImageHDU):
-            needed = hdu.fileinfo()["datLoc"] + hdu.fileinfo()["datSpan"] - 2879
-        else:
-            needed = hdu.fileinfo()["datLoc"] + hdu.size
-        if not packed and needed > (held := path.stat().st_size):
+        place = hdu.fileinfo()
+        needed = place["datLoc"] + (place["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size)
+        if needed > held:
             raise InputError(f"{path}: is truncated: the header of HDU {index} promises {needed} bytes, of {held}")
 
 
-def _pixel_hdus(path: Path, hdus: fits.HDUList, choice: str | None) -> list[int]:
+def _pixel_hdus(name: str, hdus: fits.HDUList, choice: str | None) -> list[int]:
     images = {i: hdu for i, hdu in enumerate(hdus) if hdu.is_image and sum(n > 1 for n in hdu.shape) >= 2}
     if choice is not None:
         images = {i: hdu for i, hdu in images.items() if choice.upper() in (str(i), hdu.name.upper())}
     else:
         images = {i: hdu for i, hdu in images.items() if not _NOT_FRAMES.fullmatch(hdu.name)} or images
     if not images:
-        raise InputError(f"{path}: {NO_IMAGE}" + (f" in HDU {choice}" if choice else ""))
+        raise InputError(f"{name}: {NO_IMAGE}" + (f" in HDU {choice}" if choice else ""))
     largest = max(images, key=lambda i: math.prod(images[i].shape))
     peers = [i for i, hdu in images.items() if hdu.shape == images[largest].shape]
     kinds = {re.sub(r"\d+$|^PRIMARY$|^COMPRESSED_IMAGE$", "", images[i].name) for i in peers}
     if len(kinds) == 1:
         return peers
-    warn(f"{path}: several HDUs hold such images; reading number {largest}. Write {path.name}[N] to choose")
+    warn(f"{name}: several HDUs hold such images; reading number {largest}. Write {Path(name).name}[N] to choose")
     return [largest]
 
 
-def _read(path: Path, index: int, shape: tuple[int, int, int], numbers: Sequence[int]) -> Iterator[Array]:
-    with _opened(path) as hdus:
-        hdu = hdus[index]
-        scale, zero, blank = (hdu.header.get(key) for key in ("BSCALE", "BZERO", "BLANK"))
-        mask = hdus["MASK"] if "MASK" in hdus and hdus["MASK"].is_image else None
+def _read_plain(
+    path: Path, start: int, header: fits.Header, shape: tuple[int, int, int], numbers: Sequence[int], window: Window
+) -> Iterator[Array]:
+    """Straight from the bytes, which spares parsing the headers again and reading rows that are not wanted."""
+    decode, kind, rows = Decoder(str(path), header), np.dtype(_TYPES[header["BITPIX"]]), range(shape[1])[window[0]]
+    with _failures_named(path), path.open("rb") as file:
         for number in numbers:
-            stored = _frame(hdu, number).reshape(shape[1:])
-            frame = stored if scale in (None, 1) and not zero else stored * np.float64(scale or 1) + (zero or 0)
-            with np.errstate(over="ignore", invalid="ignore"):
-                frame = frame.astype(np.float32)
-            if blank is not None and stored.dtype.kind in "iu":
-                frame[stored == blank] = np.nan
+            file.seek(start + (int(number) * shape[1] + rows.start) * shape[2] * kind.itemsize)
+            yield decode(np.fromfile(file, kind, len(rows) * shape[2]).reshape(len(rows), shape[2])[:, window[1]])
+
+
+def _read(
+    name: str, opener: _Opener, index: int, mask: int | None, header: fits.Header, shape: tuple[int, int, int],
+    numbers: Sequence[int], window: Window,
+) -> Iterator[Array]:  # fmt: skip
+    with opener() as hdus:
+        decode = hdu_decoder(name, hdus[index], header)
+        for number in numbers:
+            frame = decode(_frame(hdus[index], number, window))
             if mask is not None:
-                frame[_frame(mask, number).reshape(frame.shape) != 0] = np.nan
+                frame[_frame(hdus[mask], number, window) != 0] = np.nan
             yield frame
 
 
-def _frame(hdu: Any, number: int) -> Array:
-    long_axes = [axis for axis, length in enumerate(hdu.shape) if length > 1]
-    if len(long_axes) == 2:
-        return np.asarray(hdu.data)
-    return np.asarray(hdu.section[(0,) * long_axes[0] + (int(number),)])
+def hdu_decoder(name: str, hdu: Any, header: fits.Header) -> Decoder:
+    """The decoder of an HDU's pixels, which astropy may or may not have scaled already."""
+    if not getattr(hdu, "_do_not_scale_image_data", False):
+        header = fits.Header({key: header[key] for key in ("BYTEORDR",) if key in header})
+    return Decoder(name, header)
+
+
+def _frame(hdu: Any, number: int, window: Window) -> Array:
+    """Axes of length one may stand anywhere."""
+    *frames, rows, columns = (axis for axis, length in enumerate(hdu.shape) if length > 1)
+    index = dict.fromkeys(frames, int(number)) | {rows: window[0], columns: window[1]}
+    in_part = hdu.fileinfo() and not hdu._data_loaded and (frames or isinstance(hdu, fits.CompImageHDU))
+    if in_part and not isinstance(hdu, fits.CompImageHDU):  # astropy would seek for each row of a window
+        return np.asarray(hdu.section[(0,) * frames[0] + (int(number),)]).reshape(hdu.shape[rows], -1)[window]
+    return np.asarray(
+        (hdu.section if in_part else hdu.data)[tuple(index.get(axis, 0) for axis in range(len(hdu.shape)))]
+    )

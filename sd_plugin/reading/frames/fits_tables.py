@@ -1,56 +1,111 @@
-"""Keywords that vary within a file: the SST's ``TAB_HDUS`` and SOLARNET's ``VAR_KEYS``."""
+"""What a FITS file keeps in tables: keywords that vary (``TAB_HDUS``, ``VAR_KEYS``), and tabulated coordinates."""
 
 import re
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from sd_plugin.arrays import Array
+from sd_plugin.data.header import is_coordinate
 from sd_plugin.data.times import parse_time
-from sd_plugin.errors import InputError
+from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.stack import Column
 
-_WANTED = ("DATE-BEG", "DATE-OBS", "DATE-AVG", "ATMOS_R0", "AO_LOCK", "VBIFRIED")
+_NEEDED = ("DATE-BEG", "DATE-OBS", "DATE-AVG", "ATMOS_R0", "AO_LOCK", "VBIFRIED")
+_DAMAGE = (KeyError, IndexError, ValueError, TypeError, AttributeError)
 
 
 def read_columns(name: str, hdus: fits.HDUList, header: fits.Header, frames: int) -> dict[str, Column]:
-    """The times and seeing that a header's tables hold, by keyword."""
+    """The keywords that a header's tables and image extensions hold."""
     columns = {}
     for card in ("TAB_HDUS", "VAR_KEYS"):
         extension = ""
-        # The form is 'EXTENSION;KEY,KEY[tag],EXTENSION;KEY'.
-        for entry in str(header.get(card, "")).split(","):
+        # The form is 'EXTENSION;KEY,KEY[tag],EXTENSION;KEY'. An image extension is named after its keyword: 'KEY;'.
+        for entry in filter(None, str(header.get(card, "")).split(",")):
             place, _, label = (part.strip() for part in entry.rpartition(";"))
-            extension, key = place or extension, re.sub(r"\[.*", "", label).upper()
-            if key not in _WANTED:
-                continue
-            table = hdus[extension] if extension in hdus else None  # noqa: SIM401 (an HDUList is no dict)
-            labels = [] if table is None or table.is_image else [column.upper() for column in table.columns.names]
-            if label.upper() not in labels:
-                raise InputError(f"{name}: {card} promises {label} in '{extension}', which the file does not hold")
-            columns[key] = _column(name, table, labels.index(label.upper()), frames)
+            extension = place or extension
+            key = re.sub(r"\[.*", "", label or extension).upper()
+            try:
+                columns[key] = _column(hdus, hdus[extension], label, frames)
+            except _DAMAGE:
+                if key in _NEEDED:
+                    promised = f"{card} promises {label or key} in '{extension}'"
+                    raise InputError(f"{name}: {promised}, which the file does not hold in a known form") from None
+            if key.startswith("DATE") and key in _NEEDED and not len(columns[key].values):
+                raise InputError(f"{name}: its table does not have one value of {key} for each of {frames} frames")
     return columns
 
 
-def _column(name: str, table: Any, index: int, frames: int) -> Column:
-    values, column = np.array(table.data.field(index)).squeeze(), table.columns[index]
-    unit, header, number = column.unit or "", table.header, index + 1
-    by_pixel = str(header.get(f"WCSN{number}", "")).startswith("PIXEL-TO-PIXEL")
-    if values.ndim == 1 and not by_pixel and (times := _own_times(header, number, len(values))) is not None:
-        return Column(values, unit, times)
+def _column(hdus: fits.HDUList, hdu: Any, label: str, frames: int) -> Column:
+    """Its values are empty if they cannot be matched to the frames, which is a fault only if they are used."""
+    if hdu.is_image:
+        values, unit, axes = np.array(hdu.data), hdu.header.get("BUNIT", ""), hdu.header
+    else:
+        number = [each.upper() for each in hdu.columns.names].index(label.upper())
+        values, unit = np.array(hdu.data.field(number)), hdu.columns[number].unit or ""
+        axes = _as_image_keywords(hdu.header, number + 1)
+    by_pixel, times = str(axes.get("WCSNAME", "")).startswith("PIXEL-TO-PIXEL"), None
+    for axis in range(1, min(values.ndim, 9) + 1) if not by_pixel else ():
+        kind, length = str(axes.get(f"CTYPE{axis}", "")), values.shape[-axis]
+        if kind.startswith("WFSZ"):  # the sensor's smallest field is the one that sees the high layers too
+            values = values.take([int(_coordinates(hdus, axes, axis, length).argmin())], -axis)
+        elif kind.startswith(("UTC", "TIME")) and (origin := parse_time(str(axes.get("DATEREF", "")))) is not None:
+            seconds = u.Unit(axes.get(f"CUNIT{axis}") or "s").to(u.s)
+            times = origin + seconds * _coordinates(
+                hdus, axes, axis, values.size if values.squeeze().ndim < 2 else length
+            )
+    values = values.squeeze()
+    if times is not None and values.size == len(times):
+        return Column(values.ravel(), unit, times)
     if values.ndim <= 1 and (values.size in (1, frames) or (by_pixel and frames % values.size == 0)):
         return Column(np.repeat(values, frames // values.size), unit)
-    fault = f"{name}: its table has {values.size} values of {column.name} for {frames} frames"
-    if column.name.upper().startswith("DATE"):
-        raise InputError(fault)
-    return Column(np.empty(0), unit)  # a fault only if r0 is to come from here
+    return Column(np.empty(0), unit)
 
 
-def _own_times(header: fits.Header, number: int, count: int) -> Array | None:
-    origin = parse_time(str(header.get("DATEREF", "")))
-    if origin is None or header.get(f"1CTYP{number}") != "UTC":
-        return None
-    defaults = (("CRVL", 0), ("CDLT", 1), ("CRPX", 0))
-    value, step, pixel = (float(header.get(f"1{key}{number}", default)) for key, default in defaults)
-    return origin + value + step * (np.arange(count) + 1 - pixel)
+def _as_image_keywords(header: fits.Header, number: int) -> dict[str, Any]:
+    """A table column's coordinate keywords under the names that they have in an image."""
+    names = {"CTYP": "CTYPE", "CUNI": "CUNIT", "CRVL": "CRVAL", "CDLT": "CDELT", "CRPX": "CRPIX"}
+    found = {"WCSNAME": header.get(f"WCSN{number}", ""), "DATEREF": header.get("DATEREF", "")}
+    for key, value in header.items():
+        if match := re.fullmatch(rf"(\d)({'|'.join(names)}){number}", key):
+            found[names[match[2]] + match[1]] = value
+        elif match := re.fullmatch(rf"(\d)P?S{number}_(\d)", key):
+            found[f"PS{match[1]}_{match[2]}"] = value
+    return found
+
+
+def _coordinates(hdus: fits.HDUList, axes: Any, axis: int, length: int) -> Array:
+    if str(axes[f"CTYPE{axis}"]).endswith("-TAB"):
+        return np.array(hdus[axes[f"PS{axis}_0"]].data[axes[f"PS{axis}_1"]], float).ravel()
+    value, step, pixel = (
+        float(axes.get(f"{key}{axis}", usual)) for key, usual in (("CRVAL", 0), ("CDELT", 1), ("CRPIX", 0))
+    )
+    return value + step * (np.arange(length) + 1 - pixel)
+
+
+def without_tabulated_axes(name: str, hdus: fits.HDUList, header: fits.Header) -> fits.Header:
+    """The header with linear coordinates in the place of tabulated ones, whose table an output would lack."""
+    if not any(str(header.get(f"CTYPE{axis}")).endswith("-TAB") for axis in (1, 2)):
+        return header
+    plain = fits.Header([card for card in header.copy().cards if not is_coordinate(card.keyword)])
+    try:
+        table = hdus[header["PS1_0"]].data
+        grid = np.array(table[header["PS1_1"]][0], float)
+        grid = grid.reshape(-1, *grid.shape[-3:])[0][..., [header.get(f"PV{axis}_3", axis) - 1 for axis in (1, 2)]]
+        ends = []  # the pixels that the table's first and last entries are for
+        for axis in (1, 2):
+            index = table[header[f"PS{axis}_2"]][0][[0, -1]] if f"PS{axis}_2" in header else [1, grid.shape[2 - axis]]
+            offsets = np.subtract(index, header.get(f"CRVAL{axis}", 0), dtype=float)
+            ends.append(header.get(f"CRPIX{axis}", 0) + offsets / header.get(f"CDELT{axis}", 1))
+        matrix = np.transpose([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) / np.diff(ends).ravel()
+        middle, step = (grid[0, 0] + grid[-1, -1]) / 2, float(np.linalg.norm(matrix, axis=0).mean())
+        for i in (1, 2):
+            plain[f"CTYPE{i}"], plain[f"CUNIT{i}"] = header[f"CTYPE{i}"][:-3] + "TAN", header.get(f"CUNIT{i}", "arcsec")
+            plain[f"CRPIX{i}"], plain[f"CRVAL{i}"], plain[f"CDELT{i}"] = np.mean(ends[i - 1]), middle[i - 1], step
+            plain.update({f"PC{i}_{k}": matrix[i - 1, k - 1] / step for k in (1, 2)})
+    except _DAMAGE:
+        warn(f"{name}: its tabulated coordinates are not understood, and are left out")
+        return fits.Header([card for card in plain.cards if not is_coordinate(card.keyword)])
+    return plain

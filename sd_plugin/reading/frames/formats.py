@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from sd_plugin import limits
 from sd_plugin.data import cards
 from sd_plugin.errors import InputError, gather_faults
 from sd_plugin.paths import ENDING, matches_with_hdu, natural_key
-from sd_plugin.reading.frames import ana_file, fits_file
+from sd_plugin.reading.frames import ana_file, fits_file, momfbd_file
 from sd_plugin.reading.frames.memory import memory_stack
 from sd_plugin.reading.frames.stack import Stack
 
@@ -33,16 +34,23 @@ class Format(NamedTuple):
 FORMATS = {
     "FITS": Format(fits_file.MAGIC, fits_file.fits_stacks),
     "ANA": Format(ana_file.MAGIC, ana_file.ana_stacks),
+    ".momfbd": Format(momfbd_file.MAGIC, momfbd_file.momfbd_stacks),
 }
 
 
-def open_stacks(source: Any) -> list[Stack]:
-    """The stacks in paths, globs, folders, an ``ImageFileCollection`` or data in memory, in natural order."""
+def open_stacks(source: Any, unreadable: dict[Path, str] | None = None) -> list[Stack]:
+    """The stacks in paths, globs, folders, an ``ImageFileCollection`` or data in memory, in natural order.
+
+    Files that cannot be opened are refused, unless there is a dictionary for them and their faults.
+    """
     if hasattr(source, "files_filtered"):
-        source = [Path(source.location or "", name) for name in source.files]
+        hdu = f"[{source.ext}]" if source.ext else ""
+        source = [f"{Path(source.location or '', name)}{hdu}" for name in source.files]
     if isinstance(source, fits.HDUList):
-        source = [hdu for hdu in source if hdu.is_image and hdu.data is not None]
+        return fits_file.open_file_stacks(source)
     items = list(source) if isinstance(source, list | tuple) else [source]
+    if items and all(isinstance(item, fits.HDUList) for item in items):
+        return [stack for item in items for stack in fits_file.open_file_stacks(item)]
     if not items:
         raise InputError("no frames were given")
     if not all(isinstance(item, str | os.PathLike) for item in items):
@@ -61,8 +69,14 @@ def open_stacks(source: Any) -> list[Stack]:
     for path, choice in sorted(files, key=lambda file: natural_key(file[0])):
         if len(faults) >= _MOST_FAULTS:
             break
-        with gather_faults(faults):
+        try:
             stacks += _open(path, choice)
+        except InputError as error:
+            if unreadable is None:
+                faults += error.faults
+            else:
+                unreadable[path] = str(error)
+    faults += [] if stacks or not unreadable else unreadable.values()
     if faults:
         raise InputError(*faults[:_MOST_FAULTS])
     return _without_outputs(stacks)
@@ -87,11 +101,23 @@ def _files(name: str) -> list[tuple[Path, str | None]]:
     for path in found:
         if not path.is_dir():
             files.append(path)
-        elif inside := [file for file in path.glob("[!.]*") if ENDING.search(file.name) and file.is_file()]:
+        elif inside := _in_folder(path):
             files += inside
         else:
-            raise InputError(f"{path}: this folder holds no {' or '.join(FORMATS)} files")
+            raise InputError(f"{path}: this folder holds no FITS or ANA files")
     return [(path, choice) for path in files]
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    """The files with a usual ending; or if there are none, as in the SST's older folders, those of known content."""
+    files = [file for file in folder.glob("[!.]*") if file.is_file()]
+    return [file for file in files if ENDING.search(file.name)] or [file for file in files if _is_plain_image(file)]
+
+
+def _is_plain_image(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return path.suffix != ".fitsheader" and file.read(6).startswith((b"SIMPLE", *ana_file.MAGIC))
+    return False
 
 
 def _open(path: Path, choice: str | None) -> list[Stack]:

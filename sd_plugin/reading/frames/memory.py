@@ -9,24 +9,25 @@ from astropy.nddata import NDData
 from astropy.wcs import WCS
 
 from sd_plugin.arrays import Array
-from sd_plugin.data.header import as_header, with_wcs
-from sd_plugin.errors import InputError
-from sd_plugin.reading.frames.stack import Stack, frame_shape
+from sd_plugin.data.header import as_header, is_coordinate, with_wcs
+from sd_plugin.errors import InputError, warn
+from sd_plugin.reading.frames.fits_file import hdu_decoder
+from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
+from sd_plugin.reading.frames.stored_values import Decoder
 
 
 def memory_stack(name: str, source: Any) -> Stack:
-    """An array, masked array, HDU, `~astropy.nddata.NDData` or `~astropy.nddata.CCDData`."""
+    """An array, masked array, HDU, or any `~astropy.nddata.NDData`, such as a CCDData, a sunpy map or an NDCube."""
+    decode = Decoder(name, fits.Header())
     if isinstance(source, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU):
         if source.data is None:
             raise InputError(f"{name}: is an HDU without pixels")
-        source = NDData(source.data, meta=source.header)
+        source, decode = NDData(source.data, meta=source.header), hdu_decoder(name, source, source.header)
     data = source if isinstance(source, NDData) else NDData(source)
     pixels = np.asarray(data.data)
     if pixels.dtype.kind not in "iuf":
         raise InputError(f"{name}: holds {pixels.dtype} values, not real numbers")
-    shape, header = frame_shape(name, pixels.shape), as_header(data.meta)
-    if isinstance(data.wcs, WCS) and data.wcs.naxis >= 2:
-        header = with_wcs(header, data.wcs)
+    shape, header = frame_shape(name, pixels.shape), _with_coordinates(name, as_header(data.meta), data)
     if data.unit is not None:
         header["BUNIT"] = data.unit.to_string()
     mask = np.asarray(False if data.mask is None else data.mask, bool)
@@ -35,8 +36,23 @@ def memory_stack(name: str, source: Any) -> Stack:
     except ValueError:
         raise InputError(f"{name}: its mask of shape {mask.shape} does not fit its data of {pixels.shape}") from None
 
-    def read(numbers: Sequence[int]) -> Iterable[Array]:
+    def read(numbers: Sequence[int], window: Window) -> Iterable[Array]:
         frames = pixels.reshape(shape)
-        return (np.where(mask[number], np.float32(np.nan), frames[number].astype(np.float32)) for number in numbers)
+        return (np.where(mask[each][window], np.float32(np.nan), decode(frames[each][window])) for each in numbers)
 
     return Stack(name, header, shape, read)
+
+
+def _with_coordinates(name: str, header: fits.Header, data: NDData) -> fits.Header:
+    """The header with the data's own WCS, which slicing may have moved away from the header's."""
+    if hasattr(data, "fits_header") or (wcs := data.wcs) is None:  # a sunpy map makes its WCS from the header
+        return header
+    if not isinstance(wcs, WCS):
+        try:
+            from ndcube.wcs.tools import unwrap_wcs_to_fitswcs
+
+            wcs = unwrap_wcs_to_fitswcs(wcs)[0]
+        except (ImportError, TypeError, ValueError, NotImplementedError):
+            warn(f"{name}: its coordinates cannot be written as FITS keywords, and are left out")
+            return fits.Header([card for card in header.cards if not is_coordinate(card.keyword)])
+    return with_wcs(header, wcs) if wcs.naxis >= 2 else header

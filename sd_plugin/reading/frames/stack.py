@@ -3,12 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from astropy.io import fits
 
 from sd_plugin import limits
 from sd_plugin.arrays import Array
 from sd_plugin.errors import InputError
+
+#: The rows and columns of a frame that are read.
+Window = tuple[slice, slice]
+WHOLE: Window = (slice(None), slice(None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Stack:
     shape : tuple of int
         Frames, rows and columns.
     read : callable
-        Gives the frames with the given numbers as float32, NaN where masked.
+        Gives a window of the frames with the given numbers as float32, NaN where masked.
     columns : dict
         Keywords that vary from frame to frame.
     path : pathlib.Path or None
@@ -45,10 +50,16 @@ class Stack:
     name: str
     header: fits.Header
     shape: tuple[int, int, int]
-    read: Callable[[Sequence[int]], Iterable[Array]]
+    read: Callable[[Sequence[int], Window], Iterable[Array]]
     columns: dict[str, Column] = field(default_factory=dict)
     path: Path | None = None
     hdu: int = 0
+
+    def values(self, key: str) -> list[Any]:
+        """A keyword's value in each frame: from a table, or else from the header, or else None."""
+        if (column := self.columns.get(key)) is not None and column.times is None and len(column.values):
+            return [each.decode("latin-1") if isinstance(each, bytes) else each for each in column.values.tolist()]
+        return [self.header.get(key)] * self.shape[0]
 
 
 def frame_shape(name: str, shape: Sequence[int]) -> tuple[int, int, int]:
@@ -56,10 +67,15 @@ def frame_shape(name: str, shape: Sequence[int]) -> tuple[int, int, int]:
     axes = [int(length) for length in shape if length != 1]
     if len(axes) not in (2, 3) or min(axes) < 1:
         shown = " x ".join(map(str, shape))
-        raise InputError(f"{name}: holds an array of {shown}, not an image or a cube of frames")
+        raise InputError(f"{name}: holds an array of {shown}, not an image or a cube of frames; check its axes")
     count, rows, columns = [1, *axes][-3:]
     if max(rows, columns) > limits.SIDE:
         raise InputError(f"{name}: frames of {columns} x {rows} pixels are past the limit of {limits.SIDE} a side")
     if count > limits.SERIES_FRAMES:
         raise InputError(f"{name}: {count} frames are past the limit of {limits.SERIES_FRAMES} in a file")
     return count, rows, columns
+
+
+def window_shape(shape: Sequence[int], window: Window) -> tuple[int, ...]:
+    """The rows and columns of a window in a frame of this shape."""
+    return tuple(len(range(side)[part]) for side, part in zip(shape, window, strict=True))

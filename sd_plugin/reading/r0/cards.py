@@ -1,16 +1,16 @@
 """r0 in the frames' own headers, as a card or as a table."""
 
-import re
-
 import astropy.units as u
 import numpy as np
 
 from sd_plugin.arrays import Array
+from sd_plugin.data.presets import instrument_of
 from sd_plugin.errors import InputError, warn
 from sd_plugin.reading import conventions
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.r0.samples import ADVICE, DKIST_LARGEST, METRES, infer_unit, interpolate_r0, is_set
 from sd_plugin.reading.series import Series
+from sd_plugin.reading.timing import frame_times
 
 #: Keywords of r0, each with its lock flag. The last pair is DKIST's, before its headers are translated.
 _KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___002"))
@@ -28,7 +28,7 @@ def r0_from_headers(series: Series, unit: str | None) -> tuple[Array, str]:
         if not np.any(values > 0):
             continue
         values = values * _metres(holders[0], key, values[values > 0], unit)
-        if re.search("DKIST|Inouye", str(series.header.get("TELESCOP"))):
+        if instrument_of(series.header) == "DKIST":
             values[values >= DKIST_LARGEST] = 0
         if not (valid := values > 0).any():
             continue
@@ -45,15 +45,28 @@ def _stack_values(stack: Stack, key: str, lock: str) -> Array:
     count, column = stack.shape[0], stack.columns.get(key)
     if column is None:
         values = np.full(count, conventions.number(stack.header, key) or 0)
-    elif column.times is not None and (own := conventions.frame_times(stack)) and np.any(valid := column.values > 0):
-        values = interpolate_r0(f"{key} in {stack.name}", column.times[valid], column.values[valid], own.value)
+    elif column.times is not None and (own := frame_times(stack)):
+        if not np.any(valid := (column.values > 0) & _locked(stack, lock, column.times)):
+            return np.zeros(count)
+        return interpolate_r0(f"{key} in {stack.name}", column.times[valid], column.values[valid], own.value)
     elif len(column.values) == count:
         values = np.nan_to_num(column.values.astype(float))
     else:
         raise InputError(f"{stack.name}: its table of {key} cannot be matched to its {count} frames; {ADVICE}")
-    locks = stack.columns[lock].values if lock in stack.columns else ()
-    flags = locks if len(locks) == count else [stack.header.get(lock, True)] * count
-    return np.where([is_set(flag) is False for flag in flags], 0, np.maximum(values, 0))
+    return np.where(_locked(stack, lock, None), np.maximum(values, 0), 0)
+
+
+def _locked(stack: Stack, key: str, times: Array | None) -> Array:
+    """Whether the adaptive optics was not known to be unlocked: at these times, or else in each frame."""
+    column, own = stack.columns.get(key), frame_times(stack) if key in stack.columns else None
+    if column is None or not len(column.values) or (column.times is not None and not own):
+        return np.array(is_set(stack.header.get(key, True)) is not False)
+    flags = np.array([is_set(flag) is not False for flag in column.values])
+    if not own or (times is None and column.times is None):
+        return flags
+    sampled = own.value if column.times is None else column.times
+    order = np.argsort(sampled)
+    return np.asarray(np.interp(own.value if times is None else times, sampled[order], flags[order]) >= 0.5)
 
 
 def _metres(stack: Stack, key: str, values: Array, unit: str | None) -> float:

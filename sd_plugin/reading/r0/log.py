@@ -5,15 +5,18 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, tzinfo
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.time import Time
 
+from sd_plugin import limits
 from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso, parse_time, time_zone
 from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.r0.samples import DKIST_LARGEST, FAULTY, METRES, cell_number, infer_unit, interpolate_r0, is_set
 from sd_plugin.reading.r0.table import Table, read_table
+from sd_plugin.text import read_text
 
 _log = logging.getLogger(__name__)
 
@@ -30,9 +33,11 @@ _CLOCKS = {
 _ERA = 44_000, 98_000  # MJD, from 1979 to 2127
 
 
-def r0_from_log(path: Path, times: Array, unit: str | None = None, zone: str | None = None) -> Array:
-    """r0 in metres at each of `times`, as the log quotes it. `unit` and `zone` override the log's own."""
-    table = read_table(path)
+def r0_from_log(
+    path: Path, times: Array, unit: str | None = None, zone: str | None = None, text: str | None = None
+) -> Array:
+    """r0 in metres at each of `times`, as the log or its `text` quotes it. `unit` and `zone` override the log's own."""
+    table = read_table(path, read_text(path, limits.LOG_BYTES) if text is None else text)
     values = _values(path, table, unit)
     rows = [row for row, value in zip(table.rows, values, strict=True) if value > 0]
     if not rows:
@@ -45,6 +50,19 @@ def r0_from_log(path: Path, times: Array, unit: str | None = None, zone: str | N
         _log.info("%s: reading the times as %s, which alone come near the burst's", path, reading)
     kept = np.isfinite(readings[reading])
     return interpolate_r0(str(path), readings[reading][kept], values[kept], times)
+
+
+def as_log(table: Any) -> str:
+    """An astropy table as the text of a log."""
+    columns = [
+        table[name].utc.isot if isinstance(table[name], Time) else getattr(table[name], "value", table[name])
+        for name in table.colnames
+    ]
+    titles = [f"{name} [{getattr(table[name], 'unit', None) or ''}]".removesuffix(" []") for name in table.colnames]
+    return "\n".join(
+        ";".join(cell.decode() if isinstance(cell, bytes) else str(cell) for cell in row)
+        for row in [titles, *zip(*columns, strict=True)]
+    )
 
 
 def _values(path: Path, table: Table, unit: str | None) -> Array:

@@ -4,17 +4,20 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
 
 from sd_plugin.arrays import Array
-from sd_plugin.errors import InputError
+from sd_plugin.errors import InputError, warn
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
 from sd_plugin.options.input import R0_VALUE, Input
 from sd_plugin.options.validation import faults
 from sd_plugin.reading.facts import Fact
 from sd_plugin.reading.r0.cards import r0_from_headers
-from sd_plugin.reading.r0.log import r0_from_log
+from sd_plugin.reading.r0.log import as_log, r0_from_log
 from sd_plugin.reading.r0.samples import ADVICE
 from sd_plugin.reading.series import Series
+
+_SEEN = 0.02, 0.6  # metres
 
 
 def find_r0(options: Input, series: Series, chosen: Array) -> Fact:
@@ -26,7 +29,11 @@ def find_r0(options: Input, series: Series, chosen: Array) -> Fact:
     quoted, how = R0_WAVELENGTH, "by default; --r0-wavelength changes that"
     if options.r0_wavelength is not None:
         quoted, how = options.r0_wavelength.to_value(u.m), "as given"
-    return Fact(scale_r0(values, quoted, R0_WAVELENGTH) * u.m, f"{source}, quoted at {1e9 * quoted:g} nm {how}")
+    r0 = scale_r0(values, quoted, R0_WAVELENGTH)
+    if not _SEEN[0] <= (typical := np.median(r0)) <= _SEEN[1]:
+        usual = f"far outside the {100 * _SEEN[0]:g} to {100 * _SEEN[1]:g} cm that telescopes see"
+        warn(f"r0 is {100 * typical:.3g} cm at 500 nm (from {source}), {usual}; check its unit and its wavelength")
+    return Fact(r0 * u.m, f"{source}, quoted at {1e9 * quoted:g} nm {how}")
 
 
 def _as_quoted(options: Input, series: Series, chosen: Array) -> tuple[Array, str]:
@@ -35,14 +42,15 @@ def _as_quoted(options: Input, series: Series, chosen: Array) -> tuple[Array, st
     match options.r0:
         case None:
             return r0_from_headers(frames, options.r0_unit)
-        case Path() as path:
-            if not path.exists():
+        case Path() | Table() as log:
+            path, text = (log, None) if isinstance(log, Path) else (Path("the table of r0"), as_log(log))
+            if text is None and not path.exists():
                 raise InputError(f"{path}: no such r0 log; {ADVICE}")
             if frames.times is None:
                 raise InputError(
                     f"{series.name}: its frames have no times to look up in {path}; give --start and --cadence"
                 )
-            return r0_from_log(path, frames.times, options.r0_unit, options.r0_timezone), str(path)
+            return r0_from_log(path, frames.times, options.r0_unit, options.r0_timezone, text), str(path)
         case given:
             if len(given) not in (1, len(series)):
                 raise InputError(f"r0: has {len(given)} values for {len(series)} frames")

@@ -2,13 +2,13 @@
 
 import csv
 import re
+import statistics
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from sd_plugin import limits
 from sd_plugin.errors import InputError
-from sd_plugin.text import read_text
+from sd_plugin.reading.r0.samples import cell_number
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN = 200  # lines
@@ -19,6 +19,11 @@ _NOT_TIME = re.compile(r"exp|lock|loop|zone|integr")
 _GOOD = re.compile(r"lock|loop|valid|good|\bok\b|status|state|^ao$")
 # A bare flag marks a fault, but a "lock flag" marks the lock.
 _BAD = re.compile(r"unlock|invalid|void|bad|open|lost|\bnot? (lock|valid)|^(?!.*(lock|loop|valid|good|\bok\b)).*flag")
+# A title with any other word, such as "loop gain" or "lc state", is of something else.
+_ONLY_OF_LOCK = re.compile(
+    r"(?:\[.*\]|\(.*\)|[^a-z\[(]|adaptive|optics|wfs|hoao|ao|is|in|of|on|not?|un|locked|lock|closed|open|loop|invalid|valid"
+    r"|good|ok|void|bad|lost|status|state|flagged|flag|quality|fraction|frac|data|row|time|r(?=0))*+"
+)
 _UNIT_REMARK = re.compile(r"(?:(?:r0|fried parameter)(?: is| values)? *(?:in |[\[(])|\bunits? *[:=] *)(mm|cm|m)\b")
 _DATE_THEN_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)|(?<=\d) (?=[AP]M\b|UTC\b|Z\b)")
 
@@ -49,9 +54,9 @@ class Table:
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
-def read_table(path: Path) -> Table:
-    """A table with a header, or the SST's log, which has none."""
-    text = read_text(path, limits.LOG_BYTES).replace("\xa0", " ").replace("\u202f", " ").replace("\u2212", "-")
+def read_table(path: Path, text: str) -> Table:
+    """A table with a header, or the SST's log, which has none. `path` is for messages."""
+    text = text.replace("\xa0", " ").replace("\u202f", " ").replace("\u2212", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
     for place, (_, line) in enumerate(islice(lines, _HEADER_WITHIN)):
         body = (item for item in lines[place + 1 :] if not _is_comment(item[1]))
@@ -64,8 +69,15 @@ def read_table(path: Path) -> Table:
                 return _with_units(path, table, "\n".join(line.lower() for _, line in lines[:place]), separator)
     data = [(number, line.split()) for number, line in lines if not _is_comment(line)]
     if data and len(data[0][1]) >= 2 and re.fullmatch(r"(0|\d{9,10})(\.\d*)?", data[0][1][0]):
+        data = [(number, _whole_atmosphere(cells)) for number, cells in data]
         return Table(["unix time", "r0 [m]", "closed loop"], [0], 1, [2] * (len(data[0][1]) > 2), [], data)
     raise InputError(f"{path}: found no columns of time and r0 with rows below; begin with a line like 'time,r0 [m]'")
+
+
+def _whole_atmosphere(cells: list[str]) -> list[str]:
+    """An SST row with the median of its nine small sensor fields as r0. The one wide field misses the high layers."""
+    small = [value for cell in cells[4:13] if (value := cell_number(cell)) and value > 0]
+    return cells if len(cells) < 13 else [cells[0], f"{statistics.median(small) if small else 0:f}", *cells[2:]]
 
 
 def _is_comment(line: str) -> bool:
@@ -96,7 +108,7 @@ def _columns(path: Path, titles: list[str]) -> Table | None:
         return None
     if len(r0) > 1 and {titles[i] for i in r0} != {"atmos_r0", "vbifried"}:
         raise InputError(f"{path}: several columns could be r0 ({', '.join(titles[i] for i in r0)}); keep one")
-    others = [i for i in range(len(words)) if i not in (*r0, *times)]
+    others = [i for i in range(len(words)) if i not in (*r0, *times) and _ONLY_OF_LOCK.fullmatch(words[i])]
     bad = [i for i in others if _BAD.search(words[i])]
     good = [i for i in others if _GOOD.search(words[i]) and i not in bad]
     return Table(titles, times, min(r0, key=lambda i: titles[i]), good, bad)

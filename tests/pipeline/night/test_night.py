@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from helpers import COMMAND, SMALL, command
 
 from sd_plugin import InputError, Pipeline, RestorationWarning
-from sd_plugin.simulate.simulation import FILES
+from sd_plugin.simulate.simulated import FILES
 
 NIGHT = """\
 bursts: raw/*

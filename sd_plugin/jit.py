@@ -30,8 +30,17 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Compile a loop over arrays at its first call."""
-    compiled: Any = numba.njit(fastmath=True, error_model="numpy", nogil=True)(function)
+    """Compile a loop over arrays at its first call. It must not meet NaN or infinity."""
+    return _compiled(function, fastmath=True)
+
+
+def careful_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """The same for a loop that may."""
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compiled(function: Callable[_P, _R], fastmath: Any) -> Callable[_P, _R]:
+    compiled: Any = numba.njit(fastmath=fastmath, error_model="numpy", nogil=True)(function)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache.folder() / "compiled")
     try:

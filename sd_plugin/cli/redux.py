@@ -1,0 +1,61 @@
+"""``sd-plugin redux``."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sd_plugin.cli.options import given, night_options, schema_options
+from sd_plugin.cli.run import list_jobs
+from sd_plugin.errors import InputError
+from sd_plugin.paths import expanded, matches
+from sd_plugin.schemas import restore_options
+
+_log = logging.getLogger(__name__)
+
+#: How the names begin of the options of ``restore`` that a .cfg file settles.
+_SETTLED = (
+    *("defocus", "linked", "scan", "dark", "flat", "backscatter", "pinholes", "focus_map", "grid", "crop"),
+    *("diameter", "wavelength", "pixel_scale", "f_ratio", "discard"),
+)
+_OPTIONS = {
+    name: schema
+    for name, schema in restore_options().items()
+    if not name.startswith(_SETTLED) or name == "defocused_aberration"
+}
+
+
+@click.command()
+@click.argument("files", metavar="FILE.cfg...", nargs=-1, required=True)
+@schema_options(_OPTIONS)
+@click.option("--print-pipeline", is_flag=True, help="Only print the pipeline file that does the same.")
+@night_options
+def redux(
+    files: tuple[str, ...], print_pipeline: bool, overwrite: bool, dry_run: bool, scheduler: str | None, **texts: Any
+) -> int:
+    """Run the .cfg files that SSTRED writes for Redux, and write what SSTRED reads. It resumes like a night."""
+    from sd_plugin.adapters.redux.night import redux_night
+    from sd_plugin.options.yaml_file import yaml_text
+    from sd_plugin.pipeline.night.run import run_night
+
+    paths = [path for name in expanded(files) for path in matches(name) or [Path(name)]]
+    night = redux_night(list(dict.fromkeys(paths)), given(texts))
+    if not night.jobs:
+        raise InputError(*dict.fromkeys(fault for error in night.refusals.values() for fault in error.faults))
+    for error in night.refusals.values():
+        _log.error("%s", error)
+    if print_pipeline:
+        click.echo("---\n".join(map(yaml_text, night.documents)), nl=False)
+        return 2 * bool(night.refusals)
+    workers = int(texts["workers"]) if texts["workers"] else None
+    if dry_run:
+        return max(list_jobs(night.jobs, workers, overwrite, in_full=True), 2 * bool(night.refusals))
+    folder = Path(os.path.commonpath([job.step_outputs[0].parent for job in night.jobs]))
+    summary, outcomes = run_night(
+        night.jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, folder=folder, refused=night.refused()
+    )
+    if failed := sum(summary["status"] != "ok"):
+        click.echo(f"{failed} of {len(summary)} .cfg files failed", err=True)
+    return 2 if all(each.status == "refused" for each in outcomes) else int(failed > 0)

@@ -1,0 +1,56 @@
+"""The point-spread functions that a restoration has found, from what its result records."""
+
+import json
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.arrays import Array
+from sd_plugin.data import cards
+from sd_plugin.errors import InputError
+from sd_plugin.optics import turbulence
+from sd_plugin.optics.imaging import point_spread, radial_frequency
+from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.optics.pupil import Pupil
+from sd_plugin.optics.tail import Tail
+
+_BLOCK_POINTS = 2**19  # of the PSFs that are formed at once
+
+
+def point_spread_of(
+    image: Any, places: Array, frames: Array | None, size: int, *, motion: bool, scale: float = 1.0
+) -> list[Array]:
+    """At each x and y of a restored image, the mean PSF of these frames or of all, with its centre at half its size.
+
+    `scale` is the image's wavelength over that of the PSFs.
+    """
+    header = image.meta
+    if image.wavefronts is None or image.patches is None or cards.SDDIAM not in header:
+        raise InputError("a PSF needs the wide band's image with its wavefronts, restored by version 0.2 or later")
+    frames = np.arange(image.wavefronts.shape[1]) if frames is None else frames
+    modes, cutoff, hole = image.wavefronts.shape[2], header[cards.SDCUTOFF] * scale, header[cards.SDOBSCUR]
+    pupil, frequency = Pupil(size * cutoff, hole), radial_frequency((size, size)) / cutoff
+    shapes = kl_basis(modes, hole).sample(pupil.width).reshape(modes, -1) * np.float32(scale)
+    shapes[:2] *= motion
+    half, strengths = np.zeros(frequency.shape, np.float32), np.zeros(len(frames), np.float32)
+    if header[cards.SDTAIL] != "none":
+        tail = Tail(modes, hole, tuple(json.loads(header.get(cards.SDTAILEF, "[]"))))
+        half[:] = tail.structure_function(frequency) / 2 * scale**2
+        lengths = header[cards.SDDIAM], header[cards.SDWAVE]
+        strengths[:] = turbulence.strength(np.asarray(image.frames["R0_SEEN"])[frames], *lengths)
+
+    def mean_psf(patch: int) -> Array:
+        total = np.zeros(frequency.shape, np.complex64)
+        for some in np.array_split(
+            np.arange(len(frames)), min(len(frames), -(-len(frames) * size**2 // _BLOCK_POINTS))
+        ):
+            phases = (image.wavefronts[patch, frames[some]] @ shapes).reshape(-1, pupil.size, pupil.size)
+            otfs = scipy.fft.rfft2(point_spread(pupil, phases, size))
+            total += np.sum(otfs * np.exp(-strengths[some, None, None] * half), axis=0)
+        return np.asarray(np.fft.fftshift(scipy.fft.irfft2(total / len(frames), (size, size))), np.float32)
+
+    centres = np.transpose([image.patches["X"], image.patches["Y"]])
+    nearest = [int(np.linalg.norm(centres - place, axis=1).argmin()) for place in places]
+    psfs = {patch: mean_psf(patch) for patch in set(nearest)}
+    return [psfs[patch] for patch in nearest]

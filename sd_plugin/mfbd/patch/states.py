@@ -1,0 +1,132 @@
+"""A further camera's states in one patch, through the wide band's transfer functions and weights.
+
+A state's *trace* is the wide band restored from just that state's instants. It shares the state's error, and unlike
+the state it can be compared with something better: the wide band from all frames.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd.exposures import Method, States
+from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.mfbd.patch.model import PatchModel
+from sd_plugin.mfbd.patch.solve import PatchFit, canvas_cutouts, solve_object
+from sd_plugin.mfbd.patch.spectra import load_spectra
+
+# The noise filter passes at least this share of the wide band's contrast, so that a weak signal on a flat scene stays.
+_LEAST_CONTRAST = 0.5
+
+
+class Planes(NamedTuple):
+    """The images of some objects on a canvas, and their noise.
+
+    Attributes
+    ----------
+    images : numpy.ndarray
+        In the units of their frames. After a camera's states come their *slips*: each one's trace less the wide band.
+    noise : numpy.ndarray
+        (images, rings): what each ring of the band adds to the variance of a pixel.
+    """
+
+    images: Array
+    noise: Array
+
+
+def solve_states(wide: PatchModel, states: States, method: Method, fit: PatchFit) -> Planes:
+    """Each state and its trace; `wide` is the wide band's `solve_object`."""
+    if states.exposures.phase_scale == 1:
+        pairs = [_solve_tuning(wide, states, tuning, method, fit) for tuning in states.tunings]
+    else:
+        pairs = [_solve_alone(wide, states, frames, method, fit) for frames in states.members]
+    return Planes(*map(np.concatenate, zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)))
+
+
+class _Instants:
+    """The wide band's transfer functions and weights in the focused frames of each of a few states."""
+
+    def __init__(self, wide: PatchModel, instants: list[Array]) -> None:
+        self._wide, self._starts = wide, np.cumsum([0, *map(len, instants)])
+        self.frames = np.concatenate(instants)
+        self._images = self.frames * wide.transfer.channels
+        self.otfs, self.halos, weights = (
+            wide.otfs[self._images],
+            wide.tail.halos[self.frames],
+            wide.weights[self._images],
+        )
+        self._inverse = weights * self.otfs.conj()
+        self._coverage = np.maximum(self._sums((self._inverse * self.otfs).real), np.float32(1e-20))
+        #: The variance that noise of one unit in each frame leaves in each state.
+        self.variance = self._sums(np.abs(self._inverse / self.halos) ** 2) / self._coverage / self._coverage + 1e30 * (
+            wide.band.inside == 0
+        )
+        self.wide_power = wide.band.ring_mean(np.abs(wide.scene) ** 2)
+
+    def solve(self, data: Array) -> Array:
+        """Each state's spectrum from its frames', by least squares."""
+        return np.asarray(self._sums(self._inverse * data) / self._coverage)
+
+    def noise_filter(self, power: Array, floor: Any) -> Array:
+        """One Wiener filter for all the states, so that none differs from another by its filter."""
+        power = np.maximum(power, floor * self.wide_power) + 1e-30
+        return np.asarray(power / (power + self.variance.mean(axis=0)), np.float32)
+
+    def planes(self, spectra: Array, passed: Array, cutouts: Cutouts) -> Planes:
+        """Spectra from these cut-outs, through a filter, as images with a mean near zero."""
+        band = self._wide.band
+        noise = 2 * band.count * (passed * cutouts.noise[0] / band.size) ** 2 * np.minimum(self.variance, 1e20)
+        images = band.image(spectra * (passed * self._wide.transfer.ramp * cutouts.unit))
+        return Planes(images, np.array([np.bincount(band.ring, each) for each in noise]))
+
+    def slips(self, passed: Array) -> Planes:
+        """Each trace less the wide band, through a filter."""
+        wide = self._wide
+        return self.planes(self.solve(wide.data[self._images]) - wide.scene, passed, wide.cutouts)
+
+    def of_state(self) -> Array:
+        """For each frame, the number of its state."""
+        return np.repeat(np.arange(len(self._starts) - 1), np.diff(self._starts))
+
+    def _sums(self, values: Array) -> Array:
+        return np.array([values[start:stop].sum(axis=0) for start, stop in pairwise(self._starts)])
+
+
+def _solve_tuning(
+    wide: PatchModel, states: States, tuning: range, method: Method, fit: PatchFit
+) -> tuple[Planes, Planes]:
+    """The states of one tuning, and their slips."""
+    members, band = [states.members[number] for number in tuning], wide.band
+    own = _Instants(wide, [states.exposures.instants[frames] for frames in members])
+    cutouts = canvas_cutouts(states.exposures, method, fit, np.concatenate(members))
+    data, unit = np.empty_like(own.otfs), cutouts.unit
+    floor = (
+        _LEAST_CONTRAST * wide.cutouts.unit / unit * np.clip(cutouts.level / (wide.cutouts.level or 1), 0, 1e6)
+    ) ** 2
+
+    def solved() -> tuple[Array, Array]:
+        spectra, variance = own.solve(data), own.variance.mean(axis=0)
+        trust = 1 / (variance + band.ring_mean(np.minimum(variance, 1e20)) + own.wide_power * floor) ** 2 + 1e-300
+        power = band.ring_mean((np.mean(np.abs(spectra) ** 2, axis=0) - variance) * band.inside, trust)
+        return spectra, own.noise_filter(power, floor)
+
+    load_spectra(cutouts, band, own.halos, data)
+    spectra, passed = solved()
+    expected = own.otfs * (spectra * passed)[own.of_state()]
+    load_spectra(cutouts, band, own.halos, data, expected, np.ones(len(passed), np.complex64))
+    spectra, passed = solved()
+    images, noise = own.planes(spectra, passed, cutouts)
+    return Planes(images + cutouts.level, noise), own.slips(passed)
+
+
+def _solve_alone(
+    wide: PatchModel, states: States, frames: Array, method: Method, fit: PatchFit
+) -> tuple[Planes, Planes]:
+    """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
+    model, own = (
+        solve_object(states.exposures, method, fit, frames),
+        _Instants(wide, [states.exposures.instants[frames]]),
+    )
+    noise = np.bincount(wide.band.ring_at(model.band.frequency), model.noise_power(), wide.band.ring.max() + 1)
+    return Planes(model.image()[None], noise[None]), own.slips(own.noise_filter(own.wide_power, 1))

@@ -1,0 +1,69 @@
+"""Outputs of version 0.1.0, which read some headers and logs wrongly, and so gave some bursts another digest."""
+
+import json
+import re
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.data import cards
+from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.times import parse_time
+from sd_plugin.paths import files_behind
+from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.digest import changed_parameters
+from sd_plugin.reading.survey import Survey
+
+
+def correction_since(job: Job, survey: Survey) -> str:
+    """What is read otherwise now than when that version made the job's output from the same files and parameters.
+
+    It is empty if the output is not such a one. The caller has seen that it is a whole output of a night.
+    """
+    old = RestoredImage.from_file(output := Path(job.output or ""))
+    sources = job.sources(survey) or files_behind(job.options.files)
+    if not sources or max(path.stat().st_mtime for path in sources) > output.stat().st_mtime:
+        return ""
+    if not _has_same_steps(job, old):
+        return ""
+    if (burst := survey.outline) is None or survey.faults:
+        return f"its input is now refused ({survey.faults[0]})"
+    if old.frames is None:  # a corrected image, which has only a header to go by
+        stored = old.meta.get(cards.ATMOS_R0)
+        moved = stored and burst.r0 is not None and abs(burst.r0[0].value - stored) > 2e-6
+        return "r0 is now read differently" if moved and not isinstance(job.options.r0, u.Quantity) else ""
+    if sorted(old.frames["NAME"]) != sorted([*burst.names, *(name for name, _ in burst.dropped)]):
+        return ""
+    used = old.frames[[name in burst.names for name in old.frames["NAME"]] & (old.frames["STATUS"] == "used")]
+    places, options = [burst.names.index(name) for name in used["NAME"]], job.options
+    times = np.array([parse_time(str(text)) for text in used["TIME"]], float)
+    times_differ = burst.times is not None and not np.allclose(times, burst.times[places], rtol=0, atol=2e-6)
+    r0_differs = burst.r0 is not None and not np.allclose(np.ma.filled(used["R0"], 0), burst.r0.value[places], 0, 2e-6)
+    scale_differs = abs(burst.optics.cutoff - old.meta[cards.SDCUTOFF]) > 2e-6
+    # What the user has given was never misread, so a difference there is a change of the pipeline.
+    if (times_differ and (options.start or options.cadence is not None)) or (
+        r0_differs and isinstance(options.r0, u.Quantity)
+    ):
+        return ""
+    by_date = burst.optics.ao_modes == 37 and "preset" in survey.facts["ao_modes"].source
+    differences = {
+        "times": times_differ,
+        "r0": r0_differs,
+        "pixel scale or wavelength": scale_differs and (options.pixel_scale is None or options.wavelength is None),
+        "number of corrected modes": by_date,
+    }
+    named = [name for name, differs in differences.items() if differs]
+    return f"this version reads its {' and '.join(named)} differently" if named else ""
+
+
+def _has_same_steps(job: Job, old: RestoredImage) -> bool:
+    """A step that had nothing to do left no record."""
+    header, steps = old.meta, {type(step).__name__: step for _, step in job.steps}
+    numbers = [int(match[1]) for key in header if (match := re.fullmatch(r"PRLIB(\d+)A", key))]
+    ours = [number for number in numbers if header[cards.PRLIB.numbered(number)] == "sd_plugin"]
+    recorded = {header[cards.PRPROC.numbered(n)]: json.loads(header[cards.PRPARA.numbered(n)]) for n in ours}
+    return {header[cards.PRVER.numbered(number)] for number in ours} == {"0.1.0"} and all(
+        name in steps and changed_parameters(steps[name], values) == changed_parameters(steps[name])
+        for name, values in recorded.items()
+    )

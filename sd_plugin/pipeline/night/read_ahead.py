@@ -1,0 +1,36 @@
+"""The next burst's files, read into the system's cache while the present burst is restored."""
+
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sd_plugin.paths import files_behind
+from sd_plugin.pipeline.job import Job
+
+_PIECE, _MOST = 2**22, 2**33  # bytes
+
+
+@contextmanager
+def reading_ahead(job: Job | None) -> Iterator[None]:
+    """Read a job's frames meanwhile, unless it seems done or needs only part of its files."""
+    if job is None or job.options.frame_range or job.options.crop or (job.output and job.output.exists()):
+        yield
+        return
+    stop = threading.Event()
+    threading.Thread(target=_read, args=(job, stop), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def _read(job: Job, stop: threading.Event) -> None:
+    options, piece, left = job.options, bytearray(_PIECE), _MOST
+    cameras: list[Any] = [options, *options.defocused, *options.linked, *options.scan]
+    with suppress(OSError):  # the job itself will name the file
+        for path in files_behind([[each.files for each in cameras], [each.states for each in options.scan]]):
+            with path.open("rb", buffering=0) if path.is_file() else io.BytesIO() as file:
+                while left > 0 and not stop.is_set() and (count := file.readinto(piece)):
+                    left -= count

@@ -1,0 +1,49 @@
+"""The part of each camera's frames that the option ``crop`` needs."""
+
+import numpy as np
+
+from sd_plugin import limits
+from sd_plugin.arrays import Array
+from sd_plugin.errors import InputError
+from sd_plugin.preparation.registration import register
+from sd_plugin.reading.frames.stack import WHOLE, Window
+from sd_plugin.reading.series import Series
+
+_PAIRS, _SAME = 4, 0.8  # frames that are compared whole, and the correlation at which their map is believed
+_MARGIN = 24  # pixels
+
+
+def crop_window(crop: tuple[int, ...] | None, shape: tuple[int, ...]) -> Window:
+    """The rows and columns of the focused frames."""
+    if crop is None:
+        return WHOLE
+    (x0, x1, y0, y1), least = crop, limits.SMALLEST_SIDE
+    if not (x0 + least <= x1 <= shape[1] and y0 + least <= y1 <= shape[0]):
+        size = f"{shape[1]} x {shape[0]} pixels"
+        raise InputError(f"crop: {list(crop)} is not [x0, x1, y0, y1] of {least} pixels or more within {size}")
+    return slice(y0, y1), slice(x0, x1)
+
+
+def partner_window(focus: Series, window: Window, other: Series, instants: Array, scale: float) -> Window:
+    """What another camera saw of the focused one's window, by a few whole frames smoothed over `scale` pixels."""
+    if window == WHOLE:
+        return WHOLE
+    some = np.unique(np.linspace(0, len(other) - 1, _PAIRS).astype(int))
+    first, second = (
+        np.nan_to_num(each.read(forgiving=True)) for each in (focus.select(instants[some]), other.select(some))
+    )
+    found = register(list(first), list(second), scale)
+    if found.likeness < _SAME:
+        return WHOLE
+    if np.array_equal(found.matrix, np.eye(3)) and first.shape == second.shape:
+        return window
+    corners = [(x, y, 1) for y in (window[0].start, window[0].stop) for x in (window[1].start, window[1].stop)]
+    columns, rows, _ = found.matrix @ np.transpose(corners)
+    down, across = (
+        slice(
+            int(np.clip(each.min() - _MARGIN, 0, side - limits.SMALLEST_SIDE)),
+            int(np.clip(each.max() + _MARGIN, limits.SMALLEST_SIDE, side)),
+        )
+        for each, side in zip((rows, columns), other.shape[1:], strict=True)
+    )
+    return down, across

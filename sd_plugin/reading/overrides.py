@@ -1,0 +1,49 @@
+"""What the user gives in the place of the headers' times and frame numbers."""
+
+from dataclasses import replace
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.data.times import parse_time
+from sd_plugin.errors import InputError
+from sd_plugin.options.input import Input
+from sd_plugin.reading import timing
+from sd_plugin.reading.series import Series
+
+
+def retimed(opened: list[Series], options: Input) -> list[Series]:
+    """Apply the options ``start`` and ``cadence``. The other cameras keep their timing against the first."""
+    focus, start, cadence = opened[0], options.start, options.cadence
+    if start is None and cadence is None:
+        return opened
+    stated, usual = timing.start_time(focus.header), timing.cadence(focus.header)
+    origin = focus.times[0] if focus.times is not None else stated.value if stated else None
+    first = origin if start is None else parse_time(start)
+    if first is None:
+        raise InputError("start: give the first frame's time like 2024-06-01T08:30:00")
+    step = cadence.to_value(u.s) if cadence is not None else usual.value if usual else None
+    if focus.times is None and step is None and len(focus) > 1:
+        raise InputError(f"{focus.name}: has no times for its frames; give --cadence (cadence) with the start")
+    result = []
+    for series in opened:
+        own = timing.start_time(series.header)
+        if series.times is not None and cadence is None:
+            times = series.times + (0 if origin is None else first - origin)
+        else:
+            lag = own.value - stated.value if own and stated else 0
+            times = first + lag + (step or 0) * np.arange(len(series))
+        untimed = series is not focus and series.times is None and own is None
+        result.append(series if untimed else replace(series, times=times, time_source="given"))
+    return result
+
+
+def trimmed(series: Series, trim: tuple[int, ...] | None) -> Series:
+    """A series without so many frames at the start, and at the end, of each cube. One-frame files stay."""
+    if not trim:
+        return series
+    first, last = (*trim, 0)[:2]
+    kept = [stack.shape[0] == 1 or first <= number < stack.shape[0] - last for stack, number in series.members]
+    if not any(kept):
+        raise InputError(f"{series.name}: trim: {list(trim)} leaves none of its frames")
+    return series.select(np.flatnonzero(kept))

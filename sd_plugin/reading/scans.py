@@ -1,0 +1,141 @@
+"""A narrow-band camera's files, sorted into the states of a line scan."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from sd_plugin.arrays import Array
+from sd_plugin.data.burst import Scan, State
+from sd_plugin.errors import InputError, some_of, warn
+from sd_plugin.options.flat import flag
+from sd_plugin.options.input import Input, ScanInput
+from sd_plugin.reading import conventions
+from sd_plugin.reading.frames.formats import open_stacks
+from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.reading.overrides import trimmed
+from sd_plugin.reading.series import Series
+from sd_plugin.reading.states import Label, arranged, label_in, labels
+
+_ONE_FILTER = 0.03  # of the wavelength: the tunings behind one prefilter differ by less
+
+
+@dataclass(frozen=True, eq=False)
+class SortedScan:
+    """A camera's frames, the state of each, and the states of the files that could not be opened."""
+
+    series: Series
+    labels: dict[tuple[Stack, int], Label]
+    lost: list[Label]
+
+    def states(self, own: Series, wavelength: u.Quantity) -> tuple[tuple[State, ...], Array]:
+        """The cube's planes, and the plane of each of these frames. `wavelength` is for tunings that state none."""
+        planes = arranged([*self.lost, *self.labels.values()], wavelength)
+        places = {label.key: number for number, label in enumerate(planes)}
+        return tuple(planes.values()), np.array([places[self.labels[member].key] for member in own.members])
+
+
+def open_scan(given: ScanInput, options: Input) -> SortedScan:
+    """The frames that can be used. Any file that is left out is named."""
+    unreadable: dict[Path, str] = {}
+    found: dict[Stack, list[Label | None]] = {}
+    if given.states is None:
+        found = {stack: labels(stack, options.scan_by or ()) for stack in open_stacks(given.files, unreadable)}
+    lost = [label for path in unreadable if not options.scan_by and (label := label_in(path.name))]
+    for label, files in zip(_named(given.states or {}), (given.states or {}).values(), strict=True):
+        lost.append(label)
+        try:
+            found |= {stack: [label] * stack.shape[0] for stack in open_stacks(files, unreadable)} if files else {}
+        except InputError as error:
+            unreadable = {path: fault for path, fault in unreadable.items() if fault not in error.faults} | {
+                Path(label.name): str(error)
+            }
+    usable = _usable(found, unreadable, options)
+    for fault in unreadable.values():
+        warn(f"{fault}; it is left out of the scan")
+    series = trimmed(Series.of(usable), given.trim)
+    known = {(stack, n): label for stack in usable for n, label in enumerate(found[stack]) if label}
+    series = series.select(np.flatnonzero([member in known for member in series.members]))
+    _check_tunings(series, {label.tuning for label in known.values()}, explicit=given.states is not None)
+    return SortedScan(_settled(series, known, options.discard or 0), known, lost)
+
+
+def scan_wavelength(given: ScanInput, scan: SortedScan, wide: u.Quantity) -> u.Quantity:
+    """The wavelength that stands for all of a camera's tunings."""
+    tunings = [label.tuning for label in scan.labels.values() if not isinstance(label.tuning, str)]
+    stated = conventions.wavelength(scan.series.header)
+    if given.wavelength is not None:
+        return given.wavelength
+    return float(np.median(tunings)) * u.nm if tunings else stated.value if stated else wide
+
+
+def _named(names: Collection[str]) -> list[Label]:
+    """States that the user has named. Unless the names all tell different states, each is a tuning of its own."""
+    told = {label.key: label._replace(name=name) for name in names if (label := label_in(name))}
+    return list(told.values()) if len(told) == len(names) else [Label(name, name) for name in names]
+
+
+def _usable(found: dict[Stack, list[Label | None]], unreadable: dict[Path, str], options: Input) -> list[Stack]:
+    """The stacks that have a state and the usual shape. The others join the `unreadable`."""
+    if not found:
+        raise InputError(*list(unreadable.values())[:10] or ["scan: none of its states has a file"])
+    shape = Counter(stack.shape[1:] for stack in found).most_common(1)[0][0]
+    source = (
+        f"the keywords {', '.join(options.scan_by)}" if options.scan_by else "STATE or its name, like 6302_-240_lc0"
+    )
+    if not any(any(each) for each in found.values()):
+        raise InputError(
+            f"{next(iter(found)).name}: no state is given by {source}; name the keywords with {flag('scan_by')}"
+        )
+    usable = []
+    for stack, own in found.items():
+        if stack.shape[1:] != shape:
+            unreadable[Path(stack.name)] = f"{stack.name}: is not of the other frames' {shape[1]} x {shape[0]} pixels"
+        elif not any(own):
+            unreadable[Path(stack.name)] = f"{stack.name}: no state is given by {source}"
+        else:
+            usable.append(stack)
+    return usable
+
+
+def _check_tunings(series: Series, tunings: set[float | str], *, explicit: bool) -> None:
+    numbers = [each for each in tunings if not isinstance(each, str)]
+    if numbers and max(numbers) / min(numbers) > 1 + _ONE_FILTER:
+        span = f"from {min(numbers):.1f} to {max(numbers):.1f} nm"
+        raise InputError(f"{series.name}: the scan's tunings reach {span}; restore one prefilter at a time")
+    if len(numbers) < len(tunings) and not explicit:
+        warn(
+            f"{series.name}: the tunings' keyword gives no wavelengths, so all get the camera's, in the keyword's order"
+        )
+
+
+def _settled(series: Series, known: Mapping[tuple[Stack, int], Label], discard: int) -> Series:
+    """Without the first frames of each state."""
+    seen, kept = Counter[Any](), []
+    for place, member in enumerate(series.members):
+        seen[known[member].key] += 1
+        kept += [place] * (seen[known[member].key] > discard)
+    if not kept:
+        raise InputError(
+            f"{series.name}: {flag('discard')} leaves no frame, for no state has more than {max(seen.values())}"
+        )
+    return series.select(np.array(kept))
+
+
+def warn_of_gaps(scan: Scan, wide_frames: int | None) -> None:
+    """Name the states that have no frames, or far fewer than the others, and a scan that stops before its wide band."""
+    counts = np.bincount(scan.frame_states, minlength=len(scan.states))
+    usual = np.median(counts[counts > 0])
+    if missing := [state.name for state, count in zip(scan.states, counts, strict=True) if not count]:
+        warn(f"{scan.name}: has no frames of {some_of(missing)}; those planes are NaN")
+    elif wide_frames and (after := wide_frames - 1 - scan.instants.max()) >= max(usual, 2):
+        last = scan.states[scan.frame_states[scan.instants.argmax()]].name
+        warn(f"{scan.name}: ends with {last}, {after} frames before the wide band does; was the scan cut short?")
+    if few := [
+        f"{state.name} ({count})" for state, count in zip(scan.states, counts, strict=True) if 0 < count <= usual / 2
+    ]:
+        warn(f"{scan.name}: has far fewer than the usual {usual:.0f} frames of {some_of(few)}; was the scan cut short?")

@@ -1,0 +1,67 @@
+"""Exposures of real length through frozen layers that blow past, behind adaptive optics that lags."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.arrays import Array
+from sd_plugin.optics.imaging import ARCSEC, point_spread
+from sd_plugin.optics.pupil import Pupil, soft_edge_gain
+from sd_plugin.optics.sky import Layer, Sky, moments
+from sd_plugin.simulate.atmosphere import Atmosphere, View
+
+_PSF_SAMPLES = 64  # across the pupil, where each direction has a PSF of its own
+_NODE = 10  # λ/D between those directions
+_EXTENT = 12  # apertures along the side of a layer, which repeats beyond that
+_MOST_MOMENTS = 8  # in an exposure
+
+
+def expose_through_layers(
+    air: Atmosphere,
+    views: Sequence[View],
+    strengths: Array,
+    rng: np.random.Generator,
+    *,
+    diameter: float,
+    pixel: float,
+    cadence: float,
+    exposure: float,
+) -> Iterator[tuple[list[Array], Array]]:
+    """As `atmosphere.expose`. The coefficients are the mean over the exposure, in the middle of the field.
+
+    The diameter is in metres, the pixel in arcsec, and the cadence and exposure in seconds.
+    """
+    size, cutoff = len(views[0].scene), views[0].cutoff
+    side = min(2 * scipy.fft.next_fast_len(int(_PSF_SAMPLES / cutoff / 2), real=True), size) if air.high else size
+    pupil, count = Pupil(side * cutoff, air.obscuration), max(air.ao_modes, 36)
+    speed = air.wind / diameter
+    high = [Layer(air.high / len(air.distances), far / diameter, speed * (1 + far / 8e3)) for far in air.distances]
+    sky = Sky(pupil, [Layer(1 - air.high, 0, speed), *high], 1 - air.residuals(count), rng, _EXTENT)
+    edge = np.float32(soft_edge_gain(size * cutoff) / soft_edge_gain(pupil.width))  # as if the PSFs were of full size
+
+    step = round(_NODE / cutoff)
+    reach = (size // 2 - 1) // step if air.high else 0
+    nodes = step * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    for instant, strength in enumerate(strengths):
+        times = instant * cadence + exposure * moments(speed * exposure, strength, _MOST_MOMENTS)
+        phases = np.sqrt(strength, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
+        frames = []
+        for view in (view for view in views if view.sees(instant)):
+            psfs = sum(point_spread(*view.phase(phase, pupil, side), side) for phase in phases)
+            frames.append(_blurred(view.scene, scipy.fft.rfft2(psfs) * (edge / len(times)), nodes + size // 2, step))
+        yield frames, sky.coefficients(phases[:, len(nodes) // 2].mean(axis=0))
+
+
+def _blurred(scene: Array, otfs: Array, nodes: Array, step: int) -> Array:
+    """The scene with the light around each node spread by that node's PSF."""
+    level, side = scene.mean(), otfs.shape[1]
+    detail = (scene - level).astype(np.float32)
+    if len(nodes) == 1 and side == len(scene):
+        return np.asarray(level + scipy.fft.irfft2(scipy.fft.rfft2(detail) * otfs[0], scene.shape))
+    tent = np.maximum(1 - np.abs(np.arange(side, dtype=np.float32) - side // 2) / step, 0)
+    padded, frame = np.pad(detail, (side // 2, side // 2), "wrap"), np.zeros((len(scene) + side,) * 2, np.float32)
+    for (top, left), otf in zip(nodes, otfs, strict=True):
+        tile = np.s_[top : top + side, left : left + side]
+        frame[tile] += scipy.fft.irfft2(scipy.fft.rfft2(padded[tile] * tent * tent[:, None]) * otf)
+    return np.asarray(level + frame[side // 2 : -side // 2, side // 2 : -side // 2])

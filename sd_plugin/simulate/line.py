@@ -1,0 +1,63 @@
+"""A spectral line that narrow-band cameras step through, with a weak polarisation signal."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from sd_plugin.arrays import Array
+from sd_plugin.simulate.scenes import granulation
+
+_STEP, _WIDTH, _DOPPLER = 60, 70.0, 60.0  # mÅ: between tunings, of the line, and of its shift for each unit of contrast
+_DEPTH = 0.7
+_MODULATION = (1.0, -1.0, 0.5, -0.5)
+
+
+class SimulatedState(NamedTuple):
+    """A camera's number from 0, a state's name, the instants at which it is exposed, and what it shows."""
+
+    camera: int
+    name: str
+    instants: range
+    scene: Array
+
+
+@dataclass(frozen=True)
+class Line:
+    """How a line is scanned. Its wings show the continuum, and its core an unrelated scene.
+
+    Attributes
+    ----------
+    tunings, polarisations : int
+        The polarisation states take turns from frame to frame, and the tunings follow each other.
+    cameras : int
+        One, or two that see opposite polarisation.
+    signal : float
+        The rms of the polarisation signal, over the intensity.
+    """
+
+    tunings: int
+    polarisations: int = 4
+    cameras: int = 1
+    signal: float = 0.003
+
+    def states(
+        self, continuum: Array, pixel: float, wavelength: float, frames: int, rng: np.random.Generator
+    ) -> list[SimulatedState]:
+        """Each camera's states, by tuning and polarisation. The pixel is in arcsec, and the wavelength in metres."""
+        level, size, length = continuum.mean(), len(continuum), frames // self.tunings
+        core = level * (2 - granulation(size, pixel / 1.6, rng))
+        field = gaussian_filter(rng.standard_normal((size, size)), 0.3 / pixel, mode="wrap")
+        field = self.signal * (field - field.mean()) / field.std()
+        states = []
+        for tuning in range(self.tunings):
+            offset = _STEP * tuning - _STEP * (self.tunings - 1) // 2
+            absorbed = np.exp(-(((offset + _DOPPLER * (continuum / level - 1)) / _WIDTH) ** 2))
+            intensity = (1 - _DEPTH * absorbed) * (continuum + absorbed * (core - continuum))
+            for camera, state in np.ndindex(self.cameras, self.polarisations):
+                name = f"{1e10 * wavelength:.0f}_{offset:+d}" + f"_lc{state}" * (self.polarisations > 1)
+                instants = range(tuning * length + state, (tuning + 1) * length, self.polarisations)
+                scene = intensity * (1 + (-1) ** camera * _MODULATION[state] * field)
+                states.append(SimulatedState(camera, name, instants, scene.astype(np.float32)))
+        return sorted(states, key=lambda state: state.camera)

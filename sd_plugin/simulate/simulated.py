@@ -1,0 +1,138 @@
+"""A simulated burst with its truth, in memory and as files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+
+from sd_plugin.arrays import Array
+from sd_plugin.data.times import iso
+from sd_plugin.options.yaml_file import yaml_text
+from sd_plugin.simulate.line import SimulatedState
+from sd_plugin.writing.outputs import drafted, write_bytes
+
+if TYPE_CHECKING:
+    from sd_plugin.simulate.simulation import Simulation
+
+FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml")
+#: What a scan adds for each camera.
+SCAN_FILES = ("camera{}", "camera{}-dark.fits", "camera{}-flats", "truth.camera{}.fits")
+
+_DARK = 100.0  # DN
+_CALIBRATION = {"dark": "dark.fits", "flat": "flats"}
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """A simulation's frames and truth.
+
+    Attributes
+    ----------
+    setup : Simulation
+        What was simulated.
+    focus, defocused : numpy.ndarray
+        The frames; `defocused` may be None.
+    truth : numpy.ndarray
+        The scene within the passband: what a perfect restoration gives.
+    r0 : numpy.ndarray
+        Each frame's, in metres at 500 nm.
+    wavefronts : numpy.ndarray
+        Each frame's true low-order coefficients in radians.
+    linked, linked_truths : list of numpy.ndarray
+        The further objects' frames and truths.
+    states : list
+        Each state of a scan, with its truth for a scene, and its frames.
+    """
+
+    setup: "Simulation"
+    focus: Array
+    defocused: Array | None
+    truth: Array
+    r0: Array
+    wavefronts: Array
+    linked: list[Array]
+    linked_truths: list[Array]
+    states: list[tuple[SimulatedState, Array]]
+
+    def header(self) -> fits.Header:
+        """A SOLARNET header for the cubes."""
+        setup, header = self.setup, fits.Header({"ORIGIN": "sd-plugin simulate", "BUNIT": "DN"})
+        header.update({"DATE-BEG": iso(setup.start), "CADENCE": setup.cadence, "AO_NMODE": setup.atmosphere.ao_modes})
+        header.update(WAVELNTH=round(setup.wavelength * 1e9, 6), WAVEUNIT=-9)
+        header.update({"XPOSURE": setup.exposure} if setup.exposure else {})
+        for axis, kind, side in ((1, "HPLN-TAN", self.truth.shape[1]), (2, "HPLT-TAN", self.truth.shape[0])):
+            values = {"CTYPE": kind, "CUNIT": "arcsec", "CDELT": setup.pixel, "CRPIX": (side + 1) / 2, "CRVAL": 0.0}
+            header.update({f"{key}{axis}": value for key, value in values.items()})
+        return header
+
+    def options(self) -> dict[str, Any]:
+        """The keywords with which `sd_plugin.restore` takes this burst from memory, its frames among them."""
+        options = {
+            "frames": NDData(self.focus, meta=self.header()),
+            "diameter": self.setup.diameter * u.m,
+            "obscuration": self.setup.atmosphere.obscuration,
+            "r0": self.r0 * u.m,
+        }
+        if self.defocused is not None:
+            options |= {"defocused": self.defocused, "defocus": self.setup.defocus}
+        scans: dict[str, list[NDData]] = {}
+        for state, cube in self.states:
+            scans.setdefault(f"camera{state.camera + 1}", []).append(NDData(cube, meta=self.state_header(state)))
+        return options | {"scan": scans or None}
+
+    def state_header(self, state: SimulatedState) -> fits.Header:
+        """The header of a state's cube."""
+        header, (first, step) = self.header(), (state.instants.start, state.instants.step)
+        header.update({"DATE-BEG": iso(self.setup.start + first * self.setup.cadence, "microseconds")})
+        header.update(CADENCE=step * self.setup.cadence, STATE=state.name)
+        return header
+
+    def state_truths(self, camera: int = 0) -> Array:
+        """What a perfect restoration of a scan's camera gives: (tunings, polarisation states, rows, columns)."""
+        planes = np.array([state.scene for state, _ in self.states if state.camera == camera], np.float32)
+        return planes.reshape(self.setup.line.tunings if self.setup.line else 0, -1, *self.truth.shape)
+
+    def write(self, folder: Path) -> None:
+        """Write `FILES`: the frames, the truth, the r0 log, and a pipeline that restores them."""
+        for name, pixels in zip(FILES, (self.focus, self.defocused, self.truth.astype(np.float32)), strict=False):
+            if pixels is not None:
+                _write(folder / name, pixels, self.header())
+        times = self.setup.start + self.setup.cadence * np.arange(len(self.r0))
+        rows = (f"{iso(time)},{r0:.6f}\n" for time, r0 in zip(times, self.r0, strict=True))
+        write_bytes(folder / "r0.csv", "".join(["time,r0 [m]\n", *rows]).encode())
+        source: dict[str, Any] = {"files": "focus.fits", "diameter": f"{self.setup.diameter:g} m", "r0": "r0.csv"}
+        if self.setup.atmosphere.obscuration:
+            source["obscuration"] = self.setup.atmosphere.obscuration
+        if self.defocused is not None:
+            source["defocused"] = {"files": "defocused.fits", "defocus": self.setup.defocus}
+        steps: list[dict[str, Any]] = [{"step": name} for name in ("kl_basis", "sd_tail", "mfbd_restore")]
+        if self.setup.line:
+            source["scan"] = cameras = [self._write_camera(folder, n) for n in range(self.setup.line.cameras)]
+            own = {f"scan_{kind}": [f"{name}-{end}" for name in cameras] for kind, end in _CALIBRATION.items()}
+            steps[:0] = [{"step": "calibrate", **own}, {"step": "select_frames"}, {"step": "align_channels"}]
+        steps.append({"step": "contrast_evaluate", "reference": "truth.fits"})
+        pipeline = {"input": source, "steps": steps, "output": "restored.fits"}
+        write_bytes(folder / "pipeline.yaml", yaml_text(pipeline).encode())
+
+    def _write_camera(self, folder: Path, camera: int) -> str:
+        """A scan's raw frames, with a dark and a flat for each tuning. The second camera is mirrored."""
+        frames, dark_name, flats, truth = (name.format(camera + 1) for name in SCAN_FILES)
+        rng, gains = np.random.default_rng([self.setup.seed, 3, camera]), dict[str, Array]()
+        _write(folder / truth, self.state_truths(camera), fits.Header())
+        _write(folder / dark_name, dark := rng.normal(_DARK, 3, self.truth.shape), fits.Header())
+        for state, cube in (each for each in self.states if each[0].camera == camera):
+            if (tuning := state.name.partition("_lc")[0]) not in gains:
+                gains[tuning] = rng.normal(1, 0.02, self.truth.shape)
+                _write(folder / flats / f"{tuning}.fits", dark + 1000 * gains[tuning], fits.Header({"STATE": tuning}))
+            raw = dark + cube[..., :: 1 - 2 * camera] * gains[tuning] / gains[tuning].mean()
+            _write(folder / frames / f"{state.name}.fits", raw, self.state_header(state))
+        return frames
+
+
+def _write(path: Path, pixels: Array, header: fits.Header) -> None:
+    with drafted(path) as draft:
+        fits.writeto(draft, np.asarray(pixels, np.float32), header)

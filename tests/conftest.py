@@ -6,7 +6,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["SD_PLUGIN_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "sd-plugin")
 
 import pytest
-from helpers import SMALL, restore, restore_quickly
+from helpers import SCAN, SMALL, restore, restore_quickly
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -34,3 +34,20 @@ def folder(burst, tmp_path, monkeypatch):
     burst.write(tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def empty(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def scan():
+    return SCAN.run()
+
+
+@pytest.fixture(scope="session")
+def restored_scan(scan):
+    return restore(scan)

@@ -1,18 +1,23 @@
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.nddata import NDData
+from click.testing import CliRunner
 
 import sd_plugin
+from sd_plugin.cli.main import cli
 from sd_plugin.simulate.atmosphere import Atmosphere
+from sd_plugin.simulate.line import Line
 from sd_plugin.simulate.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
 SMALL = Simulation(
     shape=(112, 128), frames=16, r0=(0.13, 0.16), pixel=0.045, noise=0.003, atmosphere=Atmosphere(36), seed=3
 )
+SCAN = replace(SMALL, shape=(128, 128), frames=36, r0=(0.11, 0.2), line=Line(3, 2), noise=0.002)
 QUICK = {"modes": 36, "patch": 96, "workers": 1}
 OPTICS = {"diameter": "1 m", "wavelength": "500 nm", "pixel_scale": "0.045 arcsec"}
 COMMAND = [sys.executable, "-m", "sd_plugin"]
@@ -70,3 +75,14 @@ def restore_frames(burst, focus=None, **options):
     return restore_quickly(
         burst, frames=NDData(burst.focus if focus is None else focus, meta=burst.header()), **options
     )
+
+
+def invoke(line):
+    """A command in this process, which spares its start-up."""
+    return CliRunner().invoke(cli, line.split(), catch_exceptions=False, standalone_mode=False)
+
+
+def read_frames(burst, focus=None, **options):
+    """The focused frames alone, or others in their place."""
+    frames = NDData(burst.focus if focus is None else focus, meta=burst.header())
+    return sd_plugin.read_burst(frames, diameter="1 m", **options)

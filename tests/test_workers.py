@@ -1,13 +1,14 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import difference, restore
+from helpers import difference, restore, restore_quickly
 
-from sd_plugin import arrays
+from sd_plugin import RestorationWarning, arrays
 from sd_plugin.workers import Workers
 
 
@@ -44,3 +45,10 @@ def test_cpu_affinity_sets_the_default_workers():
     code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
     code += "; import sd_plugin; print(sd_plugin.Workers().count)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
+
+
+def test_restorations_in_threads_keep_their_own_results_and_warnings(burst, quick):
+    with ThreadPoolExecutor(2) as pool, pytest.warns(RestorationWarning, match="too poor"):
+        usual, poor = pool.map(lambda options: restore_quickly(burst, **options), [{}, {"r0": "6 cm"}])
+    assert difference(usual, quick) == 0
+    assert ["too poor" in str(each.meta.get("HISTORY")) for each in (usual, poor)] == [False, True]

@@ -8,12 +8,21 @@ from astropy.io import fits
 from helpers import difference
 
 
-def test_strun_restores_a_file_by_the_steps_name(folder, clean):
-    strun = shutil.which("strun", path=Path(sys.executable).parent)
-    options = "--defocused=defocused.fits --defocus=1 --diameter=1m --r0=r0.csv --modes=36 --patch=96 --workers=1"
+def strun(words):
+    program = shutil.which("strun", path=Path(sys.executable).parent)
     without_crds = {key: value for key, value in os.environ.items() if not key.startswith("CRDS")}
-    done = subprocess.run(
-        [strun, "sd_restore", "focus.fits", *options.split()], capture_output=True, text=True, env=without_crds
+    return subprocess.run([program, "sd_restore", *words.split()], capture_output=True, text=True, env=without_crds)
+
+
+def test_strun_restores_a_file_by_the_steps_name(folder, clean):
+    done = strun(
+        "focus.fits --defocused=defocused.fits --defocus=1 --diameter=1m --r0=r0.csv --modes=36 --patch=96 --workers=1"
     )
     assert done.returncode == 0, done.stderr
     assert difference(fits.getdata("focus_restored.fits"), clean) < 0.002
+
+
+def test_strun_refuses_bad_input_without_a_traceback(folder):
+    done = strun("focus.fits --diameter=1")
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "diameter: '1' is not a number with a fitting unit" in done.stderr

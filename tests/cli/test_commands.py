@@ -4,17 +4,11 @@ from pathlib import Path
 
 import pytest
 from astropy.io import fits
-from click.testing import CliRunner
-from helpers import command, difference
+from helpers import command, difference, invoke
 
 from sd_plugin import InputError
-from sd_plugin.cli.main import cli
 
 USUAL = "focus.fits --defocused defocused.fits --defocus 1 --diameter 1m --r0 r0.csv --modes 36 --patch 96 -o out.fits"
-
-
-def invoke(line):
-    return CliRunner().invoke(cli, line.split(), catch_exceptions=False)
 
 
 def test_restore_writes_the_image_and_its_report(folder, clean):
@@ -116,3 +110,16 @@ def test_the_demo_shows_that_sd_restores_the_contrast(folder):
     assert raw < classic < 0.85 * true
     assert restored == pytest.approx(true, rel=0.03)
     assert Path("sd-plugin-demo/demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_simulated_scan_goes_from_the_raw_files_of_two_cameras_to_cubes(empty):
+    invoke("simulate -o . --size 96 --frames 24 --r0 16cm --tunings 2 --polarisation-states 2 --scan-cameras 2")
+    assert "500.0030, 6 frames" in invoke("inspect focus.fits --scan camera2 --diameter 1m").output.replace(" nm", "")
+    cameras = [
+        f"--scan {name} --scan-dark {name}-dark.fits --scan-flat {name}-flats" for name in ("camera1", "camera2")
+    ]
+    invoke(f"restore {USUAL} {' '.join(cameras)} --tail mean --workers 1 --report")
+    for name in ("camera1", "camera2"):
+        assert difference(fits.getdata(f"out.{name}.fits"), fits.getdata(f"truth.{name}.fits")) < 0.1
+    page = Path("out.html").read_text()
+    assert page.count('<td class="text">5000_') == 8

@@ -21,3 +21,10 @@ def test_r0_source_tells_the_origin_the_wish_or_the_fault(burst):
     assert "no r0 is given" in absent.r0_source
     assert absent.replace(r0_source="estimate").estimate_r0
     assert wished.replace(r0=given.r0, r0_source="my sensor").r0_source == "my sensor"
+
+
+def test_a_slice_keeps_each_frame_with_its_partner_and_prints_a_summary(burst):
+    part = sd_plugin.read_burst(**burst.options())[4:12:2]
+    np.testing.assert_array_equal(part.defocused[0].data, burst.defocused[4:12:2])
+    np.testing.assert_allclose(part.r0.value, burst.r0[4:12:2])
+    assert repr(part).startswith("Burst of 4 frames of 128 x 112 pixels, 12 dropped\n  500 nm, 0.045 arcsec per pixel")

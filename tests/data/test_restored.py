@@ -5,8 +5,12 @@ import pytest
 import sunpy.map
 from astropy.io import fits
 from astropy.nddata import CCDData
+from helpers import difference
+from scipy import signal
 
-from sd_plugin import Pipeline
+from sd_plugin import InputError, Pipeline, RestoredImage
+
+INNER = np.s_[24:-24, 24:-24]
 
 
 def test_ccdproc_takes_the_result(clean):
@@ -27,7 +31,7 @@ def test_the_file_holds_the_image_with_the_inputs_keywords(burst, clean, tmp_pat
     with fits.open(tmp_path / "out.fits") as hdus:
         hdus.verify("exception")
         header, image = hdus[0].header, hdus[0].data
-        assert [hdu.name for hdu in hdus[1:]] == ["MASK", "FRAMES", "PATCHES", "POWER", "WAVEFRONTS", "RAW"]
+        assert [hdu.name for hdu in hdus[1:]] == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW".split()
         assert (header["BITPIX"], image.shape) == (-32, burst.truth.shape)
         assert all(header[key] == value for key, value in burst.header().items())
         assert image.mean() == pytest.approx(burst.focus.mean(), rel=0.003)
@@ -49,3 +53,31 @@ def test_sunpy_opens_the_file_and_the_result(clean, tmp_path):
 
 def test_a_slice_has_its_own_coordinates_in_its_header(clean):
     assert clean[16:, 8:].meta["CRPIX1"] == clean.meta["CRPIX1"] - 8
+
+
+def test_the_psf_from_the_file_turns_the_truth_into_the_frames(burst, clean, tmp_path):
+    clean.write(tmp_path / "out.fits")
+    image = RestoredImage.from_file(tmp_path / "out.fits")
+
+    def miss(psf, frame):
+        return difference(
+            signal.fftconvolve(np.pad(burst.truth, 96, "symmetric"), psf)[192:-191, 192:-191], frame, INNER
+        )
+
+    assert image.psf(frame=3).sum() == pytest.approx(1, abs=1e-4)
+    assert miss(image.psf(), burst.focus.mean(axis=0)) < 0.04
+    assert miss(image.psf(20, 30, frame=3), burst.focus[3]) < 0.5 * miss(image.psf(20, 30, frame=4), burst.focus[3])
+    image.meta["SDTAIL"] = "none"
+    assert miss(image.psf(), burst.focus.mean(axis=0)) > 0.15
+    for wrong in ({"x": 128}, {"frame": 16}, {"size": 4}):
+        with pytest.raises(InputError, match="outside|not among"):
+            image.psf(**wrong)
+
+
+def test_the_image_plots_itself_in_arcsec_and_prints_a_summary(burst, clean):
+    figure = clean.plot()
+    raw, restored, power, _ = figure.axes
+    assert restored.images[0].get_extent() == pytest.approx([0, 128 * 0.045, 0, 112 * 0.045], rel=1e-4)
+    np.testing.assert_array_equal(raw.images[0].get_array(), clean.raw)
+    assert [line.get_label() for line in power.lines] == ["raw", "restored"]
+    assert "from 16 frames with 36 modes, r0 14.5 cm" in repr(clean)

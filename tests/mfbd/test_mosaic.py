@@ -9,7 +9,7 @@ from sd_plugin.mfbd.patch.cutouts import cut
 @given(st.integers(32, 300), st.integers(32, 300), st.integers(16, 80))
 def test_a_mosaic_of_cuts_is_the_field_itself(rows, columns, half):
     size, field = min(2 * half, rows, columns), np.random.default_rng(0).random((rows, columns), np.float32)
-    mosaic = Mosaic(field.shape, size)
+    mosaic = Mosaic(1, field.shape, size)
     for corner in patch_corners(field.shape, size):
         mosaic.add(corner, cut(field, *corner, size))
-    np.testing.assert_allclose(mosaic.image(), field, rtol=1e-5)
+    np.testing.assert_allclose(mosaic.planes[0], field, rtol=1e-5)

@@ -128,12 +128,14 @@ def test_linked_states_share_the_wavefronts_and_keep_their_level():
     assert difference(image, restore(burst, patch=160)) == 0
 
 
-def test_ao_beyond_the_fitted_modes_warns_and_is_mended_by_its_efficiency():
+def test_a_given_efficiency_wins_and_one_that_is_only_assumed_is_named():
     burst = replace(USUAL, r0=(0.09, 0.09), atmosphere=Atmosphere(84)).run()
     with pytest.warns(RestorationWarning, match="corrects 84 modes but 36 are fitted"):
-        assert score(restore(burst).data, burst.truth).contrast > 0.08
-    mended = restore(burst, ao_efficiency=0.5)
-    assert abs(score(mended.data, burst.truth).contrast) < 0.025
+        sd_plugin.SDTailStep(tail="mean")(sd_plugin.KLBasisStep(modes=36)(sd_plugin.read_burst(**burst.options())))
+    right, wrong = (restore(burst, ao_efficiency=each) for each in (0.5, 0))
+    assert abs(score(right.data, burst.truth).contrast) < 0.025
+    assert score(wrong.data, burst.truth).contrast > 0.08
+    assert set(right.ao["EFFICIENCY"][36:]) == {0.5}
     for each_mode in ([0.5] * 84, [0.5] * 48):
         read = sd_plugin.read_burst(**burst.options(), ao_efficiency=each_mode)
         assert sd_plugin.SDTailStep()(sd_plugin.KLBasisStep(modes=36)(read)).tail == Tail(36, 0, (0.5,) * 48)

@@ -40,9 +40,10 @@ def test_a_file_past_the_limits_is_refused_without_building_it(folder, text, cau
         PIPELINE.replace("96", "'96'").replace("  r0:", "  obscuration: '0.1'\n  r0:"),
         f"# Måling\n{PIPELINE}".encode("cp1252"),
         PIPELINE.replace("1 m", "“100\xa0cm”"),
+        'version: "1"\n' + PIPELINE.replace("SDTailStep", "SDTailStep\n    tail: AUTO"),
         json.dumps(YAML(typ="safe").load(PIPELINE)),
     ],
-    ids=["UTF-16", "Windows", "leading zero", "quoted numbers", "code page", "word processor", "JSON"],
+    ids=["UTF-16", "Windows", "leading zero", "quoted numbers", "code page", "word processor", "case", "JSON"],
 )
 def test_pipeline_files_as_editors_save_them(folder, text):
     pipeline = load_pipeline(text)

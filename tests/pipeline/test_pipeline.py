@@ -70,3 +70,19 @@ def test_a_burst_keeps_its_channels_and_overrides_options_aloud(burst, clean):
     with pytest.warns(RestorationWarning, match="ignored: r0"):
         image = sd_plugin.restore(sd_plugin.read_burst(**burst.options()), r0="6 cm", **QUICK)
     assert difference(image, clean) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("patch: 96", "patch: 32\n  - {step: remove_stray_light, stray_psf: none.fits}", "none.fits"),
+        ("modes: 36", "modes: 900", "cannot resolve 900 modes"),
+        ("r0.csv", "1 cm", "no image can be restored"),
+        ("restored.fits", "r0.csv/out.fits", "cannot be written"),
+        ("  - step: mfbd_restore\n    patch: 96\n  - contrast_evaluate\n", "", "add mfbd_restore"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:r0 is")
+def test_validate_refuses_what_run_would(folder, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        load_pipeline(PIPELINE.replace(old, new)).validate()

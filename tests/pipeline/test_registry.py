@@ -30,3 +30,12 @@ def test_two_steps_of_one_name_give_an_error_naming_both(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     with pytest.raises(InputError, match=r"sd_plugin.steps.kl_basis.* and by rival \(rival_module:Basis\)"):
         Pipeline(["kl_basis"])
+
+
+def test_another_packages_faulty_entry_points_hide_no_step(tmp_path, monkeypatch):
+    install(tmp_path, "sloppy")
+    (tmp_path / "sloppy-1.0.dist-info/entry_points.txt").write_text(
+        "[console_scripts]\na = b:c\na = b:d\nno equals sign\n"
+    )
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    assert StepRegistry().load("kl_basis").__name__ == "KLBasisStep"

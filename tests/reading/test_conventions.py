@@ -115,3 +115,41 @@ KNOWN = {"diameter": "1 m", "r0": "12 cm"}
 def test_a_given_pixel_scale_reaches_the_coordinates(burst):
     read = sd_plugin.read_burst(NDData(burst.focus, meta=burst.header()), pixel_scale=0.04 * u.arcsec / u.pix, **KNOWN)
     assert [side.to_value(u.arcsec) for side in read.wcs.proj_plane_pixel_scales()] == pytest.approx([0.04, 0.04])
+
+
+@pytest.mark.parametrize(
+    ("cards", "scale", "modes"),
+    [
+        ({"INSTRUME": "CRISP", "DATE__OBS": "2012-07-01T09:00:00"}, 0.0592, 37),
+        ({"INSTRUME": "CRISP", "DATE__OBS": "2023-07-01T09:00:00"}, 0.044, 84),
+        ({"INSTRUME": "CHROMIS", "DATE__OBS": "2025-07-01T09:00:00"}, 0.0355, 84),
+        ({"INSTRUME": "CHROMIS", "DATE__OBS": "2020-07-01T09:00:00", "NBIN1": 2}, 0.0758, 84),
+    ],
+    ids=str,
+)
+def test_presets_follow_the_date_and_the_binning(cards, scale, modes):
+    optics = read_header(TELESCOP="SST", CDELT1=None, CDELT2=None, **cards).optics
+    assert (optics.pixel_scale.value, optics.ao_modes) == (pytest.approx(scale), modes)
+
+
+@pytest.mark.parametrize(("system", "ahead"), [("TAI", 37), ("GPS", 18), ("TT", 69.184)])
+def test_other_time_systems_become_utc(system, ahead):
+    assert read_header(DATE__BEG=TIMES[0], CADENCE=1, TIMESYS=system).times[0] == pytest.approx(
+        SMALL.start - ahead, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("cards", "said"),
+    [
+        ({"PC1_1": 1.0, "CD1_1": 0.06, "CD2_2": 0.06}, "0.04 arcsec from CDELT1, but the CD matrix gives 0.06"),
+        (
+            {"DATE__BEG": TIMES[0], "DATE__END": TIMES[15], "CADENCE": 0.04},
+            "CADENCE gives 0.04 s .* DATE-END gives 0.3 s",
+        ),
+    ],
+    ids=["scale", "cadence"],
+)
+def test_where_two_statements_conflict_both_are_named(cards, said):
+    with pytest.warns(sd_plugin.RestorationWarning, match=said):
+        read_header(**cards)

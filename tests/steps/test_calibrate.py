@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import OPTICS, SMALL, difference, restore_frames, restore_quickly
+from astropy.nddata import NDData
+from helpers import OPTICS, SMALL, difference, read_frames, restore_frames, restore_quickly
+from scipy import signal
 
 import sd_plugin
 from sd_plugin import InputError, RestorationWarning
@@ -83,3 +85,49 @@ def test_a_channel_without_its_calibration_is_noticed(burst, kind):
     step = sd_plugin.get_step("calibrate")(**{kind: np.ones(burst.truth.shape)})
     with pytest.warns(RestorationWarning, match=f"gets no {kind}"):
         step(sd_plugin.read_burst(**burst.options()))
+
+
+def test_backscatter_is_taken_out_between_the_dark_and_the_gain(burst):
+    (dark, gain), (y, x) = camera(0), np.indices(SMALL.shape)
+    psf, back = np.exp(-np.hypot(y - 56, x - 60) / 9), 0.3 + 0.1 * np.sin(x / 7)  # off its centre, which is at 56, 64
+    direct = burst.focus * gain
+    spread = signal.fftconvolve(back * direct, psf[None] / psf.sum(), axes=(1, 2))[:, 56:168, 64:192]
+    step = sd_plugin.CalibrateStep(
+        dark=dark, flat=1 / gain, flat_kind="gain", backscatter_psf=psf, backscatter_gain=back
+    )
+    np.testing.assert_allclose(step(read_frames(burst, direct + back * spread + dark)).data, burst.focus, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "cards", "said"),
+    [
+        ("dark", {"XPOSURE": 0.1}, "exposure of 100 ms, but the frames have 10 ms"),
+        ("dark", {"BUNIT": "electron"}, "unit electron"),
+        ("dark", {"IMAGETYP": "Flat Field"}, "taken for another"),
+        ("dark", {"DETECTOR": "camXX"}, "DETECTOR = camXX"),
+        ("flat", {"WAVELNTH": 854.2, "WAVEUNIT": -9}, "wavelength of 854.2 nm"),
+    ],
+)
+def test_calibration_that_does_not_belong_is_named(burst, kind, cards, said):
+    header = burst.header() + fits.Header({"XPOSURE": 0.01, "DETECTOR": "camI"})
+    read = sd_plugin.read_burst(NDData(burst.focus, meta=header), diameter="1 m")
+    with pytest.warns(RestorationWarning, match=said):
+        sd_plugin.CalibrateStep(**{kind: NDData(np.ones(SMALL.shape), meta=cards)})(read)
+
+
+def test_a_dark_in_the_other_row_order_is_turned(burst):
+    dark, header = camera(0)[0], burst.header() + fits.Header({"ROWORDER": "BOTTOM-UP"})
+    read = sd_plugin.read_burst(NDData(burst.focus + dark, meta=header), diameter="1 m")
+    step = sd_plugin.CalibrateStep(dark=NDData(dark[::-1], meta={"ROWORDER": "TOP-DOWN"}))
+    np.testing.assert_allclose(step(read).data, burst.focus, atol=0.001)
+
+
+def test_only_what_was_done_is_recorded_and_nothing_is_applied_twice(burst):
+    dark, gain = camera(0)
+    step = sd_plugin.CalibrateStep(flat=gain)
+    once = step(read_frames(burst, burst.focus * gain))
+    assert once.meta["PRSTEP1"] == "FLATFIELDING"
+    with pytest.warns(RestorationWarning, match="not applied twice"):
+        np.testing.assert_array_equal(step(once).data, once.data)
+    with pytest.warns(RestorationWarning, match="negative once the dark"):
+        sd_plugin.CalibrateStep(dark=dark + 1000)(once)

@@ -1,12 +1,18 @@
+import json
+import warnings
 from dataclasses import replace
 
+import astropy.units as u
+import ccdproc
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.nddata import NDData
-from helpers import OPTICS, SMALL, difference, restore, restore_files
+from helpers import OPTICS, SMALL, difference, read_frames, restore, restore_files, restore_frames, restore_quickly
 
 import sd_plugin
 from sd_plugin import InputError, Pipeline, RestorationWarning
+from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
 
 
@@ -46,3 +52,54 @@ def test_swapped_channels_are_noticed(folder):
 def test_r0_without_the_tail_is_noticed(burst):
     with pytest.warns(RestorationWarning, match="add the step sd_tail"):
         Pipeline(["kl_basis", "mfbd_restore"]).run(sd_plugin.read_burst(**burst.options()), workers=1)
+
+
+def test_the_even_and_odd_frames_agree_down_to_a_scale_that_noise_sets(burst):
+    noisy = burst.focus + np.random.default_rng(0).normal(0, 25, burst.focus.shape)
+    good, poor = (restore_frames(burst, frames, check=True, defocused=None, defocus=None) for frames in (None, noisy))
+    limit = 0.045 / SMALL.cutoff()  # λ/D in arcsec
+    assert limit < good.meta["SDRESOL"] < 1.5 * limit < poor.meta["SDRESOL"]
+    assert good.check["CORRELATION"][:5].min() > 0.98
+    assert good.meta["CONTREVN"] != good.meta["CONTRODD"] == pytest.approx(good.meta["CONTRAST"], rel=0.06)
+    with pytest.raises(InputError, match="check: needs at least 4 frames"):
+        restore(burst, check=True, frame_range=[0, 3])
+
+
+def test_the_uncertainty_is_the_scatter_that_noise_causes():
+    still = replace(SMALL, noise=0).run()
+
+    def noisy(seed):
+        first, second = np.random.default_rng(seed).normal(0, 10, (2, *still.focus.shape))
+        return restore_frames(still, still.focus + first, defocused=still.defocused + second)
+
+    one, other = noisy(0), noisy(1)
+    assert one.uncertainty.array.mean() == pytest.approx((one.data - other.data).std() / np.sqrt(2), rel=0.2)
+    np.testing.assert_allclose(ccdproc.gain_correct(one, 2 * u.one).uncertainty.array, 2 * one.uncertainty.array)
+
+
+def test_a_cameras_own_defocus_and_aberration_are_found_and_can_be_given():
+    setup = replace(SMALL, defocus=1.2, camera=0.4)
+    burst, true = setup.run(), setup.aberrations()[1][:10]
+    with pytest.warns(RestorationWarning, match="its defocus is 1.[1-3]. waves, not the 1.00|aberration of its own"):
+        image = restore(burst, defocus=1)
+    found = json.loads(image.meta["SDABER1"])
+    assert np.linalg.norm((found - true)[2:]) < 0.1
+    assert score(image.data, burst.truth).image < 0.05
+    with warnings.catch_warnings(action="error"):
+        assert difference(restore(burst, defocus=1, defocused_aberration=found), image) < 0.025
+
+
+def test_image_motion_that_differs_across_the_field_gets_smaller_patches_and_a_night_keeps_to_them(burst):
+    torn = replace(SMALL, shape=(176, 176), frames=6, defocus=0, atmosphere=Atmosphere(36, warp=2.5)).run()
+    header = restore_quickly(torn, patch=None).meta
+    assert header["SDPATCH"] < restore_quickly(burst, patch=None).meta["SDPATCH"] == 112
+    calm = sd_plugin.KLBasisStep(modes=12)(read_frames(burst)[:4])
+    assert sd_plugin.MFBDRestoreStep(workers=1).keep_alike(header)(calm).meta["SDPATCH"] == header["SDPATCH"]
+
+
+def test_the_header_describes_the_image_and_not_its_first_frame(burst):
+    header = burst.header() + fits.Header({"XPOSURE": 0.01, "FRAMENUM": 7, "FILENAME": "raw.fits"})
+    found = restore_quickly(burst, frames=NDData(burst.focus, meta=header), frame_range=[5, 15]).meta
+    assert [found[f"DATE-{key}"][17:22] for key in ("BEG", "AVG", "END")] == ["00.20", "00.38", "00.57"]
+    assert (found["XPOSURE"], found["TEXPOSUR"], found["NSUMEXP"]) == (0.1, 0.01, 10)
+    assert not {"FRAMENUM", "FILENAME"} & set(found)

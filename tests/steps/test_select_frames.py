@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, difference, restore_frames
+from helpers import SMALL, difference, restore, restore_frames
 
 import sd_plugin
 from sd_plugin import RestorationWarning
@@ -41,3 +41,11 @@ def test_the_sharpest_fraction_is_kept():
 def test_changes_in_transparency_are_evened_out(burst, quick):
     sky = (1 + 0.15 * np.cos(np.arange(16) * np.pi / 4))[:, None, None]
     assert difference(restore_frames(burst, burst.focus * sky, defocused=burst.defocused * sky), quick) < 0.01
+
+
+def test_a_quick_look_takes_frames_from_all_through_the_burst_and_says_so(burst, clean):
+    image = restore(burst, quick=True)
+    assert (image.meta["SDQUICK"], image.meta["SDFRAMES"]) == (True, 12)
+    assert image.meta["ATMOS_R0"] == pytest.approx(burst.r0.mean(), rel=0.01)
+    assert image.meta["CONTRAST"] == pytest.approx(clean.meta["CONTRAST"], rel=0.05)
+    assert "SDQUICK" not in clean.meta

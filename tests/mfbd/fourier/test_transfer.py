@@ -4,6 +4,7 @@ from reference import PlainOptics
 
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
+from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.zernike import ONE_WAVE
 
@@ -11,15 +12,17 @@ from sd_plugin.optics.zernike import ONE_WAVE
 def test_a_coarse_pupil_gives_nearly_the_same_transfer_functions():
     basis, band = kl_basis(20), Band(192, 0.45)
     point = 2 * np.sqrt(basis.variances) * np.random.default_rng(0).standard_normal((3, 20))
-    transfer = Transfer(basis, band, (0.0, ONE_WAVE), 32)
+    transfer = Transfer(basis, band, 2, 32)
+    transfer.aberrate(cameras := defocus_only(0, ONE_WAVE))
     assert transfer.pupil.width < 0.6 * band.width
-    coarse = transfer.otfs(point).reshape(6, -1) / transfer.ramp
-    assert np.abs((coarse - PlainOptics(basis, band, (0.0, ONE_WAVE)).forward(point)) * band.inside).max() < 0.03
+    coarse = transfer.otfs(point) / transfer.ramp
+    assert np.abs((coarse - PlainOptics(basis, band).forward(point, cameras)) * band.inside).max() < 0.03
 
 
 @pytest.mark.parametrize("obscuration", [0.0, 0.4])
 def test_tilt_moves_the_image_by_the_stated_pixels(obscuration):
     basis, band = kl_basis(3, obscuration), Band(64, 0.45)
-    transfer = Transfer(basis, band, (0.0,), 99)
+    transfer = Transfer(basis, band, 1, 99)
+    transfer.aberrate(defocus_only(0))
     otf = transfer.otfs(np.array([[3, -2, 0]]) * basis.tilt_per_pixel(0.45))[0, 0] / transfer.ramp
     assert np.unravel_index(band.image(otf).argmax(), (64, 64)) == (62, 3)

@@ -8,20 +8,27 @@ from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.patch.cutouts import Cutouts
-from sd_plugin.mfbd.patch.model import PatchModel
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.optics.zernike import ONE_WAVE
 
 
+def random_point(seed, channels, scale):
+    rng = np.random.default_rng(seed)
+    return Wavefronts(*(scale * rng.standard_normal(shape) for shape in ((5, 14), 5, (channels, CAMERA_MODES))))
+
+
 def make_model(burst, kind="mean", defocus=(0.0, ONE_WAVE), samples=999, obscuration=0.0, limit=0.9):
     cubes = (burst.focus[:5], burst.defocused[:5], burst.defocused[5:10])[: len(defocus)]
-    exposures = Exposures(cubes, defocus, SMALL.cutoff(), np.linspace(20, 30, 5), np.arange(5))
-    method = Method(kl_basis(14, obscuration), Tail(14, obscuration), kind, 96, 14)
-    transfer = Transfer(method.basis, Band(96, exposures.cutoff, limit), defocus, samples)
+    exposures = Exposures(cubes, defocus_only(*defocus), SMALL.cutoff(), np.linspace(20, 30, 5), np.arange(5))
+    method = Method(kl_basis(14, obscuration), Tail(14, obscuration), kind, 96, 14, 0, 1.0, SMALL.pixel * ARCSEC)
+    transfer = Transfer(method.basis, Band(96, exposures.cutoff, limit), len(defocus), samples)
     cutouts = Cutouts(exposures, np.zeros((5, 2), int), 96, 16)
-    model = PatchModel(cutouts, transfer, halo.tail_model(exposures, method, transfer, fitting=True))
-    point = 0.15 * np.random.default_rng(0).standard_normal((5, 14))
+    model = PatchModel(cutouts, transfer, halo.tail_model(exposures, method, transfer))
+    point = random_point(0, len(defocus), 0.15)
+    point.cameras[:] += exposures.aberrations
     model.update(point)
     model.reweight()
     model.refill()
@@ -43,18 +50,19 @@ def make_model(burst, kind="mean", defocus=(0.0, ONE_WAVE), samples=999, obscura
 def test_the_gradient_matches_finite_differences(burst, options):
     model, _, point = make_model(burst, **options)
     _, gradient = model.evaluate(point)
-    for seed in range(4):
-        step = 2e-3 * np.random.default_rng(seed).standard_normal(point.shape)
-        change = (model.evaluate(point + step)[0] - model.evaluate(point - step)[0]) / 2
-        assert change == pytest.approx(
-            np.vdot(gradient, step), abs=2e-3 * np.linalg.norm(gradient) * np.linalg.norm(step)
-        )
+    for seed, name in enumerate(2 * Wavefronts._fields):
+        here, slope = getattr(point, name), getattr(gradient, name)
+        step = getattr(random_point(seed + 1, len(point.cameras), 0.02 if name == "gusts" else 2e-3), name)
+        ahead, behind = (model.evaluate(point._replace(**{name: here + side * step}))[0] for side in (1, -1))
+        tolerance = 0.01 * np.linalg.norm(slope) * np.linalg.norm(step) + 1e-9
+        assert (ahead - behind) / 2 == pytest.approx(np.vdot(slope, step), abs=tolerance), name
 
 
 @pytest.mark.parametrize("defocus", [(0.0,), (0.0, ONE_WAVE), (0.0, 1.0, -2.0)])
 def test_the_fast_path_agrees_with_plain_double_precision(burst, defocus):
     model, basis, point = make_model(burst, defocus=defocus)
     metric, gradient = model.evaluate(point)
-    plain_metric, plain_gradient, _ = metric_and_gradient(model, PlainOptics(basis, model.band, defocus), point)
+    plain_metric, plain_gradient = metric_and_gradient(model, PlainOptics(basis, model.band), point)
     assert metric == pytest.approx(plain_metric, rel=1e-5)
-    assert np.linalg.norm(gradient - plain_gradient) < 1e-3 * np.linalg.norm(plain_gradient)
+    for fast, plain in zip(gradient, plain_gradient, strict=True):
+        assert np.linalg.norm(fast - plain) < 1e-3 * np.linalg.norm(plain)

@@ -7,10 +7,15 @@ import astropy.units as u
 import ccdproc
 import numpy as np
 import pytest
+import sunpy.map
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Table
+from astropy.wcs import WCS
 from helpers import OPTICS, SMALL, restore_files
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from ndcube import NDCube
 
 import sd_plugin
 from sd_plugin import InputError
@@ -211,3 +216,41 @@ def test_open_fits_files_are_frames(folder, burst):
     with fits.open("focus.fits") as hdus:
         for source in (hdus, hdus[0]):
             np.testing.assert_array_equal(sd_plugin.read_burst(source, **KNOWN).data, burst.focus)
+
+
+def test_counts_that_wrapped_round_are_read_as_unsigned(tmp_path):
+    counts = np.linspace(30_000, 36_000, 32 * 32).reshape(32, 32).astype(np.uint16)
+    fits.writeto(tmp_path / "a.fits", counts.view(np.int16))
+    with pytest.warns(sd_plugin.RestorationWarning, match="BZERO is missing"):
+        np.testing.assert_array_equal(Series.open(tmp_path / "a.fits").read()[0], counts)
+
+
+@pytest.mark.filterwarnings("ignore::sunpy.util.SunpyMetadataWarning", "ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda cube, header: (CCDData(frame, unit="DN", meta=header) for frame in cube),
+        lambda cube, header: sunpy.map.Map([(frame, header) for frame in cube], sequence=True, sortby=None),
+        lambda cube, header: NDCube(cube, wcs=WCS(header).sub([1, 2, 0]), meta=header)[:],
+        lambda cube, header: [fits.ImageHDU(frame, header) for frame in cube],
+        lambda cube, header: cube * u.DN,
+    ],
+    ids=["generator", "maps", "NDCube", "HDUs", "quantity"],
+)
+def test_the_objects_of_other_libraries_are_frames(burst, make):
+    read = sd_plugin.read_burst(make(burst.focus, burst.header()), **OPTICS)
+    np.testing.assert_array_equal(read.data, burst.focus)
+    assert read.unit == u.DN
+
+
+@given(st.integers(4, 205), st.binary(min_size=1, max_size=4), st.text(max_size=20))
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_any_damage_to_an_ana_header_gives_a_shape_or_a_refusal(tmp_path, place, damage, time):
+    content = bytearray(ana_bytes(np.ones((40, 50), "i2"), kind=1))
+    place = place % 12 + 4 if place < 192 else place  # nothing is read between the flags and the sides
+    content[place : place + len(damage)], content[256:356] = damage, f"Ts={time}".encode().ljust(100, b"\0")
+    (tmp_path / "a.f0").write_bytes(content)
+    try:
+        assert np.prod(Series.open(tmp_path / "a.f0").shape) <= 4000
+    except InputError as error:
+        assert "a.f0" in str(error)

@@ -67,3 +67,23 @@ def test_a_table_of_r0_with_a_time_axis_of_its_own(tmp_path):
     )
     fits.HDUList([fits.PrimaryHDU(np.ones((3, 32, 32)), header), table]).writeto(tmp_path / "a.fits")
     np.testing.assert_allclose(sd_plugin.read_burst(tmp_path / "a.fits", **OPTICS).r0.value, R0[1:4])
+
+
+def test_an_r0_that_no_telescope_sees_gets_a_warning():
+    with pytest.warns(RestorationWarning, match="r0 is 120 cm"):
+        sd_plugin.read_burst(np.ones((32, 32)), r0="1.2 m", **OPTICS)
+
+
+def test_the_table_of_two_sensors_on_a_tabulated_time_axis(tmp_path):
+    header = fits.Header({"DATE-BEG": "2024-06-01T08:30:03", "CADENCE": 4.0, "VAR_KEYS": "SEEING;ATMOS_R0"})
+    columns = {
+        "ATMOS_R0": np.c_[2 * R0, R0][None] * u.m,
+        "WHEN": [[30600, 30601, 30603, 30607, 30608]],
+        "SIZE": [[24, 8]],
+    }
+    table = fits.table_to_hdu(Table(columns))
+    table.header.update({"EXTNAME": "SEEING", "DATEREF": "2024-06-01T00:00:00"})
+    for axis, kind, column in ((1, "WFSZ-TAB", "SIZE"), (2, "UTC--TAB", "WHEN")):
+        table.header.update({f"{axis}CTYP1": kind, f"{axis}S1_0": "SEEING", f"{axis}S1_1": column})
+    fits.HDUList([fits.PrimaryHDU(np.ones((2, 32, 32)), header), table]).writeto(tmp_path / "a.fits")
+    np.testing.assert_allclose(sd_plugin.read_burst(tmp_path / "a.fits", **OPTICS).r0.value, R0[2:4])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sd_plugin import InputError
@@ -121,3 +121,25 @@ def test_an_unusable_log_is_refused_with_the_cause(content, cause):
 
 def test_options_settle_the_unit_and_the_zone():
     np.testing.assert_allclose(read(log("local time,r0", hours=1), zone="Atlantic/Canary", unit="m"), R0)
+
+
+def test_the_ssts_small_sensor_fields_win_for_they_see_the_high_layers():
+    text = log("0 0 0 0", "{unix} 0.3 1.0 7 0.01 0.02 0.03 0.04 {m} 0.2 0.3 0.4 0.5")
+    np.testing.assert_allclose(read(text), R0)
+
+
+@pytest.mark.filterwarnings("ignore::sd_plugin.RestorationWarning")
+@given(
+    st.sampled_from([each for each in LOGS.values() if isinstance(each, str)]),
+    st.lists(
+        st.tuples(st.integers(0, 200), st.integers(0, 3), st.text('0123456789e-+.,;:"[]# \nT', max_size=4)), max_size=3
+    ),
+)
+@settings(max_examples=300)
+def test_any_damage_gives_possible_values_or_a_refusal(text, changes):
+    for place, length, new in changes:
+        text = text[:place] + new + text[place + length :]
+    try:
+        assert np.all(np.abs(np.log10(read(text)) + 0.8) < 1.51)
+    except InputError as error:
+        assert "r0.csv" in str(error)

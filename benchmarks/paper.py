@@ -40,7 +40,7 @@ def simulate(scene, r0, modes):
 
 
 def measure(burst, modes, tail, fd=True, **options):
-    with mock.patch.object(restoration, "restore_patch", side_effect=recorder(fits := [], restoration.restore_patch)):
+    with mock.patch.object(restoration, "fit_patch", side_effect=recorder(fits := [], restoration.fit_patch)):
         image = restore(
             burst, modes=modes, patch=SIZE, tail=tail, **options, **({} if fd else {"defocused": None, "defocus": None})
         )
@@ -65,11 +65,10 @@ def measure(burst, modes, tail, fd=True, **options):
     }
 
 
-def recorder(fits, restore_patch):
+def recorder(fits, fit_patch):
     def record(*task):
-        result = restore_patch(*task)
-        fits.append(result[0])
-        return result
+        fits.append(fit_patch(*task))
+        return fits[-1]
 
     return record
 

@@ -117,13 +117,14 @@ def _without(burst: Burst, reasons: dict[int, str]) -> Burst:
 
 
 def _warn_of_motion(burst: Burst, glance: Glance) -> None:
-    (frames, rows, columns), steps = burst.data.shape, (np.median(glance.down), np.median(glance.across))
+    (frames, rows, columns), sample = burst.data.shape, np.nan_to_num(burst.data[len(burst.data) // 2, :256, :256])
+    down, across = (np.median(np.abs(np.diff(sample, 2, axis))) for axis in (0, 1))
     if (path := drift(glance)) > min(_FOLLOWED, 0.6 * min(rows, columns)):
         warn(
             f"the scene drifts by {path:.0f} pixels, which is more motion than is followed; restore the burst in parts"
         )
     # Neighbouring pixels are more alike than one pixel is from frame to frame.
-    if frames > 1 and steps[1] > (1.3 if frames == rows != columns else 2.5) * steps[0] > 0:
+    if frames > 1 and across > (1.3 if frames == rows != columns else 2.5) * down > 0:
         warn(
             "the rows are far rougher than the columns; if the frames lie along the last axis, "
             "move that axis to the front"

@@ -43,6 +43,7 @@ def main() -> None:
     """Run the command, and turn whatever goes wrong into a message. ``SD_PLUGIN_DEBUG=1`` adds the traceback."""
     # Patches are the unit of parallel work, and idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # or the collector would take a fifth of the imports' time
     _show_messages()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a polite kill also removes its drafts
     try:

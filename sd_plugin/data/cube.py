@@ -19,6 +19,8 @@ from sd_plugin.errors import InputError, silenced
 __all__ = ["RestoredScan"]
 
 _WAVES = "WCS-TAB"
+# ndcube needs a known kind for each axis. A modulator's states are not Stokes' I, Q, U and V, which are 1 to 4.
+_FIRST_STATE = 100.0
 
 
 class RestoredScan(NDData):  # type: ignore[misc]
@@ -71,6 +73,7 @@ class RestoredScan(NDData):  # type: ignore[misc]
             if not hasattr(self, name):
                 raise AttributeError(f"a RestoredScan has no attribute '{name}'")
             setattr(new, f"_{name}" if name in ("data", "unit", "wcs") else name, value)
+        new.uncertainty = new.uncertainty  # it points back at its cube
         return new
 
     def _with_planes(self, change: Callable[[Array], Array], noise_gain: float) -> Self:
@@ -129,10 +132,10 @@ def _wavelength_table(states: Table) -> fits.BinTableHDU:
 def _with_four_axes(plane: fits.Header) -> fits.Header:
     header = image_header(plane)
     header.remove("WCSAXES", ignore_missing=True)
-    for axis, kind, unit, start in ((3, "POLSTATE", "", 0.0), (4, "WAVE-TAB", "m", 1.0)):
+    for axis, kind, unit, start in ((3, "STOKES", "", _FIRST_STATE), (4, "WAVE-TAB", "m", 1.0)):
         step = f"CD{axis}_{axis}" if "CD1_1" in header and "PC1_1" not in header else f"CDELT{axis}"
         header.update(
             {f"CTYPE{axis}": kind, f"CUNIT{axis}": unit, f"CRPIX{axis}": 1.0, f"CRVAL{axis}": start, step: 1.0}
         )
-    header.update(CNAME3="polarisation state", PS4_0=_WAVES, PS4_1="WAVE", PV4_3=1)
+    header.update(CNAME3=f"polarisation state + {_FIRST_STATE:g}", PS4_0=_WAVES, PS4_1="WAVE", PV4_3=1)
     return header

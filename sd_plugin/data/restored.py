@@ -176,7 +176,7 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         draw_image(figure := pyplot.figure(figsize=(13, 4.2), layout="constrained"), self)
         return figure
 
-    def psf(
+    def psf_at(
         self,
         x: float | None = None,
         y: float | None = None,

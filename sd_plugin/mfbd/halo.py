@@ -69,7 +69,7 @@ def tail_model(
     if method.kind == "none" or (method.kind == "post" and fitting):
         return TailModel(ones, ones)
     half = method.tail.structure_function(np.maximum(band.frequency, 0.5 / band.width)).astype(np.float32) / 2
-    speckle = -np.expm1(np.outer(-2 * strengths.astype(np.float32), half))
+    speckle = 1 - np.exp(np.outer(-2 * strengths.astype(np.float32), half))
     if method.kind == "random":
         phases = _random_tails(method, transfer.pupil.width, int(exposures.instants.max()) + 1)[
             exposures.instants[frames]

@@ -14,6 +14,7 @@ from sd_plugin.mfbd.patch.motion import field_motion
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
 from sd_plugin.mfbd.patch.states import Planes, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, calibrate
+from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
 from sd_plugin.workers import Workers
 
@@ -107,12 +108,13 @@ def restore_field(wide: Exposures, others: Sequence[States], method: Method, wor
     if others:
         corrector = Corrector(hazy, response, wide.cutoff)
         for states, mosaic, noise in zip(others, mosaics[1:], other_noises, strict=True):
-            # Like the halo's, the response's logarithm goes as the phase variance.
-            own, ratio = states.exposures, states.exposures.phase_scale**2
-            low = np.median(_noise(noise, response**ratio, wide, method, POLARIMETRIC), axis=1) ** 2
-            images, traces, leftovers = _corrected(states, mosaic.planes, low, corrector, response**ratio, workers)
-            noise = _noise(noise[: len(images)], response**ratio, wide, method)
-            errors = np.full(len(images), error * max(1, ratio))
+            own, ratio, gain = states.exposures, states.exposures.phase_scale**2, response
+            if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
+                gain = halo.mean_halo(own, method) * (response / halo.mean_halo(wide, method)) ** ratio
+            low = np.median(_noise(noise, gain, wide, method, POLARIMETRIC), axis=1) ** 2
+            images, traces, leftovers = _corrected(states, mosaic.planes, low, corrector, gain, workers)
+            noise = _noise(noise[: len(images)], gain, wide, method)
+            errors = np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members])
             finished.append(Restored(images, noise, errors, _r0_sensitivity(images[0], own, method), traces, leftovers))
     return Field(main, finished, fits, response, calibration)
 

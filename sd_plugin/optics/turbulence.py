@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import scipy.fft
@@ -49,8 +50,10 @@ def phase_screen(side: int, width: float, rng: np.random.Generator) -> Array:
 def _screen_amplitude(side: int, width: float) -> Array:
     fy, fx = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     # Scales finer than a sample still scatter light, so their power is folded in rather than cut off.
-    folds = range(-4, 5)
+    near, far = (list(product(range(-n, n + 1), repeat=2)) for n in (1, 4))
+    fy, fx = fy.astype(np.float32), fx.astype(np.float32)
     with np.errstate(divide="ignore"):
-        power = np.sum([((fy + i) ** 2 + (fx + k) ** 2) ** (-11 / 6) for i in folds for k in folds], axis=0)
+        power = np.sum([((fy + i) ** 2 + (fx + k) ** 2) ** np.float32(-11 / 6) for i, k in near], axis=0)
+    power += sum(math.hypot(*fold) ** (-11 / 3) for fold in set(far) - set(near))  # which hardly varies
     power[0, 0] = 0
     return np.asarray(np.sqrt(_SPECTRUM * power * width ** (-5 / 3)), dtype=np.float32)

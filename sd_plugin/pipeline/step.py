@@ -104,7 +104,7 @@ class Step(ABC):
         if not isinstance(result, NDData):
             raise TypeError(f"{type(self).__name__}.process returned {type(result).__name__}, not an NDData")
         result = _carry_over(data, result)
-        result.meta = as_header(result.meta)
+        result.meta, result.uncertainty = as_header(result.meta), result.uncertainty  # which points back at its data
         if isinstance(data, RestoredImage) and "contrast" not in self.adds:
             _drop_stale_measures(data, result)
         package = type(self).__module__.partition(".")[0]

@@ -112,7 +112,8 @@ def _unlit_margins(mean: Array) -> Array:
     unlit = np.zeros(mean.shape, bool)
     filled = np.nan_to_num(mean, nan=_typical(mean))
     for turns in range(4):
-        profile = np.rot90(filled, turns)[: mean.shape[turns % 2] // 3 + 8].mean(axis=1)
+        strip = np.rot90(filled, turns)[: mean.shape[turns % 2] // 3 + 8]
+        profile = np.median(strip[:, :: 1 + strip.shape[1] // 256], axis=1)  # a mean would follow a hot pixel
         steps = np.diff(profile)
         edge = int(steps[:-6].argmax())
         others = np.abs(np.r_[steps[: max(edge - 1, 0)], steps[edge + 2 : edge + 6]])

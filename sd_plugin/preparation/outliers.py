@@ -59,7 +59,7 @@ def _repeated(glance: Glance) -> dict[int, str]:
 
 def _torn(glance: Glance) -> dict[int, str]:
     """Frames with a seam: a step along a whole row or column, which the next but one does not have."""
-    if len(glance.levels) < _FEWEST:
+    if len(glance.levels) < _FEWEST or np.median(glance.spreads - glance.levels) > 0:  # a star has such steps
         return {}
     torn = np.zeros(len(glance.levels), bool)
     for steps, length in ((glance.down, glance.across.shape[1]), (glance.across, glance.down.shape[1])):

@@ -67,9 +67,11 @@ def repaired(cube: Array, reduction: Reduction, unlit: Array) -> Repaired | None
             if not np.array_equal(bad, fixed):
                 mask[bad], frame = True, Filler(bad)(frame)
         frame = usual(frame) if usual else frame
-        if defects.struck[number].any() and (hits := find_hits(frame, defects.struck[number])).any():
-            struck.append(number)
-            mask[hits], frame = True, Filler(hits)(frame)
+        if defects.struck[number].any():
+            other = number + 1 if number + 1 < len(cube) else number - 1
+            if (hits := find_hits(frame, defects.struck[number], reduction(other, cube[other]))).any():
+                struck.append(number)
+                mask[hits], frame = True, Filler(hits)(frame)
         return frame
 
     frames = map_frames(cube, repair)

@@ -21,6 +21,8 @@ def find_fixed_spots(mean: Array, flicker: Array | None) -> Array:
     if (lost := ~np.isfinite(image)).any():
         image = image[*ndimage.distance_transform_edt(lost, return_distances=False, return_indices=True)]
     spots = _lone(image, level)
+    if flicker is not None:  # a star's speckles make such a pattern by chance
+        spots &= flicker <= 10 * np.median(flicker[::3, ::3])
     for pixels, rim, around in _clusters(image, level):
         excess, top = np.abs(around[pixels]), np.abs(around[pixels]).argmax()
         steady = False
@@ -33,14 +35,15 @@ def find_fixed_spots(mean: Array, flicker: Array | None) -> Array:
     return spots
 
 
-def find_hits(frame: Array, struck: Array) -> Array:
-    """True for the spots of one frame within the blocks that are `struck`."""
+def find_hits(frame: Array, struck: Array, following: Array) -> Array:
+    """True for the spots of one frame within the blocks that are `struck`, which the `following` frame lacks."""
     near = np.kron(ndimage.binary_dilation(struck, _TOUCHING), np.ones((BLOCK, BLOCK), bool))[
         : len(frame), : frame.shape[1]
     ]
-    hits = np.zeros(frame.shape, bool)
-    for pixels, _, _ in _clusters(frame, float(np.median(frame[::4, ::4])), near):
-        hits[pixels] = True
+    hits, level = np.zeros(frame.shape, bool), float(np.median(frame[::4, ::4]))
+    gain = level / (np.median(np.nan_to_num(following[::4, ::4], nan=level)) or 1)
+    for pixels, _, excess in _clusters(frame, level, near):
+        hits[pixels] = not np.median(np.abs(frame[pixels] - gain * following[pixels]) / np.abs(excess[pixels])) < 0.5
     return hits
 
 
@@ -63,8 +66,14 @@ def _clusters(
         own, size = groups[box] == number, np.abs(excess[box])
         ring = ndimage.binary_dilation(own) & ~own
         rim = float(np.median(size[own & ndimage.binary_dilation(ring)])) if ring.any() else 0
-        if rim and rim > 5 * np.median(size[ring]):
+        if rim and rim > 5 * np.median(size[ring]) and _sheerness(image, box) > 2 * rim:
             yield tuple(index + part.start for index, part in zip(np.nonzero(own), box, strict=True)), rim, excess
+
+
+def _sheerness(image: Array, box: tuple[slice, ...]) -> float:
+    """The largest fourth difference in a box: thrice the height of a step, but little of a filament's."""
+    part = image[tuple(slice(max(each.start - 3, 0), each.stop + 3) for each in box)]
+    return max(float(np.abs(np.diff(part, 4, axis)).max()) for axis in (0, 1))
 
 
 def _lone(image: Array, level: float) -> Array:

@@ -14,7 +14,7 @@ from sd_plugin.data.times import iso
 from sd_plugin.errors import InputError, warn
 from sd_plugin.reading import conventions
 from sd_plugin.reading.frames.stack import Stack
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.series import ONE_START, Series
 from sd_plugin.reading.states import labels
 
 _IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR", "INSTRUME", "FILTER", "FILTER1", "WAVEBAND", "STOKES", "SCANNUM")
@@ -122,6 +122,6 @@ def _warn_of_times(series: Series, times: Array) -> None:
         (each for each in reversed(starts.values()) if fine or each[1].shape[0] > 1), key=lambda each: each[0]
     )
     for (start, one), (later, other) in pairwise(telling):
-        if start == later:
+        if start == later or (series.time_source == ONE_START and min(one.shape[0], other.shape[0]) > 1):
             warn(f"{one.name} and {other.name} begin at the same time, {_ADVICE}")
             return

@@ -15,6 +15,8 @@ from sd_plugin.reading.frames.fits_file import files_kept_open
 from sd_plugin.reading.frames.formats import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 
+#: The `Series.time_source` of files that all state the same start, and are taken in the order of their names.
+ONE_START = "one start for all files, and the cadence"
 _WORTH_THREADS = 2**25  # bytes
 
 
@@ -60,7 +62,7 @@ class Series:
         times = np.concatenate([fact.value for fact in facts])
         cadence = timing.cadence(first.header)
         if cadence and len(stacks) > 1 and len({fact.value[0] for fact in facts}) == 1:  # one start for all files
-            times = times[0] + cadence.value * np.arange(len(times))
+            return cls(members, times[0] + cadence.value * np.arange(len(times)), ONE_START)
         return cls(members, times, facts[0].source).select(np.argsort(times, kind="stable"))
 
     def __len__(self) -> int:

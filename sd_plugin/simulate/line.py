@@ -10,6 +10,7 @@ from sd_plugin.arrays import Array
 from sd_plugin.simulate.scenes import granulation
 
 _STEP, _WIDTH, _DOPPLER = 60, 70.0, 60.0  # mÅ: between tunings, of the line, and of its shift for each unit of contrast
+_SPAN = 240  # mÅ at the least, so that the outer tunings are in the wings
 _DEPTH = 0.7
 _MODULATION = (1.0, -1.0, 0.5, -0.5)
 
@@ -50,9 +51,9 @@ class Line:
         core = level * (2 - granulation(size, pixel / 1.6, rng))
         field = gaussian_filter(rng.standard_normal((size, size)), 0.3 / pixel, mode="wrap")
         field = self.signal * (field - field.mean()) / field.std()
-        states = []
+        states, step = [], max(_STEP, _SPAN // max(self.tunings - 1, 1))
         for tuning in range(self.tunings):
-            offset = _STEP * tuning - _STEP * (self.tunings - 1) // 2
+            offset = step * tuning - step * (self.tunings - 1) // 2
             absorbed = np.exp(-(((offset + _DOPPLER * (continuum / level - 1)) / _WIDTH) ** 2))
             intensity = (1 - _DEPTH * absorbed) * (continuum + absorbed * (core - continuum))
             for camera, state in np.ndindex(self.cameras, self.polarisations):

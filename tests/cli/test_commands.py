@@ -114,7 +114,7 @@ def test_the_demo_shows_that_sd_restores_the_contrast(folder):
 
 def test_a_simulated_scan_goes_from_the_raw_files_of_two_cameras_to_cubes(empty):
     invoke("simulate -o . --size 96 --frames 24 --r0 16cm --tunings 2 --polarisation-states 2 --scan-cameras 2")
-    assert "500.0030, 6 frames" in invoke("inspect focus.fits --scan camera2 --diameter 1m").output.replace(" nm", "")
+    assert "500.0120, 6 frames" in invoke("inspect focus.fits --scan camera2 --diameter 1m").output.replace(" nm", "")
     cameras = [
         f"--scan {name} --scan-dark {name}-dark.fits --scan-flat {name}-flats" for name in ("camera1", "camera2")
     ]

@@ -20,7 +20,7 @@ def test_ndcube_opens_the_cube_and_slices_it_by_wavelength(restored_scan, tmp_pa
         hdus.verify("exception")
         cube = NDCube(hdus[0].data, wcs=WCS(hdus[0].header, hdus))
         assert (cube.shape, hdus[0].header["BITPIX"]) == ((3, 2, 128, 128), -32)
-        assert cube.axis_world_coords("em.wl")[0].to_value(u.AA) == pytest.approx([4999.94, 5000, 5000.06], abs=1e-6)
+        assert cube.axis_world_coords("em.wl")[0].to_value(u.AA) == pytest.approx([4999.88, 5000, 5000.12], abs=1e-6)
         core = cube.crop_by_values([None, None, None, 5000 * u.AA])
         np.testing.assert_array_equal(core.data, restored_scan.scans["camera1"].data[1])
         np.testing.assert_allclose(
@@ -42,12 +42,12 @@ def test_the_table_describes_each_plane_and_is_read_back(scan, restored_scan, tm
 def test_a_missing_plane_is_nan_and_uneven_tunings_keep_their_wavelengths(scan):
     states = scan.options()["scan"]["camera1"]
     for state in states[4:]:
-        state.meta["STATE"] = state.meta["STATE"].replace("+60", "+700")
-    with pytest.warns(RestorationWarning, match="no frames of 5000_-60_lc1"):
+        state.meta["STATE"] = state.meta["STATE"].replace("+120", "+700")
+    with pytest.warns(RestorationWarning, match="no frames of 5000_-120_lc1"):
         cube = restore_quickly(scan, scan={"line": states[:1] + states[2:]}).scans["line"]
     assert np.isnan(cube.data).any(axis=(2, 3)).tolist() == [[False, True], [False, False], [False, False]]
     assert 1e10 * cube.wcs.pixel_to_world_values(0, 0, 0, [0, 1, 2])[3] == pytest.approx(
-        [4999.94, 5000, 5000.7], abs=1e-6
+        [4999.88, 5000, 5000.7], abs=1e-6
     )
 
 

@@ -64,14 +64,16 @@ def test_the_psf_from_the_file_turns_the_truth_into_the_frames(burst, clean, tmp
             signal.fftconvolve(np.pad(burst.truth, 96, "symmetric"), psf)[192:-191, 192:-191], frame, INNER
         )
 
-    assert image.psf(frame=3).sum() == pytest.approx(1, abs=1e-4)
-    assert miss(image.psf(), burst.focus.mean(axis=0)) < 0.04
-    assert miss(image.psf(20, 30, frame=3), burst.focus[3]) < 0.5 * miss(image.psf(20, 30, frame=4), burst.focus[3])
+    assert image.psf_at(frame=3).sum() == pytest.approx(1, abs=1e-4)
+    assert miss(image.psf_at(), burst.focus.mean(axis=0)) < 0.04
+    assert miss(image.psf_at(20, 30, frame=3), burst.focus[3]) < 0.5 * miss(
+        image.psf_at(20, 30, frame=4), burst.focus[3]
+    )
     image.meta["SDTAIL"] = "none"
-    assert miss(image.psf(), burst.focus.mean(axis=0)) > 0.15
+    assert miss(image.psf_at(), burst.focus.mean(axis=0)) > 0.15
     for wrong in ({"x": 128}, {"frame": 16}, {"size": 4}):
         with pytest.raises(InputError, match="outside|not among"):
-            image.psf(**wrong)
+            image.psf_at(**wrong)
 
 
 def test_the_image_plots_itself_in_arcsec_and_prints_a_summary(burst, clean):

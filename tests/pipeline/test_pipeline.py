@@ -76,7 +76,7 @@ def test_a_burst_keeps_its_channels_and_overrides_options_aloud(burst, clean):
     ("old", "new", "cause"),
     [
         ("patch: 96", "patch: 32\n  - {step: remove_stray_light, stray_psf: none.fits}", "none.fits"),
-        ("modes: 36", "modes: 900", "cannot resolve 900 modes"),
+        ("patch: 96", "patch: 32\n    check: true\n    defocused_aberration: [1]", "10 numbers"),
         ("r0.csv", "1 cm", "no image can be restored"),
         ("restored.fits", "r0.csv/out.fits", "cannot be written"),
         ("  - step: mfbd_restore\n    patch: 96\n  - contrast_evaluate\n", "", "add mfbd_restore"),

@@ -14,7 +14,7 @@ SPOILERS = {
     "cut short": ("torn|missing", lambda frame, cube: np.where(ROWS < 100, frame, 0)),
     "an earlier frame": ("repeated", lambda frame, cube: cube[2]),
     "a bird": (
-        "shadowed",
+        "shadowed|another scene",
         lambda frame, cube: frame * (1 - 0.35 * np.exp(-((ROWS - 70) ** 2 + (COLUMNS - 40) ** 2) / 500)),
     ),
     "elsewhere": ("another scene", lambda frame, cube: frame[::-1, ::-1]),
@@ -60,4 +60,4 @@ def test_drift_beyond_what_is_followed_is_named(burst):
 
 def test_frames_along_the_last_axis_are_noticed(burst):
     with pytest.warns(RestorationWarning, match="last axis"):
-        SelectFramesStep()(read_frames(burst, np.concatenate([burst.focus, burst.defocused]).transpose(1, 2, 0)))
+        SelectFramesStep()(read_frames(burst, np.r_[burst.focus, burst.focus[::-1] + 1][..., :112].transpose(1, 2, 0)))

@@ -29,5 +29,5 @@ def test_a_burst_has_the_nights_misfit_scale_its_adaptive_optics_and_its_line_pr
     assert panels["misfit"].images[0].get_clim() == (0, 25)
     np.testing.assert_array_equal(panels["adaptive optics"].lines[0].get_ydata(), restored_scan.ao["EFFICIENCY"])
     offsets, profile = panels["mean line profile"].lines[0].get_data()
-    np.testing.assert_allclose(offsets, [-60, 0, 60], atol=1e-6)
+    np.testing.assert_allclose(offsets, [-120, 0, 120], atol=1e-6)
     np.testing.assert_allclose(profile, restored_scan.scans["camera1"].data.mean(axis=(1, 2, 3)), rtol=1e-4)

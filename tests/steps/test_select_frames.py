@@ -21,7 +21,7 @@ from sd_plugin import RestorationWarning
     ],
 )
 def test_unusable_frames_are_dropped_and_named_with_their_partners(burst, quick, channel, spoil, reason):
-    cubes = [np.insert(cube, 4, cube[0], axis=0) for cube in (burst.focus, burst.defocused)]
+    cubes = [np.insert(cube, 4, cube[0] + 1, axis=0) for cube in (burst.focus, burst.defocused)]
     cubes[channel][4] = spoil(cubes[channel][4])
     with pytest.warns(RestorationWarning, match=rf"dropped \({reason}\): the array frame 4$"):
         image = restore_frames(

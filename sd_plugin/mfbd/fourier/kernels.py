@@ -62,32 +62,26 @@ def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, sl
 
 
 @kernel
-def accumulate(
-    spectrum: Array,
-    start: int,
-    gusts: Array,
-    fading: Array,
-    data: Array,
-    weights: Array,
-    sums: Array,
-    otfs: Array | None,
-) -> None:
-    """Add the real and imaginary part of w S* D, and w |S|², to the three rows of `sums`; keep S in `otfs`.
-
-    S is the spectrum, faded by its frame's gust. The images of one frame follow each other.
-    """
-    points, channels = data.shape[1], len(data) // len(gusts)
-    real, imaginary, coverage = sums[0], sums[1], sums[2]
-    for image in range(len(data)):
+def keep_otfs(spectrum: Array, start: int, gusts: Array, fading: Array, otfs: Array) -> None:
+    """Keep the spectra, each faded by its frame's gust. The images of one frame follow each other."""
+    points, channels = otfs.shape[1], len(otfs) // len(gusts)
+    for image in range(len(otfs)):
         band, gust = spectrum[image, start : start + points], gusts[image // channels]
         for p in range(points):
-            gain, d, w = _faded(gust * fading[p]), data[image, p], weights[image, p]
-            re, im = gain * band[p].real, gain * band[p].imag
-            if otfs is not None:
-                otfs[image, p] = complex(re, im)
-            real[p] += w * (re * d.real + im * d.imag)
-            imaginary[p] += w * (re * d.imag - im * d.real)
-            coverage[p] += w * (re * re + im * im)
+            gain = _faded(gust * fading[p])
+            otfs[image, p] = complex(gain * band[p].real, gain * band[p].imag)
+
+
+@kernel
+def accumulate(otfs: Array, data: Array, weights: Array, sums: Array) -> None:
+    """Add the real and imaginary part of w S* D, and w |S|², to the three rows of `sums`."""
+    real, imaginary, coverage = sums[0], sums[1], sums[2]
+    for image in range(len(data)):
+        for p in range(data.shape[1]):
+            s, d, w = otfs[image, p], data[image, p], weights[image, p]
+            real[p] += w * (s.real * d.real + s.imag * d.imag)
+            imaginary[p] += w * (s.real * d.imag - s.imag * d.real)
+            coverage[p] += w * (s.real * s.real + s.imag * s.imag)
 
 
 @kernel

@@ -52,7 +52,9 @@ class Transfer:
 
         # The chequerboard moves the PSF to the middle of its grid, and `ramp` is what that does to its transform.
         chequer = 1 - 2 * (np.add.outer(np.arange(n), np.arange(n)) % 2)
-        self._aperture = self.pupil.amplitude * chequer / (small * np.linalg.norm(self.pupil.amplitude))
+        self._aperture = (self.pupil.amplitude * chequer / (small * np.linalg.norm(self.pupil.amplitude))).astype(
+            np.float32
+        )
         self.camera_modes = aberration_modes(self.pupil, CAMERA_MODES).reshape(CAMERA_MODES, -1)
         self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
 
@@ -68,7 +70,7 @@ class Transfer:
     def aberrate(self, aberrations: Array) -> None:
         """Set each channel's own Zernike coefficients, in radians."""
         phases = (aberrations.astype(np.float32) @ self.camera_modes).reshape(-1, *self._aperture.shape)
-        self._diversity = (self._aperture * np.exp(1j * phases)).astype(np.complex64)
+        self._diversity = self._aperture * (np.cos(phases) + np.complex64(1j) * np.sin(phases))
 
     def field_store(self, frames: int) -> Array:
         """Room for the focal fields that `backward` needs from `forward`."""

@@ -1,6 +1,6 @@
 """The wavefronts of one patch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ _GUSTS = 0.3  # rms, over the mean strength
 
 def fit_wavefronts(
     model: PatchModel, start: Wavefronts, strengths: Array, variances: Array, leeway: float, rounds: Sequence[Round]
-) -> tuple[Wavefronts, list[float]]:
+) -> Iterator[tuple[Wavefronts, float]]:
     """Minimise the model's metric plus a Kolmogorov prior.
 
     Parameters
@@ -75,23 +75,22 @@ def fit_wavefronts(
     rounds : sequence of Round
         The schedule.
 
-    Returns
-    -------
+    Yields
+    ------
     point : Wavefronts
-        The best that were found.
-    misfits : list of float
-        The model's misfit at the start of each round.
+        The best that each round has found.
+    misfit : float
+        The model's at the start of that round.
     """
     most_free = _FREE_IN_FOCUS / len(variances) if model.transfer.channels == 1 else np.inf
     variances, packing = np.r_[variances, _GUSTS**2 / strengths.mean()], _Packing(start)
-    point, misfits = packing.pack(start), []
+    point = packing.pack(start)
     centre = packing.pack(Wavefronts(0 * start.modes, 0 * start.gusts, start.cameras))
-    model.update(start)
+    model.metric(start)
     model.reweight()
     for stage in rounds:
         model.refill()
         model.reweight()
-        misfits.append(model.misfit)
         model.emphasis = np.exp(-((model.band.frequency / stage.reach) ** 2)).astype(np.float32)
         if stage.measure:
             curvature = Curvature(model, packing.unpack(point), variances)
@@ -102,7 +101,7 @@ def fit_wavefronts(
         metric = partial(_with_prior, model, packing, centre, stiffness)
         newton = partial(packing.apply, curvature.inverse(model, weight / strengths, held))
         point = lbfgs.descend(metric, point, newton, stage.evaluations, packing.excess)
-    return packing.unpack(point), misfits
+        yield packing.unpack(point), model.misfit
 
 
 class _Packing:
@@ -135,7 +134,7 @@ class _Packing:
 
 def _with_prior(
     model: PatchModel, packing: _Packing, centre: Array, stiffness: Array, vector: Array
-) -> tuple[float, Array]:
-    value, gradient = model.evaluate(packing.unpack(vector))
+) -> tuple[float, Callable[[], Array]]:
     pull = stiffness * (vector - centre)
-    return value + float(pull @ (vector - centre)) / 2, packing.pack(gradient) + pull
+    value = model.metric(packing.unpack(vector)) + float(pull @ (vector - centre)) / 2
+    return value, lambda: packing.pack(model.gradient()) + pull

@@ -12,17 +12,21 @@ from sd_plugin.arrays import Array
 
 
 def descend(
-    metric: Callable[[Array], tuple[float, Array]],
+    metric: Callable[[Array], tuple[float, Callable[[], Array]]],
     start: Array,
     precondition: Callable[[Array], Array],
     evaluations: int,
     excess: Callable[[Array], Array],
 ) -> Array:
-    """The best point found from `start`, with each step shortened where its `excess` over the limit is above one."""
-    point, (value, gradient) = start, metric(start)
+    """The best point found from `start`, with each step shortened where its `excess` over the limit is above one.
+
+    The metric gives its value, and a function for its gradient, which is not always needed.
+    """
+    value, slopes = metric(start)
+    point, gradient = start, slopes()
     pairs: list[tuple[Array, Array]] = []
     step = None
-    for _ in range(evaluations - 1):
+    for left in reversed(range(evaluations - 1)):
         if step is None:
             step = -_inverse_hessian(pairs, precondition, gradient)
             over = np.maximum(excess(step), 1)
@@ -30,8 +34,11 @@ def descend(
         slope = float(np.vdot(step, gradient))
         if slope >= 0:
             break
-        trial, trial_gradient = metric(point + step)
+        trial, slopes = metric(point + step)
+        if trial < value and not left:
+            return np.asarray(point + step)
         if trial < value:
+            trial_gradient = slopes()
             change = trial_gradient - gradient
             if np.vdot(step, change) > -0.01 * slope:
                 pairs.append((step, change))

@@ -44,7 +44,7 @@ class Wavefronts(NamedTuple):
 class PatchModel:
     """One patch of one object, in units of its noise.
 
-    `update` and `evaluate` set the wavefronts. `refill` and `reweight` renew the data's edges and the weights
+    `update` and `metric` set the wavefronts. `refill` and `reweight` renew the data's edges and the weights
     from them, and so change the metric.
 
     Parameters
@@ -92,14 +92,20 @@ class PatchModel:
         self._forward(point, None)
         self._last = None
 
-    def evaluate(self, point: Wavefronts) -> tuple[float, Wavefronts]:
-        """`update`, and return the metric and its gradient."""
+    def metric(self, point: Wavefronts) -> float:
+        """`update`, keep what `gradient` needs, and return the metric."""
         if self._fields is None:
             self._fields = self.transfer.field_store(len(point.modes))
         if self._last is None or not all(map(np.array_equal, point, self._last[0])):  # a round begins where one ended
             self._last = point, *self._forward(point, self._fields)
+        explained = np.abs(self._projection.astype(complex)) ** 2 * self.uncertainty
+        return float(-(self.band.count * self.emphasis) @ (explained + np.log(self.uncertainty)))
+
+    def gradient(self) -> Wavefronts:
+        """The slopes at the last point that `metric` was given."""
+        assert self._last is not None and self._fields is not None
+        point, cosine, sine, gusts = self._last
         self.transfer.aberrate(point.cameras)
-        _, cosine, sine, gusts = self._last
         scene = self.emphasis * self.scene
         power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
         slopes, own = np.zeros_like(cosine), np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
@@ -107,11 +113,9 @@ class PatchModel:
         for j, i in self.transfer.backward(cosine, sine, self._fields, slopes, own):
             given = self.otfs[i], self.data[i], self.weights[i], scene, power, gusts[j], self._fading, self.band.count
             kernels.otf_slopes(*given, psf.spectrum_back, psf.start, by_gust[j])
-        explained = np.abs(self._projection.astype(complex)) ** 2 * self.uncertainty
-        metric = -(self.band.count * self.emphasis) @ (explained + np.log(self.uncertainty))
         by_mode = slopes.reshape(len(slopes), -1) @ self.transfer.modes.T
         by_camera = own.reshape(len(own), -1) @ self.transfer.camera_modes.T
-        return float(metric), Wavefronts(by_mode.astype(float), by_gust - by_gust.mean(), by_camera.astype(float))
+        return Wavefronts(by_mode.astype(float), by_gust - by_gust.mean(), by_camera.astype(float))
 
     def refill(self) -> None:
         """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
@@ -180,14 +184,14 @@ class PatchModel:
         sums, psf = np.zeros((3, len(self.scene)), np.float32), self.transfer.psf
         self.transfer.aberrate(point.cameras)
         for j, i in self.transfer.forward(cosine, sine, fields):
-            given = gusts[j], self._fading, self.data[i], self.weights[i]
-            kernels.accumulate(psf.spectrum, psf.start, *given, sums, self.otfs[i])
+            kernels.keep_otfs(psf.spectrum, psf.start, gusts[j], self._fading, self.otfs[i])
+            kernels.accumulate(self.otfs[i], self.data[i], self.weights[i], sums)
         self._solve(sums)
         return cosine, sine, gusts
 
     def _accumulate(self) -> None:
         sums = np.zeros((3, len(self.scene)), np.float32)
-        kernels.accumulate(self.otfs, 0, np.zeros(1, np.float32), self._fading, self.data, self.weights, sums, None)
+        kernels.accumulate(self.otfs, self.data, self.weights, sums)
         self._solve(sums)
 
     def _solve(self, sums: Array) -> None:

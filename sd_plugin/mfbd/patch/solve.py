@@ -1,6 +1,7 @@
 """One patch, from its frames to its wavefronts and objects."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from sd_plugin.mfbd.patch.motion import track
 #: By how many rad rms each of a camera's aberrations may differ from one part of the field to another.
 ACROSS_FIELD = 0.05
 
+#: Defocus and astigmatism, in which high layers show best after tilt.
+QUADRATIC = slice(2, 5)
 _FALL = 0.2  # of the patch, over which the window falls at each side
 _KICK = 0.2  # of the modes' rms without adaptive optics
-_TORN = 0.07  # λ/D of motion against the pilot, rms
+_APART, _TORN = 0.07, 0.004  # against the pilot: λ/D of motion, rms; and rad² of `quadratic_excess`
 _MOST_REFILLS = 10
 _SHORT_BAND = 0.65  # of the diffraction limit
 _WEAKEST_PRIOR = 20.0  # (D/r0)^(5/3): the telescope has aberrations of its own in the best seeing
@@ -79,8 +82,8 @@ def fit_patch(
 ) -> PatchFit:
     """The wavefronts of one patch, from scratch or from a `pilot`'s. `shifts` is the whole field's motion in pixels.
 
-    A patch is `torn` from its pilot if that is said, or if they move apart. It then needs nearly the whole fit.
-    In focus alone it does not get that, for there a longer fit drifts toward too much blur.
+    A patch is `torn` from its pilot if that is said, or if its motion and its first round show high layers. It then
+    needs nearly the whole fit. In focus alone it does not get that, for there a longer fit drifts toward more blur.
     """
     size, basis, strengths = method.patch, method.basis, np.maximum(exposures.strengths, _WEAKEST_PRIOR)
     cutouts = Cutouts(exposures, corner + np.rint(shifts).astype(int), size, _FALL * size)
@@ -99,8 +102,7 @@ def fit_patch(
         own_tilt = pilot.coefficients[:, :2] - tilt * (pilot.shifts - pilot.offsets)[:, ::-1]
         modes = np.c_[start.modes[:, :2] + own_tilt, pilot.coefficients[:, 2:]]
         start, leeway = Wavefronts(modes, pilot.gusts / usual, pilot.aberrations), min(leeway, ACROSS_FIELD)
-        torn = torn or bool(exposures.blur and np.std(shifts - pilot.shifts) * exposures.cutoff > _TORN)
-        rounds = ROUNDS[1:] if torn else FOLLOWING
+        rounds = FOLLOWING
     elif not exposures.blur:
         # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
         kick = np.random.default_rng([method.seed, 2]).standard_normal(start.modes.shape)
@@ -111,11 +113,24 @@ def fit_patch(
     samples = band.width if method.kind == "random" else _pupil_samples(len(basis), strengths, exposures.blur)
     transfer = transfer_for(basis, band, len(exposures.cubes), samples)
     model = PatchModel(cutouts, transfer, tail_model(exposures, method, transfer))
-    found, misfits = fit_wavefronts(model, start, strengths, basis.variances, leeway, rounds)
+    fit = partial(fit_wavefronts, model, start, strengths, basis.variances, leeway)
+    course, done = fit(rounds), []
+    if pilot and not torn and exposures.blur and np.std(shifts - pilot.shifts) * exposures.cutoff > _APART:
+        done.append(next(course))
+        torn = quadratic_excess(np.var(done[0][0].modes - start.modes, axis=0)) > _TORN
+    done = list(fit(ROUNDS[1:])) if pilot and torn else [*done, *course]
+    found, misfits = done[-1][0], [misfit for _, misfit in done]
     found.modes[:, :2] -= np.mean(found.modes[:, :2] + tilt * offsets[:, ::-1], axis=0)
     return PatchFit(
         corner, shifts, found.modes, misfits, found.cameras, usual * (found.gusts - found.gusts.mean()), pilot, torn
     )
+
+
+def quadratic_excess(differences: Array) -> float:
+    """From the variance of each mode's difference between patches: that of `QUADRATIC` beyond the fits' own noise."""
+    if len(differences) < 3 * QUADRATIC.stop:
+        return 0.0
+    return float(differences[QUADRATIC].mean() - differences[2 * len(differences) // 3 :].mean())
 
 
 def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Array | None = None) -> PatchModel:

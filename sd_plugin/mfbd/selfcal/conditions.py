@@ -9,7 +9,7 @@ import scipy.fft
 
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.solve import QUADRATIC, PatchFit, quadratic_excess
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.pupil import Pupil
 
@@ -19,13 +19,16 @@ HIGH_LAYERS = ((3e3, 1.3), (10e3, 2.0))
 USUAL_WIND = 9.0
 
 _MAP, _MAPPED_MODES = 32, 44  # samples across the pupil and modes, for the wavefronts' cross-correlation
+_INSTANT = 0.002  # seconds, in which no wind smears a wavefront
 _GALE = 30.0  # m/s
 _CLEAR_PEAK = 4.0  # standard errors
 _SPOT = 0.22  # of a patch: the rms radius of the part that its wavefront stands for
 _LOW = np.arange(5, 14)  # the modes from coma on, which every fit finds well
 _LEAST_HIGH = 0.04  # the fits' own noise looks like this much high turbulence
 _USUAL_HIGH, _TRUST = 0.28, 0.55
-_UNSEEN = 3.0  # a fit may follow as little as a third of the variance by which a low mode differs from the pilot's
+_UNSEEN = (
+    5.0  # a fit in focus may follow as little as a fifth of the variance by which defocus differs from the pilot's
+)
 _UNSENSED = 0.33  # of a high layer's low modes differs from the wavefront sensor's mean over its field
 _FROM_TAIL = 0.015  # of a low mode's free variance is fitted even where the mode is absent
 
@@ -97,7 +100,7 @@ def _wind(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> flo
     """From the shift that best turns each wavefront into the next."""
     steps = np.diff([] if exposures.times is None else exposures.times)
     used = np.flatnonzero(signed_modes(exposures, method)[:_MAPPED_MODES])
-    if len(steps) < 8 or len(used) < 4 or (cadence := np.median(steps)) <= 0 or not exposures.exposure:
+    if len(steps) < 8 or len(used) < 4 or (cadence := np.median(steps)) <= 0 or exposures.exposure < _INSTANT:
         return None
     whitened = np.mean([fit.coefficients[:, used] for fit in fits], axis=0)
     whitened = (whitened - whitened.mean(axis=0)) / (whitened.std(axis=0) + 1e-9)
@@ -130,10 +133,10 @@ def _high_share(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) 
             apart = [2 * (statistics.covariance(spot) - statistics.covariance(spot, shift)) for spot, shift in spots]
             due += np.mean(exposures.strengths) * method.basis.variances * np.mean(apart, axis=0)
             seen += np.var(fit.wavefronts(tilt) - fit.pilot.wavefronts(tilt), axis=0)
-    if not due.any() or not len(low := _low_modes(exposures, method)):
+    if not due.any():
         return 0.0
     # Tilt is measured best, but a warp without the other modes is not from turbulence.
-    share = min(seen[:2].sum() / due[:2].sum(), _UNSEEN * seen[low].sum() / due[low].sum(), 0.9)
+    share = min(seen[:2].sum() / due[:2].sum(), _UNSEEN * quadratic_excess(seen) / due[QUADRATIC].mean(), 0.9)
     # Tilt differs as the square of the layers' height, which is not known, so the usual share has a say too.
     return float(_USUAL_HIGH * (share / _USUAL_HIGH) ** _TRUST) if share > _LEAST_HIGH else 0.0
 

@@ -20,6 +20,11 @@ _PER_UNEXPLAINED = 7.0  # of the squared misfit that the burst has beyond its tw
 _STATIC_SPREAD = 0.5  # of what the assumed static aberration would cost
 
 
+def chance(frames: int) -> float:
+    """The relative error of a contrast that comes of having only so many frames."""
+    return float(_CHANCE * np.sqrt(50 / frames))
+
+
 def contrast_error(
     exposures: Exposures,
     method: Method,
@@ -43,7 +48,8 @@ def contrast_error(
     misfit = np.median([fit.misfits[-1] for fit in fits])
     terms = (
         _LEAST,
-        _CHANCE * np.sqrt(50 / frames + 50 / (len(skies) * len(skies[0][0].true))),
+        chance(frames),
+        chance(len(skies) * len(skies[0][0].true)),
         # A tail's variance has about 3.8 × modes degrees of freedom in each frame.
         np.average(-np.log(halo), weights=shares) * np.sqrt(2 / (3.8 * len(method.basis) * frames)),
         _UNLIKENESS * (gains.mean() - 1),

@@ -21,8 +21,8 @@ from sd_plugin.optics.sky import Layer, Sky, moments
 
 _LEAST_SAMPLES = 56  # across the simulated pupil
 _EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this many, which costs under 0.7 %
-# A fit follows the speckle of a strong tail, and the fewer the frames the more. With a weak one, 50 are as good as any.
-_MOST_FRAMES, _MOST_FRAMES_IN_POOR_SEEING = 50, 200
+# A fit follows the speckle of a strong tail, and the fewer the frames the more. With a weak one, few will do.
+_MOST_PAIRS, _MOST_FRAMES, _MOST_IN_POOR_SEEING = 40, 50, 200
 _POOR_SEEING = 0.5  # rad² in the tail
 _OVERSAMPLING = 6  # of the scene, so that linear interpolation blurs it by under 1 %
 _TRUE_GUSTS = 0.8  # of the fitted ones; the rest is chance in the tail, which a twin has too
@@ -86,7 +86,7 @@ class Twin:
         """The twin of the patch `fit`."""
         total = len(exposures.strengths)
         poor = method.tail.variance * np.mean(exposures.strengths) > _POOR_SEEING
-        frames = min(total, _MOST_FRAMES_IN_POOR_SEEING if poor else _MOST_FRAMES)
+        frames = min(total, _MOST_IN_POOR_SEEING if poor else _MOST_PAIRS if exposures.blur else _MOST_FRAMES)
         true = np.maximum(exposures.strengths + _TRUE_GUSTS * conditions.gusts, 0.3 * exposures.strengths)
         some = np.argsort(true)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
         like = replace(

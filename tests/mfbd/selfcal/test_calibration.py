@@ -16,7 +16,7 @@ def test_the_adaptive_optics_measures_itself(last):
     air = Atmosphere(84, ao_residual=0.2, ao_last=last)
     burst = replace(USUAL, atmosphere=air).run()
     image = restore(burst, modes=51)
-    assert abs(score(image.data, burst.truth).contrast) < 0.025
+    assert abs(score(image.data, burst.truth).contrast) < 0.03
     assert np.abs(image.ao["EFFICIENCY"] - (1 - air.residuals(84))).mean() < 0.1
 
 

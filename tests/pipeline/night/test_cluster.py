@@ -11,7 +11,7 @@ from sd_plugin import InputError, Pipeline, RestorationWarning, Step, warn
 from sd_plugin.data.restored import as_image
 from sd_plugin.pipeline.night import cluster
 
-LOCAL = {"host": "127.0.0.1", "dashboard_address": None}
+LOCAL = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
 
 
 @pytest.fixture

@@ -40,7 +40,7 @@ def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("night")
     for n in range(COUNT):
         r0 = 0.145 + 0.055 * np.sin(n)
-        setup = replace(SMALL, shape=(48, 64), r0=(r0, r0), seed=n, scene_seed=0, start=SMALL.start + 60 * n)
+        setup = replace(SMALL, shape=(48, 96), r0=(r0, r0), seed=n, scene_seed=0, start=SMALL.start + 60 * n)
         setup.run().write(folder / "raw" / f"scan{n}")
     os.truncate(folder / "raw" / CORRUPT / "focus.fits", 9000)
     (folder / "night.yaml").write_text(NIGHT)
@@ -96,7 +96,7 @@ def test_a_broken_burst_is_reported_and_the_others_finish(undisturbed):
     assert list(summary["name"][summary["status"] != "ok"]) == [CORRUPT]
     assert (summary["time"][1], summary["frames"][1]) == ("2025-05-15T09:01:00.000", 16)
     page = (folder / "restored" / "report.html").read_text()
-    assert page.count('src="data:image/') == page.count("src=") == COUNT
+    assert page.count('src="data:image/') == page.count("src=") == 1 + 4 * (COUNT - 1)
 
 
 def test_a_killed_night_resumes_with_what_is_left(night, undisturbed):
@@ -178,7 +178,7 @@ def test_an_output_made_otherwise_is_not_taken_for_finished(night, undisturbed, 
 
 def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night):
     done = command("run", "night.yaml", "--dry-run")
-    assert re.search(r"scan0: frames: 16 of 64 x 48 pixels; about [\d.]+ s and [\d.]+ GB", done.stdout)
+    assert re.search(r"scan0: frames: 16 of 96 x 48 pixels; about [\d.]+ s and [\d.]+ GB", done.stdout)
     assert f"{CORRUPT}: fault:" in done.stdout
     assert "11 to do, 0 done, 1 with faults" in done.stdout
     assert not Path("restored").exists()

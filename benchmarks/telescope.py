@@ -13,6 +13,7 @@ from sd_plugin.simulate.score import score
 from sd_plugin.simulate.simulation import Simulation
 
 DRAWS = 24
+RIM = 32  # pixels that are left out: there one patch alone covers the field, unlike in most of a real one
 #: Diameter in metres, obscuration, and how many modes the adaptive optics corrects.
 TELESCOPES = ((0.97, 0.0, 84), (0.76, 0.0, 60), (1.44, 0.28, 120), (0.97, 0.0, 37))
 
@@ -57,7 +58,7 @@ def measure(number):
     setup, options = draw(number)
     burst, air = setup.run(), setup.atmosphere
     image = restore(burst, **options)
-    errors, name = score(image.data, burst.truth), "pair" if setup.defocus else "focus"
+    errors, name = score(image.data, burst.truth, RIM), "pair" if setup.defocus else "focus"
     conditions = f"{setup.diameter:g} m", round(1e9 * setup.wavelength), round(100 * burst.r0.mean()), round(air.wind)
     figures = 100 * errors.contrast, 100 * image.meta["SDRELERR"], 100 * errors.image
     return name, *conditions, round(100 * air.high), image.meta["SDPATCH"], *figures

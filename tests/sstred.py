@@ -80,7 +80,8 @@ def patches_of(path):
         return take(f"{take('i')[0]}s")[0]
 
     assert take("b") == (0,)
-    assert len([text() for _ in range(4)][0]) in (9, 11, 12)
+    version, *_ = (text() for _ in range(4))
+    assert len(version) in (9, 11, 12)
     take(f"{4 * take('4ibi')[-1]}h")
     rows, columns, side = take("3i")
     patches = []

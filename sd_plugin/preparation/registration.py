@@ -18,6 +18,7 @@ _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the 
 _SEARCH_PAIRS = 4
 _BLOCKS = 4  # along each side, for the jackknife
 _PLENTY = 256**2  # binned pixels
+_COMPACT = 4  # smoothing scales, rms
 _NEGLIGIBLE = 0.05  # pixels
 
 
@@ -49,6 +50,12 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     """Find the map from pairs of images, smoothed by a Gaussian of `scale` pixels."""
     step = max(1, int(scale / 1.2))
     first, second = ([_band_pass(image, scale, step) for image in images] for images in (references, others))
+    (here, extent), (there, _) = _centroid(first), _centroid(second)
+    if extent < min(
+        _COMPACT * scale / step, min(first[0].shape) / 6
+    ):  # a star shows no turn or scale, and a fit would invent them
+        y, x = np.rint(step * (there - here)) + 0.0
+        return Registration(np.array([[1, 0, x], [0, 1, y], [0, 0, 1]]), 1.0, 0.0)
     scores, maps = zip(*_search(first[:_SEARCH_PAIRS], second[:_SEARCH_PAIRS]), strict=True)
     best = 0 if scores[0] > 0.98 * max(scores) else int(np.argmax(scores))  # a symmetric scene is not turned
     matrix, errors, likeness = _refine(first, second, maps[best])
@@ -81,6 +88,15 @@ def _band_pass(image: Array, scale: float, step: int) -> Array:
     smooth = ndimage.gaussian_filter1d(smooth, scale, axis=0)[::step].astype(float)
     detail = smooth - ndimage.gaussian_filter(smooth, 3 * scale / step)
     return np.asarray(detail / (detail.std() or 1))
+
+
+def _centroid(images: Sequence[Array]) -> tuple[Array, float]:
+    """The row and column around which the images' detail lies, and its rms distance from there."""
+    power, places = np.sum(np.square(images), axis=0).ravel(), np.indices(images[0].shape).reshape(2, -1)
+    if not power.any():
+        return np.zeros(2), np.inf
+    centre = np.average(places, 1, power)
+    return centre, float(np.sqrt(np.average(np.sum((places.T - centre) ** 2, axis=1), weights=power)))
 
 
 def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[float, Array]]:

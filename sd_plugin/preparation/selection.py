@@ -42,7 +42,7 @@ def transparency(cube: Array, shifts: Array) -> Array:
 def centre_weights(seen: Array) -> Array:
     """Weights that fall smoothly to the edge of an area, so that light blurred across it changes no level."""
     depth = ndimage.distance_transform_cdt(np.pad(seen, 1))[1:-1, 1:-1]
-    weights = np.sin(np.pi / 2 * depth / depth.max()) ** 2
+    weights = np.sin(np.pi / 2 * np.minimum(2 * depth / depth.max(), 1)) ** 2
     return np.asarray(weights / weights.sum(), np.float32)
 
 

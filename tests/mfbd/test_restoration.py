@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from functools import cache
 
@@ -84,6 +85,9 @@ def test_a_point_source_comes_back_as_a_point():
     image = restore(burst)
     assert not image.mask.any()
     assert image.data.max() == pytest.approx(burst.truth.max(), rel=0.1)
+    assert json.loads(image.meta["SDMAP1"]) == np.eye(3).tolist()
+    true = burst.wavefronts[:, 2:36]
+    assert np.linalg.norm(image.wavefronts[0, :, 2:] - true) < 0.25 * np.linalg.norm(true)
 
 
 def test_the_wavefronts_are_the_true_ones(burst, clean):

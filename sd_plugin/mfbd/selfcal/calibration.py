@@ -72,7 +72,7 @@ def calibrate(
     wanted = max(
         _ENOUGH_FRAMES // len(exposures.strengths),
         len(fits) // _PATCHES_PER_SKY,
-        2 if followers and exposures.blur else 4,
+        2 if followers and exposures.blur and not conditions.high else 4,
     )
     skies, tasks = min(wanted + wanted % 2, _MOST_SKIES), []
     for number in range(skies):

@@ -14,7 +14,7 @@ from sd_plugin.arrays import Array, each_frame, empty_cube
 from sd_plugin.errors import gather_faults, some_of
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.repair import Reduction, repaired
-from sd_plugin.reading import conventions
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for

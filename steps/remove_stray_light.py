@@ -13,7 +13,7 @@ from sd_plugin.arrays import Array
 from sd_plugin.data.restored import as_image
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
 from sd_plugin.preparation.filling import Filler
-from sd_plugin.reading import conventions
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
 
 _LEAST_RESPONSE = 0.1  # below it, a division would mostly amplify the noise

@@ -12,7 +12,7 @@ from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
 from sd_plugin.mfbd.exposures import TailKind
 from sd_plugin.mfbd.mosaic import patch_size
-from sd_plugin.mfbd.selfcal.seeing import estimate_seeing, modes_needed
+from sd_plugin.mfbd.selfcal.seeing import LEAST_FIDELITY, estimate_seeing, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_strength
 from sd_plugin.reading.survey import as_burst
@@ -86,7 +86,7 @@ class SDTailStep(Step):
         seeing = estimate_seeing(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:
             raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
-        if seeing.fidelity < 0.5:
+        if seeing.fidelity is not None and seeing.fidelity < LEAST_FIDELITY:
             raise InputError(
                 f"{_REFUSAL}: the modes that the adaptive optics leaves alone are not recovered (correlation "
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "
@@ -96,7 +96,9 @@ class SDTailStep(Step):
         r0 = r0_from_strength(np.full(len(burst.data), seeing.strength), *lengths) * u.m
         found = f"r0 is estimated as {100 * r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
         _log.info("%s, taking the adaptive optics to correct %d modes", found, ao_modes)
-        if seeing.excess > 1.3 or (seeing.coherence is not None and seeing.coherence < 0.9 * seeing.fidelity**2):
+        if seeing.excess > 1.3 or (
+            seeing.coherence is not None and seeing.coherence < 0.9 * (seeing.fidelity or 0) ** 2
+        ):
             warn(f"{found}, but cannot be trusted that far: the seeing is not isoplanatic, which can bias it by 20 %")
         elif seeing.error > 0.08:
             warn(f"{found}, which is too coarse for photometry")

@@ -34,7 +34,7 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
 
 def show_survey(survey: Any, indent: str = "") -> None:
     """Print what is understood of a burst, and from where."""
-    from sd_plugin.reading.facts import describe
+    from sd_plugin.reading.headers.facts import describe
 
     lines = [(name.replace("_", " "), describe(fact.value), fact.source) for name, fact in survey.facts.items()]
     if (burst := survey.outline) is not None:

@@ -8,9 +8,9 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data.header import image_header, move_origin, set_dates, set_unit, set_wavelength
-from sd_plugin.reading import conventions
-from sd_plugin.reading.facts import Fact
 from sd_plugin.reading.frames.stack import WHOLE, Window
+from sd_plugin.reading.headers import conventions
+from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.reading.series import Series
 
 

@@ -12,8 +12,8 @@ from sd_plugin.arrays import Array
 from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
 from sd_plugin.errors import InputError, warn
-from sd_plugin.reading import conventions
 from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import ONE_START, Series
 from sd_plugin.reading.states import labels
 

@@ -8,7 +8,7 @@ import numpy as np
 from sd_plugin.data.times import parse_time
 from sd_plugin.errors import InputError
 from sd_plugin.options.input import Input
-from sd_plugin.reading import timing
+from sd_plugin.reading.headers import timing
 from sd_plugin.reading.series import Series
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso
 from sd_plugin.errors import InputError, some_of, warn
-from sd_plugin.reading import conventions
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
 
 

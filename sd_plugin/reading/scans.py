@@ -14,9 +14,9 @@ from sd_plugin.data.burst import Scan, State
 from sd_plugin.errors import InputError, some_of, warn
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import Input, ScanInput
-from sd_plugin.reading import conventions
 from sd_plugin.reading.frames.formats import open_stacks
 from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.overrides import trimmed
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.states import Label, arranged, label_in, labels

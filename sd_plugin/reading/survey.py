@@ -24,19 +24,19 @@ from sd_plugin.options.input import Input
 from sd_plugin.options.validation import gathered
 from sd_plugin.paths import expanded, stem
 from sd_plugin.preparation.registration import smoothing_scale
-from sd_plugin.reading import conventions
 from sd_plugin.reading.burst_header import burst_header, camera_header
 from sd_plugin.reading.crop import crop_window, partner_window
-from sd_plugin.reading.facts import Fact, describe
 from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.headers import conventions
+from sd_plugin.reading.headers.facts import Fact, describe
+from sd_plugin.reading.headers.optics import defocus_angle, optical_facts
+from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.mixture import warn_if_mixed
-from sd_plugin.reading.optics import defocus_angle, optical_facts
 from sd_plugin.reading.overrides import retimed, trimmed
 from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.sources import find_r0
 from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn_of_gaps
 from sd_plugin.reading.series import Series
-from sd_plugin.reading.timing import start_time
 
 _log = logging.getLogger(__name__)
 

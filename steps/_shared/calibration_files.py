@@ -11,8 +11,8 @@ from astropy.io import fits
 from sd_plugin import Channel, InputError, Scan, State
 from sd_plugin.arrays import Array
 from sd_plugin.data.header import unit_of
-from sd_plugin.reading import conventions
 from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.states import Label, label_in, labels
 from sd_plugin.steps._shared.cameras import camera_shape, size_in_words

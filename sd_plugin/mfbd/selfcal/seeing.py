@@ -1,7 +1,8 @@
 """r0 from the frames themselves.
 
 Modes that the adaptive optics leaves alone have the variances of Kolmogorov turbulence. Some of them are
-fitted, and their variance is compared with what the same fit finds in twins of known strength.
+fitted, and their variance is compared with what the same fit finds in twins of known strength. Where the fit
+does not recover them and there is no adaptive optics, the spectral ratio takes over.
 """
 
 import math
@@ -18,12 +19,16 @@ from sd_plugin.mfbd.patch.cutouts import Cutouts, cut
 from sd_plugin.mfbd.patch.motion import field_motion
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
+from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, strength_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.workers import Workers
 
+#: The least correlation of fitted and true modes at which their variance tells r0.
+LEAST_FIDELITY = 0.5
+_FRAMES_FOR_RATIO = 20
 _PATCHES, _TWINS, _PASSES = 4, 2, 5
 _MOST_FRAMES = 100
 _GAUGES = 24  # the fewest uncorrected modes whose variance is measured
@@ -39,8 +44,8 @@ class Seeing:
         (D/r0)^(5/3) at the frames' wavelength, over the whole burst.
     error : float
         The relative standard error of r0, if the seeing is isoplanatic.
-    fidelity : float
-        The correlation of the fitted modes with the true ones, in the twins.
+    fidelity : float or None
+        The correlation of the fitted modes with the true ones, in the twins. None if the spectral ratio was used.
     coherence : float or None
         Their correlation between neighbouring patches, in the burst.
     excess : float
@@ -49,7 +54,7 @@ class Seeing:
 
     strength: float
     error: float
-    fidelity: float
+    fidelity: float | None
     coherence: float | None
     excess: float
 
@@ -100,6 +105,9 @@ def estimate_seeing(exposures: Exposures, usual: Method, workers: Workers) -> Se
 
     draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (_TWINS * len(twin.strengths)))
     error = 3 / 5 * np.sqrt(2 / draws + (ratio - 1) ** 2 + 0.03**2) / max(float(fidelity), 0.1) ** 2
+    by_ratio = RATIO_ERROR * np.sqrt(max(50 / frames, 1))
+    if (fidelity < LEAST_FIDELITY or error > 2 * by_ratio) and method.ao_modes <= 2 and frames >= _FRAMES_FOR_RATIO:
+        return Seeing(strength_by_ratio(burst, method, fits, twin), by_ratio, None, None, _excess(fits, trials))
     return Seeing(
         strength, float(error), float(fidelity), _coherence(fits, method, gauges, signed), _excess(fits, trials)
     )

@@ -11,7 +11,7 @@ from sd_plugin.errors import InputError, warn
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
 from sd_plugin.options.input import R0_VALUE, Input
 from sd_plugin.options.validation import faults
-from sd_plugin.reading.facts import Fact
+from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.reading.r0.cards import r0_from_headers
 from sd_plugin.reading.r0.log import as_log, r0_from_log
 from sd_plugin.reading.r0.samples import ADVICE

@@ -12,8 +12,8 @@ from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import INPUT_SCHEMA, Input
 from sd_plugin.options.validation import faults as schema_faults
-from sd_plugin.reading import conventions
-from sd_plugin.reading.facts import Fact
+from sd_plugin.reading.headers import conventions
+from sd_plugin.reading.headers.facts import Fact
 
 _READERS: dict[str, Callable[[fits.Header], Fact | None]] = {
     "wavelength": conventions.wavelength,

@@ -12,7 +12,7 @@ from sd_plugin.arrays import Array
 from sd_plugin.data.presets import instrument_of
 from sd_plugin.errors import InputError
 from sd_plugin.options.validation import quantity
-from sd_plugin.reading.facts import Fact
+from sd_plugin.reading.headers.facts import Fact
 
 _SPELLINGS = {"a": "Angstrom", "aa": "Angstrom", "angstroms": "Angstrom", "angstrom": "Angstrom", "sec": "s"}
 _SPELLINGS |= {"arcsecs": "arcsec", "arc-sec": "arcsec", "degrees": "deg", "microns": "micron", "msec": "ms"}

@@ -1,0 +1,52 @@
+"""The seeing from the spectral ratio |⟨D⟩|² / ⟨|D|²⟩ of von der Lühe (1984), in which the object cancels.
+
+It needs no fit. But it shows the low modes, so behind adaptive optics it measures the efficiency rather than r0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.arrays import Array
+from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.mfbd.patch.cutouts import cut, taper
+from sd_plugin.mfbd.patch.motion import track
+from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.selfcal.twin import Twin
+from sd_plugin.optics.imaging import radial_frequency
+
+#: The relative standard error of r0 from fifty frames, as benchmarks/estimate.py finds it.
+RATIO_ERROR = 0.08
+_BANDS = ((0.05, 0.12), (0.12, 0.2), (0.2, 0.3))  # of the diffraction limit
+_PASSES, _TWINS = 4, 3
+
+
+def strength_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
+    """The (D/r0)^(5/3) at which twins have the ratio of these patches."""
+    seen = np.mean([_deficit(burst, fit.corner, method.patch, fit.shifts) for fit in fits])
+    strength, frames = float(twin.strengths.mean()), len(twin.strengths)
+    for _ in range(_PASSES):
+        twin, due = replace(twin, strengths=np.full(frames, strength)), []
+        for simulated, _ in (next(twin.observe(method, number)) for number in range(_TWINS)):
+            margin = (simulated.shape[0] - method.patch) // 2
+            due.append(_deficit(simulated, (margin, margin), method.patch, np.zeros((frames, 2))))
+        strength *= float(np.clip(seen / np.mean(due), 0.3, 3))
+    return strength
+
+
+def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array) -> float:
+    """Minus the ratio's logarithm in the focused frames, without their motion and noise, summed over `_BANDS`."""
+    cube, edge = burst.cubes[0], taper(size, size / 2)
+    shifts = track(cube, corner, size, start, burst.cutoff)
+    whole = np.rint(shifts).astype(int)
+    pieces = np.array([cut(frame, *(corner + move), size) for frame, move in zip(cube, whole, strict=True)])
+    spectra = scipy.fft.rfft2((pieces - pieces.mean(axis=(1, 2), keepdims=True)) * np.outer(edge, edge))
+    down, across = (shifts - whole).T[..., None, None]
+    spectra *= np.exp(2j * np.pi * (down * np.fft.fftfreq(size)[:, None] + across * np.fft.rfftfreq(size)))
+    frequency, power = radial_frequency((size, size)), np.mean(np.abs(spectra) ** 2, axis=0)
+    steady = np.abs(spectra.mean(axis=0)) ** 2 - power / len(cube)
+    power -= np.median(power[frequency > min(burst.cutoff, 0.55)])
+    bands = [(frequency > low * burst.cutoff) & (frequency < high * burst.cutoff) for low, high in _BANDS]
+    return float(sum(-np.log(np.clip(steady[band].sum() / power[band].sum(), 0.01, 0.999)) for band in bands))

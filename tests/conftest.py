@@ -3,6 +3,7 @@ from pathlib import Path
 
 # Before the package is imported, and for every process that the tests start.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
 os.environ["SD_PLUGIN_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "sd-plugin")
 
 import pytest

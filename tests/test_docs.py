@@ -1,5 +1,6 @@
 """The manual's examples run, its links hold, and its reference is the code's."""
 
+import sd_plugin
 import os
 import re
 import runpy
@@ -54,3 +55,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_citation_and_the_changes_are_of_this_version():
+    assert f"\nversion: {sd_plugin.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {sd_plugin.__version__}\n" in (ROOT / "docs" / "changelog.md").read_text(encoding="utf-8")

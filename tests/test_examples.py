@@ -53,3 +53,11 @@ def test_sd_is_added_to_a_ccdproc_reduction(tmp_path):
             fits.writeto(tmp_path / f"{kind}{n}.fits", frame * gain + dark, header)
     subprocess.run([sys.executable, ROOT / "examples" / "ccdproc_reduction.py", tmp_path], check=True)
     assert score(fits.getdata(tmp_path / "restored.fits"), burst.truth).image < 0.06
+
+
+def test_the_notebook_goes_from_raw_frames_to_a_figure(empty):
+    cells, names = json.loads((ROOT / "examples" / "first_look.ipynb").read_text())["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+    assert names["figure"].axes[1].get_title() == "restored"
+    assert score(fits.getdata("restored.fits"), fits.getdata("burst/truth.fits")).image < 0.08

@@ -43,7 +43,10 @@ def polarisation(high):
     cube, truths = restore(scan, **OPTIONS).scans["camera1"], scan.state_truths()
     with mock.patch.object(Corrector, "correct", without_traces):
         plain = restore(scan, **OPTIONS).scans["camera1"]
-    false = [*(false_polarisation(each.data, truths, CRISP.cutoff(), RIM) for each in (plain, cube)), cube.meta["SDFALPOL"]]
+    false = [
+        *(false_polarisation(each.data, truths, CRISP.cutoff(), RIM) for each in (plain, cube)),
+        cube.meta["SDFALPOL"],
+    ]
     levels = cube.data.mean(axis=(2, 3)).ravel() / [frames.mean() for _, frames in scan.states] - 1
     contrasts = (score(*pair, RIM).contrast for pair in zip(cube.data.mean(axis=1), truths.mean(axis=1), strict=True))
     return (

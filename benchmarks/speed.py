@@ -30,8 +30,10 @@ from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.simulation import Simulation
 
-#: Nine patches of 128 pixels, in 100 pairs of frames like those of SST/CHROMIS.
+#: Frames like those of SST/CHROMIS. Without a margin they are periodic, and can be repeated to fill any field.
 CHROMIS = Simulation(
+    shape=(288, 288),
+    margin=0,
     frames=100,
     r0=(0.11, 0.16),
     diameter=0.97,
@@ -41,7 +43,8 @@ CHROMIS = Simulation(
 )
 #: Frames like those of SST/CRISP, with a narrow band beside them.
 CRISP = Simulation(
-    shape=(208, 208),
+    shape=(300, 300),
+    margin=0,
     frames=192,
     r0=(0.11, 0.14),
     diameter=0.97,
@@ -158,7 +161,7 @@ def write_scan(folder, side, tunings, cameras=("line",)):
         fits.writeto(path, np.rint(frames).astype(np.int16), header, overwrite=True)
 
     write("focus.fits", burst.focus, instants)
-    narrow = ndimage.shift(burst.linked[0], (0, 0.2, 0.3), mode="reflect")
+    narrow = ndimage.shift(burst.linked[0], (0, 0.2, 0.3), mode="grid-wrap")
     for camera, (tuning, state) in product(cameras, np.ndindex(tunings, 4)):
         name, own = f"6300_+{40 * tuning}_lc{state}", instants.reshape(tunings, -1, 4)[tuning, :, state]
         write(f"{camera}/{name}.fits", narrow, own, STATE=name, CADENCE=4 * CRISP.cadence)

@@ -54,6 +54,6 @@ def costs(folder, commands):
 
 
 def enlarged(cube, shape):
-    """Frames at another size, by mirroring them."""
+    """Periodic frames at another size. Mirroring them would mirror their wavefronts too."""
     pads = [(0, max(0, want - have)) for want, have in zip(shape, cube.shape[1:], strict=True)]
-    return np.pad(cube, [(0, 0), *pads], mode="symmetric")[:, : shape[0], : shape[1]]
+    return np.pad(cube, [(0, 0), *pads], mode="wrap")[:, : shape[0], : shape[1]]

@@ -31,7 +31,7 @@ _MAP = (
     "row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By default, it is found "
     "from pinholes, or else from the frames."
 )
-_MOST_PAIRS, _MOST_PIXELS = 8, 2e7
+_MOST_PAIRS, _MOST_PIXELS = 8, 7e6
 _ALIKE, _SAME = 0.6, 0.9  # correlations: the least at which a map is believed, and one that chance does not reach
 
 

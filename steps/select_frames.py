@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 _C = TypeVar("_C", bound=Channel)
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as
-_QUICK = 12  # frames
+_QUICK = 8  # frames
 _FOLLOWED = 100  # pixels of image motion from one extreme to the other
 
 
@@ -45,7 +45,7 @@ class SelectFramesStep(Step):
         float, 0.6, "A frame below this fraction of the burst's usual level is dropped.", minimum=0, maximum=1
     )
     quick = Parameter(
-        bool, False, "A quick look: use only a dozen frames from all through the burst, and two of each state."
+        bool, False, "A quick look: use only eight frames from all through the burst, and two of each state."
     )
 
     def process(self, data: NDData) -> NDData:

@@ -1,6 +1,5 @@
 """The manual's examples run, its links hold, and its reference is the code's."""
 
-import sd_plugin
 import os
 import re
 import runpy
@@ -12,6 +11,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
+import sd_plugin
 from sd_plugin.cli.main import cli
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))

@@ -6,13 +6,14 @@ Only scales well above the diffraction limit are compared, where defocus blurs b
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from sd_plugin.arrays import Array
+from sd_plugin.arrays import Array, in_threads
 
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
 _SEARCH_PAIRS = 4
@@ -49,7 +50,8 @@ def smoothing_scale(defocus: float, cutoff: float) -> float:
 def register(references: Sequence[Array], others: Sequence[Array], scale: float) -> Registration:
     """Find the map from pairs of images, smoothed by a Gaussian of `scale` pixels."""
     step = max(1, int(scale / 1.2))
-    first, second = ([_band_pass(image, scale, step) for image in images] for images in (references, others))
+    smooth = partial(_band_pass, scale=scale, step=step)
+    first, second = in_threads(smooth, references), in_threads(smooth, others)
     (here, extent), (there, _) = _centroid(first), _centroid(second)
     if extent < min(
         _COMPACT * scale / step, min(first[0].shape) / 6
@@ -108,10 +110,13 @@ def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[f
     spectra, energy = scipy.fft.rfft2(np.array(second), grid), scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
     under = scipy.fft.irfft2(energy * scipy.fft.rfft2(np.ones((side, side)), grid).conj(), grid)
     norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + 1e-30
+    # In a scene that repeats, as a pinhole array does, the smallest shift wins.
+    away = np.hypot(np.arange(grid[0])[:, None] - top, np.arange(grid[1]) - left)
+    near = 1 - 0.02 * away / away.max()
     for swap, flip_y, flip_x in product((False, True), repeat=3):
         turned = (pieces.swapaxes(1, 2) if swap else pieces)[:, :: 1 - 2 * flip_y, :: 1 - 2 * flip_x]
         correlation = scipy.fft.irfft2(np.sum(spectra * scipy.fft.rfft2(turned, grid).conj(), axis=0), grid) / norm
-        peak = np.unravel_index(correlation.argmax(), correlation.shape)
+        peak = np.unravel_index(np.argmax(correlation * near), correlation.shape)
         y, x = (np.array(peak) + side) % grid - side
         into_piece = np.array([[1, 0, -left], [0, 1, -top], [0, 0, 1]])[[1, 0, 2] if swap else [0, 1, 2]]
         flips = [[1 - 2 * flip_x, 0, x + flip_x * (side - 1)], [0, 1 - 2 * flip_y, y + flip_y * (side - 1)], [0, 0, 1]]

@@ -20,7 +20,6 @@ from sd_plugin.simulate.scenes import SCENES
 from sd_plugin.simulate.simulated import Simulated
 
 _LEVEL = 1000.0  # the frames' mean in DN
-_MARGIN = 40  # pixels of scene beyond each edge of the frames, so that their edges are as hard as real ones
 _LEAST_SAMPLES = 128  # across the pupil
 _STATIC_MODES = 14  # Zernike polynomials from tip on
 _GUST = 0.07  # seconds
@@ -36,6 +35,8 @@ class Simulation:
         A name in `SCENES`, or an image, which sets the shape and the level.
     shape : tuple of int
         Rows and columns of a frame.
+    margin : int
+        Pixels of scene beyond each edge of the frames, so that their edges are as hard as real ones.
     frames : int
         How many instants.
     r0 : tuple of float
@@ -67,6 +68,7 @@ class Simulation:
 
     scene: str | Array = "granulation"
     shape: tuple[int, int] = (256, 256)
+    margin: int = 40
     frames: int = 50
     r0: tuple[float, float] = (0.1, 0.1)
     diameter: float = 1.0
@@ -102,7 +104,7 @@ class Simulation:
     def run(self) -> Simulated:
         """Make the frames."""
         shape = self.shape if isinstance(self.scene, str) else self.scene.shape
-        margin = _MARGIN + int(3 * self.atmosphere.motion)
+        margin = self.margin and self.margin + int(3 * self.atmosphere.motion)
         size = scipy.fft.next_fast_len(int(max(max(shape) + 2 * margin, _LEAST_SAMPLES / self.cutoff())), real=True)
         crop = tuple(slice((size - side) // 2, (size - side) // 2 + side) for side in shape)
         painter = np.random.default_rng([self.seed if self.scene_seed is None else self.scene_seed, 0])

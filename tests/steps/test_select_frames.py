@@ -45,7 +45,7 @@ def test_changes_in_transparency_are_evened_out(burst, quick):
 
 def test_a_quick_look_takes_frames_from_all_through_the_burst_and_says_so(burst, clean):
     image = restore(burst, quick=True)
-    assert (image.meta["SDQUICK"], image.meta["SDFRAMES"]) == (True, 12)
+    assert (image.meta["SDQUICK"], image.meta["SDFRAMES"]) == (True, 8)
     assert image.meta["ATMOS_R0"] == pytest.approx(burst.r0.mean(), rel=0.01)
     assert image.meta["CONTRAST"] == pytest.approx(clean.meta["CONTRAST"], rel=0.05)
     assert "SDQUICK" not in clean.meta

@@ -8,7 +8,7 @@ import scipy.linalg
 from sd_plugin.arrays import Array
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 
-_PROBES = 3  # frames
+_MOST_PROBES, _PER_PROBE = 3, 6  # frames
 _MANY = 20  # frames, from which none has much say in the object
 _NUDGE = 0.01  # radians
 _COUPLED = 0.98  # of a camera's effect that the frames' modes may mimic: all of it could leave a singular matrix
@@ -31,7 +31,7 @@ class Curvature:
         frames, modes, transfer = *point.modes.shape, model.transfer
         weights = model.weights.reshape(frames, transfer.channels, -1)
         power = _scene_power(model)
-        probes = np.unique(np.linspace(0, frames - 1, _PROBES).astype(int))
+        probes = np.linspace(0, frames - 1, np.clip(frames // _PER_PROBE, 1, _MOST_PROBES)).astype(int)
         matrices = np.zeros((transfer.channels + 1, len(variances), len(variances)))
         transfer.aberrate(point.cameras)
         fading = np.zeros_like(power, np.float32) if model.tail.fading is None else model.tail.fading

@@ -27,3 +27,23 @@ def test_files_of_format_1_still_open(tmp_path):
         (32, 32),
     )
     assert "POWER" in image.power.colnames
+
+
+def test_a_burst_whose_times_version_0_1_0_misread_stays_done_with_a_warning(tmp_path):
+    """Its header is in TAI, which that version took for UTC, and so it looked up the wrong r0."""
+    shutil.copytree(ROOT / "tests" / "stored" / "misread", tmp_path, dirs_exist_ok=True)
+    os.utime(tmp_path / "raw" / "scan.fits", (1.7e9, 1.7e9))
+    night, output = sd_plugin.Pipeline.from_file(tmp_path / "night.yaml"), tmp_path / "restored" / "scan.fits"
+    before = output.read_bytes()
+    with pytest.warns(sd_plugin.RestorationWarning, match="is kept, but this version reads its times and r0 differently"):
+        assert [tuple(row) for row in night.run()["status", "r0"]] == [("ok", 0.22)]
+    assert output.read_bytes() == before
+    assert list(night.run(overwrite=True, workers=1)["r0"]) == [0.18]
+
+
+def test_a_cube_of_format_1_still_opens():
+    """It was written by version 0.2.0."""
+    cube = sd_plugin.RestoredScan.from_file(ROOT / "tests" / "stored" / "cube.fits")
+    assert (cube.meta["SDCUBE"], cube.data.shape, cube.states["STATE"][3]) == (1, (2, 2, 32, 32), "5000_+120_lc1")
+    assert list(cube.states["LEVEL"]) == pytest.approx(cube.data.mean(axis=(2, 3)).ravel(), rel=1e-5)
+    assert 1e10 * cube.wcs.pixel_to_world_values(0, 0, 0, 1)[3] == pytest.approx(5000.12, abs=1e-6)

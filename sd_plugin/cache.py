@@ -47,6 +47,6 @@ def tables(path: Path, compute: Callable[[], dict[str, Array]]) -> dict[str, Arr
     if (stored := load(path)) is not None:
         return dict(np.load(io.BytesIO(stored)))
     found, packed = compute(), io.BytesIO()
-    np.savez(packed, allow_pickle=False, **found)
+    np.savez(packed, **found)  # type: ignore[arg-type]
     store(path, packed.getvalue())
     return found

@@ -164,7 +164,8 @@ class CalibrateStep(Step):
                 channel = channel.select(np.flatnonzero(~np.isin(channel.frame_states, bare)))
             states = channel.frame_states
         distinct = list(dict.fromkeys(flat for flat in flats if flat is not None))
-        for doubt in mismatches(channel, distinct[0], "flat", None):
+        shared = isinstance(channel, Scan) and channel.states[-1].tuning > 0 and len(set(flats)) == 1
+        for doubt in mismatches(channel, distinct[0], "flat", None, shared=shared):
             warn(doubt)
         whole_dark = (
             None if dark is None or self.flat_kind != "raw" else mean_for(channel, open_for(channel, dark), whole=True)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, InputError, Parameter, Step
+from sd_plugin import Burst, InputError, Parameter, Step, warn
 from sd_plugin.arrays import Array
 from sd_plugin.data.restored import as_image
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
@@ -70,7 +70,10 @@ class RemoveStrayLightStep(Step):
                 return plane
             return np.where(lost, np.nan, unscattered(Filler(lost)(plane) if lost.any() else plane, response))
 
-        return image.with_planes(corrected, noise_gain=gain)
+        result = image.with_planes(corrected, noise_gain=gain)
+        if np.mean(result.data < 0) > 0.01 and np.nanmin(image.data) > 0:
+            warn("without the stray light, part of the image is negative; is that much really scattered?")
+        return result
 
     def _response(self, shape: tuple[int, ...], scale: u.Quantity | None) -> Array:
         if self.stray_psf is None:

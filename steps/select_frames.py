@@ -51,8 +51,6 @@ class SelectFramesStep(Step):
     def process(self, data: NDData) -> NDData:
         """Return the burst of the frames that are left."""
         burst = start = as_burst(data)
-        if self.quick:
-            burst = _few(burst)
         for index in range(1 + len(burst.defocused)):
             glance = Glance.at(burst.channels[index].data, burst.optics.cutoff)
             reasons = rejections(glance, self.clouded)
@@ -65,9 +63,13 @@ class SelectFramesStep(Step):
             kept = np.concatenate([ranked[: math.ceil(self.keep * len(ranked) - 1e-9)], *needed])
             burst = burst.select(np.unique(kept), "less sharp")
         linked, scans = (tuple(self._usable(burst, each) for each in group) for group in (burst.linked, burst.scans))
-        burst = _levelled(
-            burst if (linked, scans) == (burst.linked, burst.scans) else burst.replace(linked=linked, scans=scans)
-        )
+        for before, after in zip(start.scans, scans, strict=True):
+            if len(lost := np.setdiff1d(before.frame_states, after.frame_states)):
+                named = some_of([after.states[number].name for number in lost])
+                warn(f"{after.name}: no frame is left of {named}; those planes are NaN")
+        if (linked, scans) != (burst.linked, burst.scans):
+            burst = burst.replace(linked=linked, scans=scans)
+        burst = _levelled(_few(burst) if self.quick else burst)
         return data if burst is start else burst
 
     def _usable(self, burst: Burst, channel: _C) -> _C:
@@ -99,7 +101,7 @@ def _few(burst: Burst) -> Burst:
     """Frames at even intervals, which unlike the sharpest have the r0 that was measured."""
     groups = [each.instants for each in burst.linked]
     groups += [scan.instants[scan.frames_of(n)] for scan in burst.scans for n in np.unique(scan.frame_states)]
-    kept = [own[np.linspace(0, len(own) - 1, 2).astype(int)] for own in groups if len(own)]
+    kept = [own[[len(own) // 3, -1]] for own in groups if len(own)]  # a state's first frame is the least settled
     spare = max(_QUICK - len({*np.concatenate([[], *kept])}), 0)
     kept.append(((np.arange(spare) + 0.5) * len(burst.data) / max(spare, 1)).astype(int))
     burst = burst.select(np.unique(np.concatenate(kept)), "quick look")

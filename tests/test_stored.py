@@ -35,7 +35,9 @@ def test_a_burst_whose_times_version_0_1_0_misread_stays_done_with_a_warning(tmp
     os.utime(tmp_path / "raw" / "scan.fits", (1.7e9, 1.7e9))
     night, output = sd_plugin.Pipeline.from_file(tmp_path / "night.yaml"), tmp_path / "restored" / "scan.fits"
     before = output.read_bytes()
-    with pytest.warns(sd_plugin.RestorationWarning, match="is kept, but this version reads its times and r0 differently"):
+    with pytest.warns(
+        sd_plugin.RestorationWarning, match="is kept, but this version reads its times and r0 differently"
+    ):
         assert [tuple(row) for row in night.run()["status", "r0"]] == [("ok", 0.22)]
     assert output.read_bytes() == before
     assert list(night.run(overwrite=True, workers=1)["r0"]) == [0.18]

@@ -51,7 +51,7 @@ def redux(
         return 2 * bool(night.refusals)
     workers = int(texts["workers"]) if texts["workers"] else None
     if dry_run:
-        return max(list_jobs(night.jobs, workers, overwrite, in_full=True), 2 * bool(night.refusals))
+        return list_jobs(night.jobs, workers, overwrite, in_full=True, refused=len(night.refusals))
     folder = Path(os.path.commonpath([job.step_outputs[0].parent for job in night.jobs]))
     summary, outcomes = run_night(
         night.jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, folder=folder, refused=night.refused()

@@ -9,7 +9,7 @@ import sd_plugin
 from sd_plugin.cli.describe import show_survey
 from sd_plugin.cli.options import night_options
 from sd_plugin.cli.restore import tell_result
-from sd_plugin.errors import InputError
+from sd_plugin.errors import InputError, warnings_about
 from sd_plugin.schemas import restore_options
 
 
@@ -49,17 +49,23 @@ def _with_output(file: str) -> "sd_plugin.Pipeline":
     return pipeline
 
 
-def list_jobs(jobs: Sequence[Any], workers: int | None, overwrite: bool, *, in_full: bool = False) -> int:
-    """A dry run, and its exit status. `in_full`, it also shows what is understood of each burst."""
+def list_jobs(
+    jobs: Sequence[Any], workers: int | None, overwrite: bool, *, in_full: bool = False, refused: int = 0
+) -> int:
+    """A dry run, and its exit status. `in_full`, it also shows what is understood of each burst.
+
+    `refused` counts the files that did not become jobs.
+    """
     from tqdm import tqdm
 
     from sd_plugin.pipeline.night.forecast import forecast
     from sd_plugin.pipeline.night.state import burst_state
     from sd_plugin.workers import Workers
 
-    workers, costs, faulty = Workers(workers).count, [], 0
+    workers, costs, faulty = Workers(workers or jobs[0].workers).count, [], 0
     for job in jobs:
-        state = burst_state(job, overwrite=overwrite)
+        with warnings_about(job.name):
+            state = burst_state(job, overwrite=overwrite)
         if state.done:
             click.echo(f"{job.name}: already done")
         elif state.faults or state.survey.outline is None:
@@ -73,7 +79,7 @@ def list_jobs(jobs: Sequence[Any], workers: int | None, overwrite: bool, *, in_f
             show_survey(state.survey, indent="  ")
     total, peak = tqdm.format_interval(sum(s for s, _ in costs)), max((memory for _, memory in costs), default=0)
     click.echo(
-        f"{len(costs)} to do, {len(jobs) - len(costs) - faulty} done, {faulty} with faults. "
+        f"{len(costs)} to do, {len(jobs) - len(costs) - faulty} done, {faulty + refused} with faults. "
         f"Expected time {total} with {workers} workers on this machine, and {peak / 1e9:.1f} GB of memory."
     )
-    return 2 if faulty else 0
+    return 2 if faulty + refused else 0

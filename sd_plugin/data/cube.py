@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
 from sd_plugin.arrays import Array, each_frame, map_frames
+from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, image_header, unit_of
 from sd_plugin.errors import InputError, silenced
 
@@ -81,8 +82,11 @@ class RestoredScan(NDData):  # type: ignore[misc]
             return map_frames(cube.reshape(-1, *cube.shape[2:]), lambda _, plane: change(plane)).reshape(cube.shape)
 
         states = self.states.copy()
-        states["NOISE"] *= noise_gain
-        new = self._assembled(changed(self.data), self.meta, states, None if self.mask is None else self.mask[0, 0])
+        header = self.meta.copy()
+        for column, card in (("NOISE", cards.SDNOISE), ("FALSE_POLARISATION", cards.SDFALPOL)):
+            states[column] *= noise_gain
+            header[card] *= float(noise_gain)
+        new = self._assembled(changed(self.data), header, states, None if self.mask is None else self.mask[0, 0])
         new.traces = None if self.traces is None else changed(self.traces)
         return new._measured()
 

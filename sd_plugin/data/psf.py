@@ -27,7 +27,7 @@ def point_spread_of(
     """
     header = image.meta
     if image.wavefronts is None or image.patches is None or cards.SDDIAM not in header:
-        raise InputError("a PSF needs the wide band's image with its wavefronts, restored by version 0.2 or later")
+        raise InputError("a PSF needs the wide band's whole image from version 0.2 or later; a slice has no wavefronts")
     frames = np.arange(image.wavefronts.shape[1]) if frames is None else frames
     modes, cutoff, hole = image.wavefronts.shape[2], header[cards.SDCUTOFF] * scale, header[cards.SDOBSCUR]
     pupil, frequency = Pupil(size * cutoff, hole), radial_frequency((size, size)) / cutoff

@@ -91,7 +91,8 @@ class RestoredImage(CCDData):  # type: ignore[misc]
     def from_file(cls, path: Any) -> Self:
         """Read a restored FITS file with its extensions. Linked objects and scans have files of their own."""
         with fits.open(path, memmap=False) as hdus:
-            header = hdus[0].header
+            if (header := hdus[0].header)["NAXIS"] != 2:
+                raise InputError(f"{path}: is not a restored image; RestoredScan.from_file reads a scan's cube")
             image = cls(hdus[0].data.astype(np.float32), unit=unit_of(header) or "", meta=header, wcs=wcs_of(header))
             changes = {key: Table.read(hdus[name]) for name, key in _TABLES.items() if name in hdus}
             if "WAVEFRONTS" in hdus:

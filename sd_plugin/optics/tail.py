@@ -66,6 +66,11 @@ class Tail:
         """The mean square over the aperture, in rad²."""
         return _moments(self)[2]
 
+    @property
+    def chance(self) -> float:
+        """The relative scatter of that from frame to frame. It has about 3.8 degrees of freedom for each mode."""
+        return float(np.sqrt(2 / (3.8 * self.modes)))
+
 
 def _projection(tail: Tail, pupil: Pupil) -> tuple[Array, Array]:
     """Piston and the modes, and the rows that measure how much of each is to be taken from a phase."""

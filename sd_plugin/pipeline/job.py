@@ -54,6 +54,11 @@ class Job:
     remarks: tuple[str, ...] = ()
     overwrite: bool = False
 
+    @property
+    def workers(self) -> int | None:
+        """How many workers the steps ask for, if any says."""
+        return next(filter(None, (getattr(step, "workers", None) for _, step in self.steps)), None)
+
     def with_workers(self, workers: int | None) -> Self:
         """The job with this many workers in every step that takes any."""
         if workers is None:
@@ -106,8 +111,8 @@ class Job:
 
     def finish(self, read: Callable[[], NDData], *, overwrite: bool, digest: str | None = None) -> NDData:
         """Pass what `read` returns through the steps, and write the result with a night's `digest`."""
-        started, asked = time.perf_counter(), [step.workers for _, step in self.steps if "workers" in step.parameters()]  # type: ignore[attr-defined]
-        with threads(Workers(next(filter(None, asked), None)).count):
+        started = time.perf_counter()
+        with threads(Workers(self.workers).count):
             data = read()
             record_warnings(data.meta, self.remarks)
             for _, step in self.steps:

@@ -89,7 +89,7 @@ def _doubts(reduction: Reduction, bare: Array, mean: Array) -> list[str]:
         low, high = np.nanpercentile(bare[::step] if np.isfinite(bare[::step]).any() else bare, (2, 95))
         if low < -0.05 * high:
             doubts.append("much of the frames is negative once the dark is subtracted; is it the right dark?")
-    if reduction.gains is not None and _roughness(mean[::step]) > 1.5 * _roughness(bare[::step]):
+    if reduction.gains is not None and _roughness(mean[::step]) > 1.25 * _roughness(bare[::step]):
         doubts.append("the flat makes the frames rougher; is it the right one, and is flat_kind right?")
     return doubts
 

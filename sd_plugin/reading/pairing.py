@@ -72,7 +72,7 @@ class Pairing:
         if len(other) != len(focus):
             channels = f"{other.name} has {_span(other)}, but {focus.name} has {_span(focus)}"
             raise InputError(f"channels of unequal length that their times cannot match: {channels}")
-        if timed is not None:
+        if timed is not None or by_number:  # a scan's states may interleave
             warn(
                 f"frames are paired in order, although {other.name} has {_span(other)} and {focus.name} {_span(focus)}"
             )

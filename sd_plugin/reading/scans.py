@@ -26,15 +26,16 @@ _ONE_FILTER = 0.03  # of the wavelength: the tunings behind one prefilter differ
 
 @dataclass(frozen=True, eq=False)
 class SortedScan:
-    """A camera's frames, the state of each, and the states of the files that could not be opened."""
+    """A camera's frames, the state of each, the states that were expected, and how many frames were discarded."""
 
     series: Series
     labels: dict[tuple[Stack, int], Label]
-    lost: list[Label]
+    expected: list[Label]
+    discarded: int
 
     def states(self, own: Series, wavelength: u.Quantity) -> tuple[tuple[State, ...], Array]:
         """The cube's planes, and the plane of each of these frames. `wavelength` is for tunings that state none."""
-        planes = arranged([*self.lost, *self.labels.values()], wavelength)
+        planes = arranged([*self.expected, *self.labels.values()], wavelength)
         places = {label.key: number for number, label in enumerate(planes)}
         return tuple(planes.values()), np.array([places[self.labels[member].key] for member in own.members])
 
@@ -45,9 +46,9 @@ def open_scan(given: ScanInput, options: Input) -> SortedScan:
     found: dict[Stack, list[Label | None]] = {}
     if given.states is None:
         found = {stack: labels(stack, options.scan_by or ()) for stack in open_stacks(given.files, unreadable)}
-    lost = [label for path in unreadable if not options.scan_by and (label := label_in(path.name))]
+    expected = [label for path in unreadable if not options.scan_by and (label := label_in(path.name))]
     for label, files in zip(_named(given.states or {}), (given.states or {}).values(), strict=True):
-        lost.append(label)
+        expected.append(label)
         try:
             found |= {stack: [label] * stack.shape[0] for stack in open_stacks(files, unreadable)} if files else {}
         except InputError as error:
@@ -61,7 +62,8 @@ def open_scan(given: ScanInput, options: Input) -> SortedScan:
     known = {(stack, n): label for stack in usable for n, label in enumerate(found[stack]) if label}
     series = series.select(np.flatnonzero([member in known for member in series.members]))
     _check_tunings(series, {label.tuning for label in known.values()}, explicit=given.states is not None)
-    return SortedScan(_settled(series, known, options.discard or 0), known, lost)
+    series = _settled(series, known, options.discard or 0)
+    return SortedScan(series, known, expected, len(known) - len(series))
 
 
 def scan_wavelength(given: ScanInput, scan: SortedScan, wide: u.Quantity) -> u.Quantity:
@@ -126,15 +128,16 @@ def _settled(series: Series, known: Mapping[tuple[Stack, int], Label], discard: 
     return series.select(np.array(kept))
 
 
-def warn_of_gaps(scan: Scan, wide_frames: int | None) -> None:
-    """Name the states that have no frames, or far fewer than the others, and a scan that stops before its wide band."""
+def warn_of_gaps(scan: Scan, wide_frames: int, discarded: int) -> None:
+    """Name the states that have no frames, or far fewer than the others, and a part of the wide band that has none."""
     counts = np.bincount(scan.frame_states, minlength=len(scan.states))
     usual = np.median(counts[counts > 0])
     if missing := [state.name for state, count in zip(scan.states, counts, strict=True) if not count]:
         warn(f"{scan.name}: has no frames of {some_of(missing)}; those planes are NaN")
-    elif wide_frames and (after := wide_frames - 1 - scan.instants.max()) >= max(usual, 2):
+    elif (lone := wide_frames - len(scan.instants) - discarded) >= max(usual, 2):
         last = scan.states[scan.frame_states[scan.instants.argmax()]].name
-        warn(f"{scan.name}: ends with {last}, {after} frames before the wide band does; was the scan cut short?")
+        gap = f"has no frames for {lone} of the wide band's {wide_frames}, and ends with {last}"
+        warn(f"{scan.name}: {gap}; is a tuning or a state missing, or was the scan cut short?")
     if few := [
         f"{state.name} ({count})" for state, count in zip(scan.states, counts, strict=True) if 0 < count <= usual / 2
     ]:

@@ -241,7 +241,7 @@ class Survey:
                         **vars(channel), states=states, frame_states=frame_states, sorted_by=self.options.scan_by or ()
                     )
                 )
-                warn_of_gaps(scans[-1], None if self.options.discard or given.trim else len(chosen))
+                warn_of_gaps(scans[-1], len(chosen), found.discarded)
         return tuple(scans)
 
     def _channel(

@@ -1,5 +1,6 @@
 """A camera's darks and flats: which belongs to which state, and whether they belong to the frames at all."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -50,15 +51,15 @@ def flats_of(channel: Channel, source: Any) -> list[Series | None]:
         opened = {str(files): open_for(channel, files) for files in source.values()}
         return [opened[str(source[state.name])] if state.name in source else None for state in channel.states]
     whole, groups = open_for(channel, source), dict[Label | None, list[int]]()
-    found = {stack: labels(stack, channel.sorted_by) for stack in whole.stacks}
-    if channel.sorted_by and not any(
-        any(each) for each in found.values()
-    ):  # flats for each tuning lack the second keyword
-        found = {stack: labels(stack, channel.sorted_by[:1]) for stack in whole.stacks}
+    # Flats for each tuning lack the second keyword, and those from another program may lack both.
+    for keys in (channel.sorted_by, channel.sorted_by[:1], ()):
+        if any(map(any, (found := {stack: labels(stack, keys) for stack in whole.stacks}).values())):
+            break
     for place, (stack, number) in enumerate(whole.members):
         groups.setdefault(found[stack][number], []).append(place)
     flats = {label: whole.select(np.array(places)) for label, places in groups.items()}
-    if len(flats) == 1 and len(whole.stacks) == 1:
+    # One file that is named by itself serves all states. One that is alone in its folder may be all that is left.
+    if len(flats) == 1 and (whole.stacks[0].path is None or os.path.isfile(str(source))):  # noqa: PTH113
         return [whole] * len(channel.states)
     return [_flat_of(state, flats) for state in channel.states]
 
@@ -93,8 +94,10 @@ def already_applied(header: fits.Header, kind: str) -> str | None:
     return next(iter(flagged + steps), None)
 
 
-def mismatches(channel: Channel, series: Series, kind: str, exposure: u.Quantity | None) -> Iterator[str]:
-    """What the headers say against using a ``dark`` or a ``flat`` for these frames."""
+def mismatches(
+    channel: Channel, series: Series, kind: str, exposure: u.Quantity | None, *, shared: bool = False
+) -> Iterator[str]:
+    """What the headers say against using a ``dark`` or a ``flat`` for these frames, `shared` by several tunings."""
     frames, own, named = channel.meta, series.header, f"{series.name}: the {kind}"
     for key in ("IMAGETYP", "OBSTYPE"):
         if re.search(_OTHER_KINDS[kind], said := str(own.get(key, "")).lower()) and kind not in said:
@@ -109,6 +112,8 @@ def mismatches(channel: Channel, series: Series, kind: str, exposure: u.Quantity
         if None not in units and units[0] != units[1] and not all(unit in _COUNTS for unit in units):
             yield f"{named} is in the unit {units[0]}, but the frames are in {units[1]}; it is not converted"
     else:
+        if shared and (label := labels(series.stacks[0])[0]):
+            yield f"{named} is of the state {label.name}, but is used for every tuning"
         first, second = conventions.wavelength(own), conventions.wavelength(frames)
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):
             yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"

@@ -94,12 +94,21 @@ def test_a_lost_state_is_named_and_keeps_its_place(spoil):
         assert instants_of(read()) == [SORTED[0], [], *SORTED[2:]]
 
 
-def test_a_scan_that_was_cut_short_is_named():
+@pytest.mark.parametrize(
+    ("gone", "discard", "last"), [("+35", 0, "-240_lc1"), ("-240", 1, "35_lc1"), ("lc0", 0, "35_lc1")]
+)
+def test_a_scan_that_was_cut_short_or_lacks_a_whole_part_is_named(gone, discard, last):
     write_scan(name=lambda n, state: f"{state}.fits")
-    for path in Path("line").glob("*+35*"):
+    for path in Path("line").glob(f"*{gone}*"):
         path.unlink()
-    with pytest.warns(RestorationWarning, match="ends with 6302_-240_lc1, 6 frames before"):
-        assert len(read().states) == 4
+    with pytest.warns(RestorationWarning, match=f"no frames for [69] of the wide band's 18, and ends with .*{last}"):
+        read(discard=discard)
+
+
+def test_states_without_times_or_numbers_are_not_paired_in_silence():
+    write_scan(cards=lambda offset, lc: {"STATE": f"6302_{offset:+d}_lc{lc}", "CADENCE": None})
+    with pytest.warns(RestorationWarning, match="paired in order"):
+        read()
 
 
 def test_frames_without_a_wide_band_partner_are_named():
@@ -138,3 +147,17 @@ def test_each_state_is_calibrated_with_its_own_flat():
     for state, offset in ((1, -240), (4, 120)):
         raw = burst.scans[0].data[burst.scans[0].frames_of(state)]
         np.testing.assert_allclose(scan.data[scan.frames_of(state)], raw * flats[offset], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("source", "said"), [("flats", "has no flat for"), ("flats/6302_+35.fits", "every tuning")])
+def test_one_tunings_flat_is_not_used_for_all_in_silence(source, said):
+    write_scan(cards=lambda offset, lc: {"TUNE": (6302 + offset / 1e3, "[Angstrom]"), "MOD": lc})
+    Path("flats").mkdir()
+    fits.writeto("flats/6302_+35.fits", np.ones((32, 32)))
+    burst = sd_plugin.read_burst("wide.fits", scan="line", scan_by="TUNE,MOD", **OPTICS)
+    noise = np.random.default_rng(0).normal(900, 9, (18, 32, 32))
+    with pytest.warns(RestorationWarning, match=f"{said}|gets no flat") as warned:
+        sd_plugin.CalibrateStep(scan_flat=source)(
+            burst.with_channels([replace(each, data=noise) for each in burst.channels])
+        )
+    assert said in str(warned[-1].message)

@@ -61,6 +61,8 @@ def test_a_flat_of_the_wrong_kind_or_shape_is_noticed(burst):
         sd_plugin.CalibrateStep(dark=dark, flat=gain)(read)
     with pytest.warns(RestorationWarning, match="rougher"):
         sd_plugin.CalibrateStep(dark=dark, flat=gain, flat_kind="gain")(read)
+    with pytest.warns(RestorationWarning, match="rougher"):  # another camera's
+        sd_plugin.CalibrateStep(dark=dark, flat=camera(1)[1], flat_kind="reduced")(read)
     with pytest.raises(InputError, match="has 128 x 100 pixels"):
         restore_quickly(burst, dark=dark[:100])
 

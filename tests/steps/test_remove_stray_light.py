@@ -4,7 +4,7 @@ from astropy.nddata import NDData
 from helpers import difference
 from scipy import ndimage
 
-from sd_plugin import InputError, RemoveStrayLightStep
+from sd_plugin import InputError, RemoveStrayLightStep, RestorationWarning
 
 WIDTH = 0.45 / 0.045  # pixels
 PSF = 0.3 * ndimage.gaussian_filter(np.pad([[1.0]], 45), WIDTH) + 0.7 * np.pad([[1.0]], 45)
@@ -42,3 +42,8 @@ def test_stray_light_is_taken_out_of_the_image_its_linked_objects_and_its_scans(
 def test_impossible_stray_light_is_refused(restored_scan, given, cause):
     with pytest.raises(InputError, match=cause):
         RemoveStrayLightStep(**given)(restored_scan)
+
+
+def test_more_stray_light_than_there_can_be_gets_a_warning(restored_scan):
+    with pytest.warns(RestorationWarning, match="negative"):
+        RemoveStrayLightStep(stray_fraction=0.9, stray_width="1 arcsec")(restored_scan)

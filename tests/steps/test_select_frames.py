@@ -49,3 +49,12 @@ def test_a_quick_look_takes_frames_from_all_through_the_burst_and_says_so(burst,
     assert image.meta["ATMOS_R0"] == pytest.approx(burst.r0.mean(), rel=0.01)
     assert image.meta["CONTRAST"] == pytest.approx(clean.meta["CONTRAST"], rel=0.05)
     assert "SDQUICK" not in clean.meta
+
+
+def test_a_quick_look_at_a_scan_uses_no_damaged_frame_and_names_a_state_that_is_lost(scan):
+    burst = sd_plugin.read_burst(**scan.options())
+    burst.scans[0].data[-1, 50:], burst.data[0:12:2] = 0, 0
+    with pytest.warns(RestorationWarning) as said:
+        [kept] = sd_plugin.SelectFramesStep(quick=True)(burst).scans
+    assert "no frame is left of 5000_-120_lc0;" in str(said[-1].message)
+    assert (len(kept.data), kept.data.min() > 0) == (10, True)

@@ -67,7 +67,7 @@ class Block:
         """A key's value. It is None if that is absent, or if `convert` raises a ValueError, which becomes a fault."""
         if (found := self.find(key)) is None:
             if needed:
-                self.fault(key, "is missing")
+                self.fault(key, "is missing" + "; keywords are in upper case" * bool(self.find(key.lower())))
             return None
         try:
             if not found.value:
@@ -112,12 +112,12 @@ def read_cfg(path: Path) -> Block:
             block, depth = block.parent or top, max(depth - 1, 0)
         elif text == "{" and place and rows[place - 1][1] in ("object", "channel"):
             continue
-        elif re.fullmatch(r"[A-Za-z]\w{0,60}", key, re.ASCII):
+        elif re.fullmatch(r"[A-Za-z]\w{0,60}", key, re.ASCII) and "#" not in value:
             block.settings.setdefault(key, Setting(key, value if equals else None, number))
         else:
             cause = (
                 "a comment begins with ';', not '#'"
-                if "#" in key
+                if "#" in text
                 else "is not KEY=value, a flag, or a block's start or end"
             )
         if cause:

@@ -146,8 +146,8 @@ def _sst(block: Block, optics: Mapping[str, Any], options: Mapping[str, Any]) ->
     """The SST's preset for a telescope of its size, since old frames do not name it; and its modes on that date."""
     if "instrument" in options or not 0.95 <= float(optics["diameter"].split()[0]) <= 1:
         return {}
-    date = re.sub(r"\D", "-", block.get("DATE_OBS", str) or "")
-    modes = preset("SST", date if re.match(r"\d{4}-", date) else None)["ao_modes"]
+    year = re.search(r"(?<!\d)(19|20)\d\d", block.get("DATE_OBS", str) or "")  # however the date is spelt
+    modes = preset("SST", f"{year[0]}-07-01" if year else None)["ao_modes"]
     return {"instrument": "SST"} | ({} if modes == preset("SST", None)["ao_modes"] else {"ao_modes": modes})
 
 

@@ -22,7 +22,7 @@ ACROSS_FIELD = 0.05
 #: Defocus and astigmatism, in which high layers show best after tilt.
 QUADRATIC = slice(2, 5)
 _FALL = 0.2  # of the patch, over which the window falls at each side
-_KICK = 0.2  # of the modes' rms without adaptive optics
+_KICK = 0.5  # of the modes' rms without adaptive optics
 _APART, _TORN = 0.07, 0.004  # against the pilot: λ/D of motion, rms; and rad² of `quadratic_excess`
 _MOST_REFILLS = 10
 _SHORT_BAND = 0.65  # of the diffraction limit

@@ -16,7 +16,7 @@ from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.halo import FREQUENCIES
 from sd_plugin.mfbd.patch.cutouts import cut
 from sd_plugin.mfbd.patch.solve import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import Conditions, measure_conditions, shared_power, signed_modes
+from sd_plugin.mfbd.selfcal.conditions import INSTANT, Conditions, measure_conditions, shared_power, signed_modes
 from sd_plugin.mfbd.selfcal.error import contrast_error
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
@@ -25,7 +25,8 @@ from sd_plugin.workers import Workers
 #: The fraction of its last mode that a good and a poor adaptive optics leave.
 _GOOD, _POOR = 0.35, 0.85
 _USUAL_PLACE, _PLACE_RMS = 0.45, 0.3  # between those two, in variance, before the frames are seen
-_UNLIKE = 0.15  # how far a twin's fitted variance may be off, and as much more as there is turbulence in high layers
+# How far a twin's fitted variance may be off: for instants, and with an inferred wind. High layers add their share.
+_UNLIKE, _UNLIKE_WITH_SMEAR = 0.06, 0.15
 _MOST_SKIES = 6
 _ENOUGH_FRAMES = 100  # in all skies together
 _PATCHES_PER_SKY = 40
@@ -128,9 +129,10 @@ def _place(
     good, poor = (
         np.mean([shared_power([trial.fit for trial in sky], strengths, method)[used] for sky in each]) for each in skies
     )
+    unlike = high + (_UNLIKE if exposures.exposure < INSTANT else _UNLIKE_WITH_SMEAR)
     draws = used.sum() / (1 / len(exposures.strengths) + 1 / (len(strengths) * 2 * len(skies[0])))
     variance, slope = (
-        float(np.maximum(seen, good)) ** 2 * (4 / draws + (_UNLIKE + high) ** 2) + 1e-12,
+        float(np.maximum(seen, good)) ** 2 * (4 / draws + unlike**2) + 1e-12,
         max(float(poor - good), 0),
     )
     precision = slope**2 / variance + 1 / _PLACE_RMS**2

@@ -17,9 +17,10 @@ from sd_plugin.optics.pupil import Pupil
 HIGH_LAYERS = ((3e3, 1.3), (10e3, 2.0))
 #: In m/s, for frames that do not show it.
 USUAL_WIND = 9.0
+#: Seconds in which no wind smears a wavefront.
+INSTANT = 0.002
 
 _MAP, _MAPPED_MODES = 32, 44  # samples across the pupil and modes, for the wavefronts' cross-correlation
-_INSTANT = 0.002  # seconds, in which no wind smears a wavefront
 _GALE = 30.0  # m/s
 _CLEAR_PEAK = 4.0  # standard errors
 _SPOT = 0.22  # of a patch: the rms radius of the part that its wavefront stands for
@@ -100,7 +101,7 @@ def _wind(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> flo
     """From the shift that best turns each wavefront into the next."""
     steps = np.diff([] if exposures.times is None else exposures.times)
     used = np.flatnonzero(signed_modes(exposures, method)[:_MAPPED_MODES])
-    if len(steps) < 8 or len(used) < 4 or (cadence := np.median(steps)) <= 0 or exposures.exposure < _INSTANT:
+    if len(steps) < 8 or len(used) < 4 or (cadence := np.median(steps)) <= 0 or exposures.exposure < INSTANT:
         return None
     whitened = np.mean([fit.coefficients[:, used] for fit in fits], axis=0)
     whitened = (whitened - whitened.mean(axis=0)) / (whitened.std(axis=0) + 1e-9)

@@ -50,8 +50,7 @@ def contrast_error(
         _LEAST,
         chance(frames),
         chance(len(skies) * len(skies[0][0].true)),
-        # A tail's variance has about 3.8 × modes degrees of freedom in each frame.
-        np.average(-np.log(halo), weights=shares) * np.sqrt(2 / (3.8 * len(method.basis) * frames)),
+        np.average(-np.log(halo), weights=shares) * method.tail.chance / np.sqrt(frames),
         _UNLIKENESS * (gains.mean() - 1),
         doubt * (good - poor) / gains.mean(),
         _PER_MISFIT * misfit * (high > 0),

@@ -29,7 +29,7 @@ def lock_for(path: Path, *, wait: bool) -> filelock.BaseFileLock:
     """The lock on an output. The system releases it when its holder dies."""
     folder = path.parent / LOCKS
     folder.mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(folder / f"{path.name[:200]}.lock", timeout=-1 if wait else 0, poll_interval=0.2)
+    return filelock.FileLock(folder / f"{path.name[:200]}.lock", timeout=-1 if wait else 0)
 
 
 def do_burst(job: Job, overwrite: bool, wait: bool) -> Outcome:

@@ -11,7 +11,9 @@ from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
 
-_AS_WRITTEN = ("start", "cadence", "exposure", "crop")  # options that show nowhere else in the recipe
+#: The options whose effect shows elsewhere in the recipe. Any other counts as it was written.
+_SHOWN = """files frame_range trim file_numbers instrument diameter obscuration wavelength pixel_scale ao_modes
+ao_efficiency r0 r0_wavelength r0_unit r0_timezone defocused linked scan scan_by discard f_ratio"""
 
 
 def digest(job: Job, survey: Survey) -> str:
@@ -32,7 +34,7 @@ def digest(job: Job, survey: Survey) -> str:
         "r0": burst.estimate_r0 if burst.r0 is None else [f"{value:.6f}" for value in burst.r0.value],
         "steps": [[type(step).__name__, changed_parameters(step)] for _, step in job.steps],
     }
-    recipe |= {key: plain(value) for key, value in job.options.written.items() if key in _AS_WRITTEN}
+    recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]

@@ -22,7 +22,9 @@ def night_jobs(pipeline: Declaration) -> list[Job]:
     places = [Place(base)]
     if pipeline.bursts:
         resolved = Place(base).resolve(pipeline.bursts)
-        found = sorted({path for pattern in resolved for path in matches(pattern)}, key=natural_key)
+        pairs = zip(resolved, (str(each).endswith("/") for each in pipeline.bursts), strict=True)
+        matched = {path for pattern, folders in pairs for path in matches(pattern) if path.is_dir() or not folders}
+        found = sorted(matched, key=natural_key)
         if not found:
             raise InputError(f"bursts: nothing matches {', '.join(resolved)}")
         places = [Place(base, str(path), stem(path)) for path in found]

@@ -24,8 +24,8 @@ from sd_plugin.reading.frames.fits_tables import read_columns, without_tabulated
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
 from sd_plugin.reading.frames.stored_values import Decoder
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-MAGIC = (b"SIMPLE", *_PACKERS)
+PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+MAGIC = (b"SIMPLE", *PACKERS)
 NO_IMAGE = "holds no image"
 _NOT_FRAMES = re.compile(r"MASK|UNCERT|ERR|VAR|DQ|FLAGS.*|PSFIMAGE|WCSDVARR|RAW")
 _NOT_INHERITED = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|BSCALE|BZERO|BLANK")
@@ -39,7 +39,7 @@ def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     with _failures_named(path):
         with path.open("rb") as file:
             packer = next(
-                (each for start in [file.read(6)] for magic, each in _PACKERS.items() if start.startswith(magic)), None
+                (each for start in [file.read(6)] for magic, each in PACKERS.items() if start.startswith(magic)), None
             )
         if packer:
             _check_unpacked_size(path, packer)

@@ -24,7 +24,7 @@ _MOST_FAULTS = 10
 
 
 class Format(NamedTuple):
-    """A file format: the bytes that its files begin with, and what opens one. That also gets the HDU asked for."""
+    """A file format: up to six bytes that its files begin with, and what opens one at the HDU asked for."""
 
     magic: tuple[bytes, ...]
     open: Callable[[Path, str | None], list[Stack]]
@@ -116,7 +116,8 @@ def _in_folder(folder: Path) -> list[Path]:
 
 def _is_plain_image(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return path.suffix != ".fitsheader" and file.read(6).startswith((b"SIMPLE", *ana_file.MAGIC))
+        known = tuple(magic for each in FORMATS.values() for magic in each.magic if magic not in fits_file.PACKERS)
+        return path.suffix != ".fitsheader" and file.read(6).startswith(known)
     return False
 
 

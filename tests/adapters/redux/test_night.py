@@ -77,7 +77,7 @@ def test_a_night_skips_what_is_done_and_survives_a_broken_file(finished, monkeyp
         ("a", "ok"),
         ("b", "failed"),
     ]
-    assert "already done" in invoke(f"redux a.cfg {OPTIONS} --dry-run").output
+    assert "0 to do, 1 done, 1 with faults" in invoke(f"redux a.cfg ../b.cfg {OPTIONS} --dry-run").output
 
 
 def test_the_outputs_of_redux_itself_are_not_replaced_unasked(cfg):

@@ -121,7 +121,7 @@ def test_an_object_keeps_its_own_wavelength():
     assert (burst.optics.wavelength.value, burst.scans[0].wavelength.value) == pytest.approx((630, 854))
 
 
-@pytest.mark.parametrize(("date", "modes"), [("2011-08-04", 37), ("2019-08-04", 84)])
+@pytest.mark.parametrize(("date", "modes"), [("2011-08-04", 37), ("20.08.2011", 37), ("2019-08-04", 84)])
 def test_the_adaptive_optics_is_that_of_the_date(date, modes):
     assert job_of(f"{CFG}DATE_OBS={date}").survey().outline.optics.ao_modes == modes
 
@@ -144,12 +144,13 @@ def test_every_fault_is_told_at_once_with_its_line():
     [
         ("a%03d", "a%s%n", "one field"),
         ("a%03d", "{0.__class__}%03d", r"no such file: .*\{0.__class__\}008"),
+        ("camA_scan", "camA_scan # checked", "a comment begins with"),
         ("8,12", "1-99999999999", "past the limit"),
         ("17,48\nSIM_Y", "17,480\nSIM_Y", "outside the frames"),
         ("  }\n}\nWAVE", "WAVE", "never closed"),
         ("SIM_Y", ";" * 2**22, "larger than the limit"),
     ],
-    ids=["format", "braces", "range", "patch", "cut short", "size"],
+    ids=["format", "braces", "comment", "range", "patch", "cut short", "size"],
 )
 def test_templates_stay_text_and_limits_hold(old, new, cause):
     with pytest.raises(InputError, match=cause):

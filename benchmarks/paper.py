@@ -7,7 +7,7 @@ halves the modes that are fitted.
 
 import sys
 from dataclasses import replace
-from itertools import product
+from itertools import product, repeat
 from pathlib import Path
 from unittest import mock
 
@@ -17,8 +17,10 @@ from common import in_parallel, restore, table
 from matplotlib.figure import Figure
 
 from sd_plugin.mfbd import restoration
+from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.measures import radial_power
+from sd_plugin.optics.tail import Tail
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import aligned_truth, score
@@ -92,6 +94,20 @@ def varying_point(span):
         for (key, r0), tail in product(assumed.items(), ("random", "auto"))
     }
     return found | {(span, "systematic", 0, "none"): measure(burst, 42, "none")}
+
+
+def wavefront_causes(r0):
+    """What limits the wavefronts: the fit with equal weights as in the paper, and a sky without a tail."""
+
+    def errors(burst, *tails):
+        return [f"{measure(burst, 42, tail)['wavefront']:.2f}" for tail in tails]
+
+    burst = simulate("granulation", r0, 42)
+    with mock.patch.object(PatchModel, "_fit_speckle", lambda self, power: np.full(len(power), power.mean())):
+        unweighted = errors(burst, "none", "random")
+    with mock.patch.object(Tail, "draw", lambda self, width, rng: repeat(0)):
+        without_tail = simulate("granulation", r0, 42)
+    return r0, *errors(burst, "none", "random"), *unweighted, *errors(without_tail, "none")
 
 
 def draw_lines(path, rows, columns, lines, xlabel, **axes):
@@ -186,4 +202,6 @@ if __name__ == "__main__":
     grid = {key: value for part in in_parallel(grid_point, points) for key, value in part.items()}
     varying = {key: value for part in in_parallel(varying_point, RANGES[::-1]) for key, value in part.items()}
     print_tables(grid, varying)
+    causes = "`none`", "`random`", "`none`, equal weights", "`random`, equal weights", "`none`, sky without a tail"
+    table(("r0 [cm]", *causes), in_parallel(wavefront_causes, R0[1:]))
     draw(folder, grid, varying)

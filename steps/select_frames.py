@@ -62,7 +62,8 @@ class SelectFramesStep(Step):
             needed = [each.instants for each in (*burst.linked, *burst.scans)]
             kept = np.concatenate([ranked[: math.ceil(self.keep * len(ranked) - 1e-9)], *needed])
             burst = burst.select(np.unique(kept), "less sharp")
-        linked, scans = (tuple(self._usable(burst, each) for each in group) for group in (burst.linked, burst.scans))
+        linked = tuple(self._usable(burst, each) for each in burst.linked)
+        scans = tuple(self._usable(burst, each) for each in burst.scans)
         for before, after in zip(start.scans, scans, strict=True):
             if len(lost := np.setdiff1d(before.frame_states, after.frame_states)):
                 named = some_of([after.states[number].name for number in lost])

@@ -41,7 +41,7 @@ def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array)
     cube, edge = burst.cubes[0], taper(size, size / 2)
     shifts = track(cube, corner, size, start, burst.cutoff)
     whole = np.rint(shifts).astype(int)
-    pieces = np.array([cut(frame, *(corner + move), size) for frame, move in zip(cube, whole, strict=True)])
+    pieces = np.array([cut(frame, y, x, size) for frame, (y, x) in zip(cube, corner + whole, strict=True)])
     spectra = scipy.fft.rfft2((pieces - pieces.mean(axis=(1, 2), keepdims=True)) * np.outer(edge, edge))
     down, across = (shifts - whole).T[..., None, None]
     spectra *= np.exp(2j * np.pi * (down * np.fft.fftfreq(size)[:, None] + across * np.fft.rfftfreq(size)))

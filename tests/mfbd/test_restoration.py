@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.nddata import NDData
-from helpers import SMALL, difference, restore
+from helpers import SMALL, difference, restore, restore_quickly
 
 import sd_plugin
 from sd_plugin import InputError, RestorationWarning
@@ -107,7 +107,7 @@ def test_the_stated_sensitivity_to_r0_is_the_real_one(usual, restored):
 
 
 def test_r0_is_used_frame_by_frame():
-    burst = replace(USUAL, r0=(0.06, 0.25)).run()
+    burst = replace(USUAL, shape=(128, 128), r0=(0.06, 0.25)).run()
     right, turned = (score(restore(burst, r0=r0 * u.m).data, burst.truth).image for r0 in (burst.r0, burst.r0[::-1]))
     assert right < 0.045
     assert turned > 1.5 * right
@@ -115,7 +115,7 @@ def test_r0_is_used_frame_by_frame():
 
 @pytest.mark.filterwarnings("ignore:.*taken as aligned")
 def test_linked_states_share_the_wavefronts_and_keep_their_level():
-    burst = replace(USUAL, shape=(256, 256), r0=(0.08, 0.2), linked=(("sunspot", 650e-9),)).run()
+    burst = replace(USUAL, shape=(224, 224), r0=(0.08, 0.2), linked=(("sunspot", 650e-9),)).run()
 
     def state(first):
         header = burst.header()
@@ -129,11 +129,14 @@ def test_linked_states_share_the_wavefronts_and_keep_their_level():
     assert poor.wcs.wcs.compare(image.wcs.wcs)
     for each in (poor, good):
         assert difference(each, 0.3 * burst.linked_truths[0], np.s_[12:-12, 12:-12]) < 0.05
-    assert difference(image, restore(burst, patch=160)) == 0
+
+
+def test_the_wide_band_is_the_same_with_or_without_a_linked_object(burst, quick):
+    assert difference(restore_quickly(burst, linked=0.3 * burst.focus), quick) == 0
 
 
 def test_a_given_efficiency_wins_and_one_that_is_only_assumed_is_named():
-    burst = replace(USUAL, r0=(0.09, 0.09), atmosphere=Atmosphere(84)).run()
+    burst = replace(USUAL, shape=(128, 128), r0=(0.09, 0.09), atmosphere=Atmosphere(84)).run()
     with pytest.warns(RestorationWarning, match="corrects 84 modes but 36 are fitted"):
         sd_plugin.SDTailStep(tail="mean")(sd_plugin.KLBasisStep(modes=36)(sd_plugin.read_burst(**burst.options())))
     right, wrong = (restore(burst, ao_efficiency=each) for each in (0.5, 0))

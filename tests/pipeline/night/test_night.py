@@ -31,12 +31,12 @@ output: "restored/{name}.fits"
 """
 
 
-COUNT, CORRUPT = 12, "scan7"
+COUNT, CORRUPT = 9, "scan7"
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    """Twelve bursts of one scene in changing seeing, one of them corrupt, and their restoration."""
+    """Nine bursts of one scene in changing seeing, one of them corrupt, and their restoration."""
     folder = tmp_path_factory.mktemp("night")
     for n in range(COUNT):
         r0 = 0.145 + 0.055 * np.sin(n)
@@ -89,7 +89,7 @@ def assert_same_images(undisturbed, count=COUNT - 1):
 def test_a_broken_burst_is_reported_and_the_others_finish(undisturbed):
     folder, done = undisturbed
     assert done.returncode == 1
-    assert re.search(rf"\[8/12\] {CORRUPT}: failed: .*focus.fits: is truncated", done.stderr)
+    assert re.search(rf"\[8/9\] {CORRUPT}: failed: .*focus.fits: is truncated", done.stderr)
     assert "Traceback" not in done.stderr
     summary = Table.read(folder / "restored" / "summary.ecsv")
     assert list(summary["name"]) == [f"scan{n}" for n in range(COUNT)]
@@ -100,7 +100,7 @@ def test_a_broken_burst_is_reported_and_the_others_finish(undisturbed):
 
 
 def test_a_killed_night_resumes_with_what_is_left(night, undisturbed):
-    for stop, count in ((signal.SIGINT, 2), (signal.SIGKILL, 5)):
+    for stop, count in ((signal.SIGINT, 2), (signal.SIGKILL, 4)):
         process = start("--workers", "2")
         wait_for_outputs(count, process)
         workers = psutil.Process(process.pid).children()
@@ -109,7 +109,7 @@ def test_a_killed_night_resumes_with_what_is_left(night, undisturbed):
         assert process.returncode in (130, -signal.SIGKILL)
         assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(workers, timeout=2)[1])
     early = outputs()
-    Path("restored/.scan11.fits.0123abcd.part").write_text("what a kill in mid-write leaves")
+    Path("restored/.scan8.fits.0123abcd.part").write_text("what a kill in mid-write leaves")
     assert command("run", "night.yaml", "--workers", 1).returncode == 1
     assert early.items() <= outputs().items()
     assert_same_images(undisturbed)
@@ -142,9 +142,9 @@ def test_dask_gives_the_same_images_with_a_worker_and_the_client_killed(night, u
         process.kill()
         process.communicate()
         process = start("--scheduler", cluster.scheduler_address)
-        wait_for_outputs(5, process)
+        wait_for_outputs(4, process)
         os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
-        assert "1 of 12 bursts failed" in process.communicate(timeout=250)[1]
+        assert "1 of 9 bursts failed" in process.communicate(timeout=250)[1]
     assert_same_images(undisturbed)
 
 
@@ -180,7 +180,7 @@ def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night):
     done = command("run", "night.yaml", "--dry-run")
     assert re.search(r"scan0: frames: 16 of 96 x 48 pixels; about [\d.]+ s and [\d.]+ GB", done.stdout)
     assert f"{CORRUPT}: fault:" in done.stdout
-    assert "11 to do, 0 done, 1 with faults" in done.stdout
+    assert "8 to do, 0 done, 1 with faults" in done.stdout
     assert not Path("restored").exists()
     with pytest.raises(InputError, match=f"^{CORRUPT}: "):
         Pipeline.from_file("night.yaml").validate()

@@ -1,23 +1,22 @@
 """Work spread over processes that need neither a fork nor a ``__main__`` guard."""
 
-import ctypes
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
 
+from sd_plugin.memory import tune_memory
 from sd_plugin.progress import show_progress
 
 __all__ = ["Workers"]
 
 _R = TypeVar("_R")
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
 
 
 class Workers:
@@ -62,8 +61,8 @@ class Workers:
 
 
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it is killed."""
-    _keep_freed_memory()
+    """Set a worker up: it leaves Ctrl-C to the parent, and ends when that is killed."""
+    tune_memory()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -73,11 +72,3 @@ def _follow(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _keep_freed_memory() -> None:
-    """Or glibc hands each patch's arrays back to the system, and a worker spends a tenth of its time on page faults."""
-    with suppress(AttributeError, OSError, TypeError):  # another C library
-        setting = ctypes.CDLL(None).mallopt
-        setting(_TRIM_THRESHOLD, 2**28)
-        setting(_MMAP_THRESHOLD, 2**25)

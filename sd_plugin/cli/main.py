@@ -13,6 +13,7 @@ import click
 from sd_plugin import __version__
 from sd_plugin.cli import describe, redux, restore, run, simulate
 from sd_plugin.errors import InputError, RestorationWarning, describe_failure
+from sd_plugin.memory import tune_memory
 
 _log = logging.getLogger("sd_plugin")
 
@@ -43,7 +44,7 @@ def main() -> None:
     """Run the command, and turn whatever goes wrong into a message. ``SD_PLUGIN_DEBUG=1`` adds the traceback."""
     # Patches are the unit of parallel work, and idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # or the collector would take a fifth of the imports' time
+    tune_memory()
     _show_messages()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a polite kill also removes its drafts
     try:

@@ -1,6 +1,7 @@
 """Planned FFTW transforms in single precision, and the wisdom that is kept between runs."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -12,10 +13,17 @@ from typing import Any, ParamSpec, TypeVar, cast
 import filelock
 import llvmlite.binding
 import numpy as np
-import pyfftw
 
 from sd_plugin import cache
 from sd_plugin.arrays import Array
+
+# pyFFTW would import Dask's arrays for an interface that is not used here, which takes a tenth of the start-up.
+_hidden = sys.modules.setdefault("dask.array.fft", None) is None  # type: ignore[arg-type]
+try:
+    import pyfftw
+finally:
+    if _hidden:
+        del sys.modules["dask.array.fft"]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

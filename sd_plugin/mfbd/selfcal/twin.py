@@ -25,6 +25,7 @@ _EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this
 _MOST_PAIRS, _MOST_FRAMES, _MOST_IN_POOR_SEEING = 40, 50, 200
 _POOR_SEEING = 0.5  # rad² in the tail
 _OVERSAMPLING = 6  # of the scene, so that linear interpolation blurs it by under 1 %
+_TRUE_GUSTS = 0.8  # of the fitted ones at the most: they also take up each frame's smear, which a twin has too
 _MOST_MOMENTS = 4  # in an exposure
 _SCREEN, _CUTS = 8, 4  # apertures along a layer's side, and frames that are cut along it
 _NODES = np.array([-0.35, 0, 0.35])  # of a patch, along each side: the directions that get a PSF of their own
@@ -88,7 +89,9 @@ class Twin:
         frames = min(total, _MOST_IN_POOR_SEEING if poor else _MOST_PAIRS if exposures.blur else _MOST_FRAMES)
         # Part of the fitted gusts is chance in the tail, which a twin has by itself.
         real = 1 - method.tail.chance**2 / (np.var(conditions.gusts / exposures.strengths) + 1e-9)
-        true = np.maximum(exposures.strengths + np.sqrt(max(real, 0)) * conditions.gusts, 0.3 * exposures.strengths)
+        true = np.maximum(
+            exposures.strengths + min(np.sqrt(max(real, 0)), _TRUE_GUSTS) * conditions.gusts, 0.3 * exposures.strengths
+        )
         some = np.argsort(true)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
         like = replace(
             exposures, cubes=(), strengths=exposures.strengths[some], instants=np.arange(frames), bounds=(), times=None

@@ -74,7 +74,12 @@ def wait_for_outputs(count, process):
 
 
 def start(*options):
-    return subprocess.Popen([*COMMAND, "run", "night.yaml", *options], stderr=subprocess.PIPE, text=True)
+    """Tests that run in a shell's background ignore Ctrl-C, and would pass that on."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen([*COMMAND, "run", "night.yaml", *options], stderr=subprocess.PIPE, text=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def assert_same_images(undisturbed, count=COUNT - 1):

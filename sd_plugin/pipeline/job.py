@@ -57,7 +57,8 @@ class Job:
     @property
     def workers(self) -> int | None:
         """How many workers the steps ask for, if any says."""
-        return next(filter(None, (getattr(step, "workers", None) for _, step in self.steps)), None)
+        asked = (step.workers for _, step in self.steps if "workers" in step.parameters())  # type: ignore[attr-defined]
+        return next(filter(None, asked), None)
 
     def with_workers(self, workers: int | None) -> Self:
         """The job with this many workers in every step that takes any."""

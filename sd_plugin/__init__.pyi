@@ -7,14 +7,10 @@ from .data.burst import State as State
 from .data.cube import RestoredScan as RestoredScan
 from .data.optics import Optics as Optics
 from .data.restored import RestoredImage as RestoredImage
-from .errors import InputError as InputError
-from .errors import RestorationWarning as RestorationWarning
-from .errors import warn as warn
 from .options.parameter import Parameter as Parameter
 from .pipeline.pipeline import Pipeline as Pipeline
 from .pipeline.registry import get_step as get_step
 from .pipeline.step import Step as Step
-from .progress import show_progress as show_progress
 from .steps.align_channels import AlignChannelsStep as AlignChannelsStep
 from .steps.calibrate import CalibrateStep as CalibrateStep
 from .steps.contrast_evaluate import ContrastEvaluateStep as ContrastEvaluateStep
@@ -24,6 +20,10 @@ from .steps.remove_stray_light import RemoveStrayLightStep as RemoveStrayLightSt
 from .steps.sd_tail import SDTailStep as SDTailStep
 from .steps.select_frames import SelectFramesStep as SelectFramesStep
 from .steps.tail_correct import TailCorrectStep as TailCorrectStep
-from .workers import Workers as Workers
+from .support.errors import InputError as InputError
+from .support.errors import RestorationWarning as RestorationWarning
+from .support.errors import warn as warn
+from .support.progress import show_progress as show_progress
+from .support.workers import Workers as Workers
 
 __version__: str

@@ -11,11 +11,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, limits, warn
-from sd_plugin.arrays import Array, each_frame, for_frames, map_frames, release
+from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.data import cards
 from sd_plugin.data.header import is_coordinate, move_origin, wcs_of
-from sd_plugin.errors import gather_faults
 from sd_plugin.preparation.camera_map import POLYNOMIAL, PROJECTIVE, CameraMap, shift
 from sd_plugin.preparation.registration import register, smoothing_scale
 from sd_plugin.preparation.resampling import Resampler, blurred, defocus_blur
@@ -23,6 +21,9 @@ from sd_plugin.preparation.selection import STEADY, centre_weights, level
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras, size_in_words
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array, each_frame, for_frames, map_frames, release
+from sd_plugin.support.errors import gather_faults
 
 _log = logging.getLogger(__name__)
 

@@ -10,8 +10,6 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.arrays import Array, each_frame, empty_cube
-from sd_plugin.errors import gather_faults, some_of
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.repair import Reduction, repaired
 from sd_plugin.reading.headers import conventions
@@ -19,6 +17,8 @@ from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras
+from sd_plugin.support.arrays import Array, each_frame, empty_cube
+from sd_plugin.support.errors import gather_faults, some_of
 
 _log = logging.getLogger(__name__)
 _DEAD, _HOT = 0.1, 10.0  # of the flat's median

@@ -7,11 +7,11 @@ from astropy.nddata import NDData
 from astropy.table import Table
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.restored import as_image
 from sd_plugin.optics.measures import contrast, radial_power
 from sd_plugin.reading.series import Series
+from sd_plugin.support.arrays import Array
 
 
 class ContrastEvaluateStep(Step):

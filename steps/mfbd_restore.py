@@ -13,9 +13,7 @@ from astropy.table import Table
 from scipy import ndimage
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
-from sd_plugin.errors import gather_faults
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.mfbd.mosaic import least_patch, patch_size
@@ -30,6 +28,8 @@ from sd_plugin.steps._shared.cameras import one_each
 from sd_plugin.steps._shared.results import camera_aberrations, restored_image
 from sd_plugin.steps._shared.seeing import usual_strength
 from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, workers_parameter
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import gather_faults
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
 _FEWEST_TO_CHECK = 4  # frames

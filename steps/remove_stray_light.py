@@ -9,12 +9,12 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, Step, warn
-from sd_plugin.arrays import Array
 from sd_plugin.data.restored import as_image
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
 from sd_plugin.preparation.filling import Filler
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
+from sd_plugin.support.arrays import Array
 
 _LEAST_RESPONSE = 0.1  # below it, a division would mostly amplify the noise
 

@@ -9,15 +9,15 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.arrays import Array, each_frame, map_frames
 from sd_plugin.data import cards
-from sd_plugin.errors import some_of
 from sd_plugin.mfbd.patch.motion import field_motion
 from sd_plugin.preparation.bad_pixels import SPOILT
 from sd_plugin.preparation.glance import Glance
 from sd_plugin.preparation.outliers import drift, rejections
 from sd_plugin.preparation.selection import STEADY, sharpness, transparency
 from sd_plugin.reading.survey import as_burst
+from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.errors import some_of
 
 _log = logging.getLogger(__name__)
 _C = TypeVar("_C", bound=Channel)

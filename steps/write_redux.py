@@ -10,12 +10,12 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, show_progress, warn
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
 from sd_plugin.data.psf import point_spread_of
-from sd_plugin.errors import gather_faults, some_of
 from sd_plugin.reading.frames.momfbd_file import read_bare_header
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import gather_faults, some_of
 from sd_plugin.writing.redux_files import Geometry, Product, write_momfbd, write_mosaic_ana, write_mosaic_fits
 
 _ENDINGS = {"MOMFBD": ".momfbd", "FITS": ".fits", "ANA": ".f0"}

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from sd_plugin.cli.options import given, schema_options
-from sd_plugin.errors import InputError
 from sd_plugin.schemas import input_options
+from sd_plugin.support.errors import InputError
 
 
 @click.command()

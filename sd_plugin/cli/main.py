@@ -12,8 +12,8 @@ import click
 
 from sd_plugin import __version__
 from sd_plugin.cli import describe, redux, restore, run, simulate
-from sd_plugin.errors import InputError, RestorationWarning, describe_failure
-from sd_plugin.memory import tune_memory
+from sd_plugin.support.errors import InputError, RestorationWarning, describe_failure
+from sd_plugin.support.memory import tune_memory
 
 _log = logging.getLogger("sd_plugin")
 

@@ -9,9 +9,9 @@ import click
 
 from sd_plugin.cli.options import given, night_options, schema_options
 from sd_plugin.cli.run import list_jobs
-from sd_plugin.errors import InputError
-from sd_plugin.paths import expanded, matches
 from sd_plugin.schemas import restore_options
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.paths import expanded, matches
 
 _log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import click
 
 import sd_plugin
 from sd_plugin.cli.options import given, quiet, schema_options
-from sd_plugin.errors import InputError
-from sd_plugin.paths import expanded, stem
 from sd_plugin.schemas import restore_options
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.paths import expanded, stem
 
 _log = logging.getLogger(__name__)
 

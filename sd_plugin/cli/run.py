@@ -9,8 +9,8 @@ import sd_plugin
 from sd_plugin.cli.describe import show_survey
 from sd_plugin.cli.options import night_options
 from sd_plugin.cli.restore import tell_result
-from sd_plugin.errors import InputError, warnings_about
 from sd_plugin.schemas import restore_options
+from sd_plugin.support.errors import InputError, warnings_about
 
 
 @click.command()
@@ -60,7 +60,7 @@ def list_jobs(
 
     from sd_plugin.pipeline.night.forecast import forecast
     from sd_plugin.pipeline.night.state import burst_state
-    from sd_plugin.workers import Workers
+    from sd_plugin.support.workers import Workers
 
     workers, costs, faulty = Workers(workers or jobs[0].workers).count, [], 0
     for job in jobs:

@@ -9,7 +9,7 @@ import click
 import sd_plugin
 from sd_plugin import schemas
 from sd_plugin.cli.options import quiet
-from sd_plugin.errors import InputError
+from sd_plugin.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin.arrays import Array, take_frames
 from sd_plugin.data.optics import Optics
-from sd_plugin.errors import InputError
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array, take_frames
+from sd_plugin.support.errors import InputError
 
 __all__ = ["Burst", "Channel", "Scan", "State"]
 

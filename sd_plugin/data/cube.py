@@ -12,10 +12,10 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
-from sd_plugin.arrays import Array, each_frame, map_frames
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, image_header, unit_of
-from sd_plugin.errors import InputError, silenced
+from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.errors import InputError, silenced
 
 __all__ = ["RestoredScan"]
 

@@ -11,9 +11,9 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso, parse_time
-from sd_plugin.errors import silenced
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import silenced
 
 #: Keywords that describe how a file was stored, or its pixel values, and are untrue of a new image.
 _STORAGE = re.compile(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import astropy.units as u
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics import imaging, turbulence
+from sd_plugin.support.arrays import Array
 
 __all__ = ["Optics"]
 

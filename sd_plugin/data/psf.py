@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
-from sd_plugin.errors import InputError
 from sd_plugin.optics import turbulence
 from sd_plugin.optics.imaging import point_spread, radial_frequency
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
 
 _BLOCK_POINTS = 2**19  # of the PSFs that are formed at once
 

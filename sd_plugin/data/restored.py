@@ -13,14 +13,14 @@ from astropy.nddata.mixins.ndio import NDDataWrite
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.cube import RestoredScan
 from sd_plugin.data.header import as_header, is_coordinate, unit_of, wcs_of, with_wcs
 from sd_plugin.data.plotting import draw_image
 from sd_plugin.data.psf import point_spread_of
-from sd_plugin.errors import InputError, warn
-from sd_plugin.paths import beside
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.paths import beside
 
 __all__ = ["RestoredImage"]
 

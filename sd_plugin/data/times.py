@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from sd_plugin.errors import silenced
+from sd_plugin.support.errors import silenced
 
 _HOURS = {"UT": 0, "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _HOURS |= {"HST": -10, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "EST": -5, "EDT": -4, "JST": 9}

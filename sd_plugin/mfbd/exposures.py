@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array
 
 TailKind = Literal["auto", "random", "mean", "post", "none"]
 #: No gust takes a frame below this share of the strength that its r0 gives.

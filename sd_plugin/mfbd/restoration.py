@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.arrays import Array, in_threads, release, threads
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.exposures import Exposures, Method, States
 from sd_plugin.mfbd.mosaic import Mosaic, patch_corners, pilots
@@ -16,7 +15,8 @@ from sd_plugin.mfbd.patch.states import Planes, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
-from sd_plugin.workers import Workers
+from sd_plugin.support.arrays import Array, in_threads, release, threads
+from sd_plugin.support.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)

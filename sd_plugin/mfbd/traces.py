@@ -8,10 +8,10 @@ as far as the state resembles the wide band there. So a state gains no structure
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
-from sd_plugin.jit import kernel
 from sd_plugin.mfbd import halo
 from sd_plugin.optics.imaging import cosine_frequency
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.jit import kernel
 
 #: False polarisation is quoted below this fraction of the diffraction limit.
 POLARIMETRIC = 0.3

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics import zernike
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support.arrays import Array
 
 ARCSEC = np.pi / (180 * 3600)
 #: A camera's own aberration has this many Zernike polynomials: from tip (Noll's 2) to spherical aberration (11).

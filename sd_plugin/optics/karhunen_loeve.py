@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from sd_plugin import cache
-from sd_plugin.arrays import Array
 from sd_plugin.optics import turbulence, zernike
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support import cache
+from sd_plugin.support.arrays import Array
 
 _RADII, _ANGLES = 192, 256  # quadrature points from hole to rim, and around half a circle
 _ALGORITHM = 1  # part of the cache key: raise it when the tables change

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.fft
 from scipy.special import j0
 
-from sd_plugin import cache
-from sd_plugin.arrays import Array
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support import cache
+from sd_plugin.support.arrays import Array
 
 _ALGORITHM = 1  # part of the cache key: raise it when the tables change
 _PADDING = 4  # the grid of the modes' spectra, in apertures

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 
 @dataclass(frozen=True)

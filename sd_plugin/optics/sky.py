@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics import turbulence
 from sd_plugin.optics.imaging import ARCSEC
 from sd_plugin.optics.karhunen_loeve import mode_duals
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support.arrays import Array
 
 #: Directions in radians that stand for the 10 arcsec over which a solar wavefront sensor averages.
 _SENSED = 3.5 * ARCSEC * np.mgrid[-1:2, -1:2].reshape(2, -1).T

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import radial_frequency
+from sd_plugin.support.arrays import Array
 
 
 def gaussian_response(shape: tuple[int, ...], fraction: float, width: float) -> Array:

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from sd_plugin import cache
-from sd_plugin.arrays import Array
 from sd_plugin.optics import turbulence
 from sd_plugin.optics.karhunen_loeve import mode_duals
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support import cache
+from sd_plugin.support.arrays import Array
 
 _ALGORITHM = 1  # part of the cache key: raise it when the tables change
 

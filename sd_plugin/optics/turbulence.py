@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 #: The wavelength in metres at which r0 is quoted.
 R0_WAVELENGTH = 500e-9

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import eval_jacobi
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 TIP, TILT, DEFOCUS = 2, 3, 4
 

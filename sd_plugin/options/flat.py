@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sd_plugin.errors import InputError
 from sd_plugin.options.input import INPUT_SCHEMA
 from sd_plugin.options.validation import gathered
+from sd_plugin.support.errors import InputError
 
 
 def nested_input(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]:

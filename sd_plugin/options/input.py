@@ -12,7 +12,6 @@ import numpy as np
 from astropy.table import Table
 
 from sd_plugin.data.presets import PRESETS
-from sd_plugin.errors import InputError
 from sd_plugin.options.kinds import (
     FILES,
     NUMBER,
@@ -28,7 +27,8 @@ from sd_plugin.options.kinds import (
     text,
 )
 from sd_plugin.options.validation import faults, gathered, quantity, tidy
-from sd_plugin.paths import expanded
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.paths import expanded
 
 #: Frames in any form that is read: paths, globs and folders, or data in memory.
 Frames = Any

@@ -5,7 +5,7 @@ from dataclasses import field, fields
 from typing import Any, NamedTuple, TypeVar
 
 from sd_plugin.options.validation import quantity
-from sd_plugin.paths import expanded
+from sd_plugin.support.paths import expanded
 
 _T = TypeVar("_T")
 

@@ -8,7 +8,7 @@ from typing import Any
 import astropy.units as u
 
 from sd_plugin.options.validation import plain, quantity
-from sd_plugin.paths import expanded
+from sd_plugin.support.paths import expanded
 
 __all__ = ["Parameter"]
 

@@ -9,9 +9,9 @@ from ruamel import yaml
 from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from sd_plugin import limits
-from sd_plugin.errors import InputError
-from sd_plugin.text import read_text
+from sd_plugin.support import limits
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import read_text
 
 
 class _Constructor(SafeConstructor):

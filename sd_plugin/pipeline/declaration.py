@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sd_plugin.errors import InputError, gather_faults
 from sd_plugin.options.document import MOST_STEPS, PIPELINE_SCHEMA
 from sd_plugin.options.input import Input
 from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults as schema_faults
 from sd_plugin.options.validation import gathered, tidy
-from sd_plugin.paths import expanded
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.order import POSSIBLE, order_faults
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step, path_parameters
 from sd_plugin.reading.survey import Survey
+from sd_plugin.support.errors import InputError, gather_faults
+from sd_plugin.support.paths import expanded
 
 _NO_FITS_NAME = re.compile(r"(/|\.(png|jpe?g|tiff?|pdf|html|ya?ml|json|e?csv|txt|np[yz]|h5|f0))$", re.IGNORECASE)
 

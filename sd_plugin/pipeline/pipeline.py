@@ -8,11 +8,11 @@ from typing import Any, Self
 from astropy.nddata import NDData
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.errors import InputError, warn
 from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.pipeline.declaration import declare
 from sd_plugin.pipeline.night.plan import night_faults, night_jobs
 from sd_plugin.pipeline.step import Step
+from sd_plugin.support.errors import InputError, warn
 from sd_plugin.writing.outputs import output_faults
 
 __all__ = ["Pipeline"]

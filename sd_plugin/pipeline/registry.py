@@ -4,9 +4,9 @@ from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
-from sd_plugin.errors import InputError, warn
 from sd_plugin.options.validation import nearest
 from sd_plugin.pipeline.step import Step
+from sd_plugin.support.errors import InputError, warn
 
 __all__ = ["get_step"]
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from sd_plugin import schemas
-from sd_plugin.errors import InputError
 from sd_plugin.options.flat import nested_input
 from sd_plugin.options.input import Input
 from sd_plugin.options.validation import nearest
 from sd_plugin.reading.survey import Survey
+from sd_plugin.support.errors import InputError
 
 
 def standard_document(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]:

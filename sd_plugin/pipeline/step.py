@@ -16,9 +16,9 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import as_header
 from sd_plugin.data.provenance import record_step
 from sd_plugin.data.restored import RestoredImage
-from sd_plugin.errors import InputError, collect_warnings
 from sd_plugin.options.parameter import Parameter
 from sd_plugin.options.validation import faults, gathered, plain, tidy
+from sd_plugin.support.errors import InputError, collect_warnings
 
 __all__ = ["Step"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 _MOST_ROUNDS, _SETTLED = 50, 1e-5
 

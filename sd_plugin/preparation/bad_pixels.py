@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from sd_plugin.arrays import Array, each_frame, frame_runs, in_threads
-from sd_plugin.jit import careful_kernel
+from sd_plugin.support.arrays import Array, each_frame, frame_runs, in_threads
+from sd_plugin.support.jit import careful_kernel
 
 #: The side in pixels of the blocks in which a frame is searched for particle hits.
 BLOCK = 32

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.polynomial.polynomial import polygrid2d
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 #: How many numbers a projective map has, and a pair of polynomials.
 PROJECTIVE, POLYNOMIAL = 9, 32

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from sd_plugin.arrays import Array
-from sd_plugin.jit import careful_kernel
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.jit import careful_kernel
 
 _MIRRORED = 24.0  # pixels into a large hole, over which its mirrored rim fades to a constant
 _SWEEPS = 30

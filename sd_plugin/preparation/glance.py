@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from sd_plugin.arrays import Array, for_frames
-from sd_plugin.jit import careful_kernel
 from sd_plugin.preparation.bad_pixels import saturation
+from sd_plugin.support.arrays import Array, for_frames
+from sd_plugin.support.jit import careful_kernel
 
 _THUMBNAIL = 160  # bins along a side, at the most
 

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.preparation.bad_pixels import SPOILT
 from sd_plugin.preparation.glance import Glance
+from sd_plugin.support.arrays import Array
 
 _BLANK = 0.05  # of the usual level, or of the usual rms
 _FEWEST, _SAMPLE = 4, 25  # frames: to compare at all, and that stand for a long burst

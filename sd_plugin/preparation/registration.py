@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from sd_plugin.arrays import Array, in_threads
+from sd_plugin.support.arrays import Array, in_threads
 
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
 _SEARCH_PAIRS = 4

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sd_plugin.arrays import Array, each_frame, map_frames
-from sd_plugin.errors import some_of
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.bad_pixels import find_defects
 from sd_plugin.preparation.filling import Filler
 from sd_plugin.preparation.spots import find_fixed_spots, find_hits
+from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.errors import some_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
-from sd_plugin.jit import careful_kernel
 from sd_plugin.optics.imaging import aberration_phase, cosine_frequency, defocus_only, transfer_function
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.jit import careful_kernel
 
 _PAD = 20  # pixels, over which the spline's filter forgets how it began
 _POLES = (-0.430575347099973, -0.0430962882032647)  # of the quintic B-spline's inverse

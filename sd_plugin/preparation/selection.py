@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from sd_plugin.arrays import Array, each_frame, for_frames
+from sd_plugin.support.arrays import Array, each_frame, for_frames
 
 #: Levels that differ by less than this fraction are left as they are.
 STEADY = 0.003

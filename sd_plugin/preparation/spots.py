@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from sd_plugin.arrays import Array
 from sd_plugin.preparation.bad_pixels import BLOCK
+from sd_plugin.support.arrays import Array
 
 _REACH = 3  # pixels around a spot that give its background; a cluster may fill under half of that square
 _TOUCHING = np.ones((3, 3), bool)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
-from sd_plugin.errors import InputError
 from sd_plugin.preparation.registration import register
 from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.series import Series
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
 
 _PAIRS, _SAME = 4, 0.8  # frames that are compared whole, and the correlation at which their map is believed
 _MARGIN = 24  # pixels

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import ONE_START, Series
 from sd_plugin.reading.states import labels
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 _IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR", "INSTRUME", "FILTER", "FILTER1", "WAVEBAND", "STOKES", "SCANNUM")
 _ADVICE = "but are taken as one camera's frames; name only the files that belong together"

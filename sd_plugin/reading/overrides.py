@@ -6,10 +6,10 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin.data.times import parse_time
-from sd_plugin.errors import InputError
 from sd_plugin.options.input import Input
 from sd_plugin.reading.headers import timing
 from sd_plugin.reading.series import Series
+from sd_plugin.support.errors import InputError
 
 
 def retimed(opened: list[Series], options: Input) -> list[Series]:

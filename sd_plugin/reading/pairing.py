@@ -8,11 +8,11 @@ from functools import cached_property
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso
-from sd_plugin.errors import InputError, some_of, warn
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, some_of, warn
 
 
 @dataclass(frozen=True)

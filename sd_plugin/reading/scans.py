@@ -9,9 +9,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.burst import Scan, State
-from sd_plugin.errors import InputError, some_of, warn
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import Input, ScanInput
 from sd_plugin.reading.frames.formats import open_stacks
@@ -20,6 +18,8 @@ from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.overrides import trimmed
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.states import Label, arranged, label_in, labels
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, some_of, warn
 
 _ONE_FILTER = 0.03  # of the wavelength: the tunings behind one prefilter differ by less
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array, each_frame, empty_cube, in_threads, thread_count
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.fits_file import files_kept_open
 from sd_plugin.reading.frames.formats import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 from sd_plugin.reading.headers import timing
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
+from sd_plugin.support.errors import InputError, warn
 
 #: The `Series.time_source` of files that all state the same start, and are taken in the order of their names.
 ONE_START = "one start for all files, and the cadence"

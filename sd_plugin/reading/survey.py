@@ -12,17 +12,13 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
 from sd_plugin.data.burst import Burst, Channel, Scan
 from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
-from sd_plugin.errors import InputError, collect_warnings, gather_faults
 from sd_plugin.options.input import Input
 from sd_plugin.options.validation import gathered
-from sd_plugin.paths import expanded, stem
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header, camera_header
 from sd_plugin.reading.crop import crop_window, partner_window
@@ -37,6 +33,10 @@ from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.sources import find_r0
 from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn_of_gaps
 from sd_plugin.reading.series import Series
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
+from sd_plugin.support.paths import expanded, stem
 
 _log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.plotting import RAW, RESTORED, draw_power, grey_range, pixel_in_arcsec
 from sd_plugin.data.restored import RestoredImage
 from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.optics.measures import contrast
+from sd_plugin.support.arrays import Array
 
 _SEEING = "#D55E00"
 _SHOWN = 600  # pixels of the field's middle, so that the detail shows

@@ -12,14 +12,14 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin import __version__
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.plotting import grey_range, pixel_in_arcsec
 from sd_plugin.data.provenance import recorded_warnings
 from sd_plugin.data.restored import RestoredImage
-from sd_plugin.paths import beside
 from sd_plugin.report import figures
 from sd_plugin.report.summary import Entry, printable, summary_table
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.paths import beside
 from sd_plugin.writing.outputs import drafted
 
 _TUNINGS = 4  # that are shown of a scan

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import map_coordinates
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import aberration_phase, radial_frequency, resample_phase, transfer_function
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array
 
 _NODES_PER_DIRECTION = 3  # PSFs are blended between nodes, which is only right if neighbours are alike
 _LEAST_MODES = 36  # drawn one by one; a phase screen supplies the rest

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import ARCSEC, point_spread
 from sd_plugin.optics.pupil import Pupil, soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments
 from sd_plugin.simulate.atmosphere import Atmosphere, View
+from sd_plugin.support.arrays import Array
 
 _PSF_SAMPLES = 64  # across the pupil, where each direction has a PSF of its own
 _NODE = 10  # λ/D between those directions

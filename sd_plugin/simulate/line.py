@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sd_plugin.arrays import Array
 from sd_plugin.simulate.scenes import granulation
+from sd_plugin.support.arrays import Array
 
 _STEP, _WIDTH, _DOPPLER = 60, 70.0, 60.0  # mÅ: between tunings, of the line, and of its shift for each unit of contrast
 _SPAN = 240  # mÅ at the least, so that the outer tunings are in the wings

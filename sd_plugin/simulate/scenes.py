@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import radial_frequency
+from sd_plugin.support.arrays import Array
 
 _GRANULE = 1.5  # arcsec
 _CONTRAST = 0.15

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import cosine_frequency
 from sd_plugin.optics.measures import contrast
+from sd_plugin.support.arrays import Array
 
 
 class Score(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso
 from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.line import SimulatedState
+from sd_plugin.support.arrays import Array
 from sd_plugin.writing.outputs import drafted, write_bytes
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from sd_plugin.arrays import Array, each_frame, empty_cube
 from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.optics import imaging, turbulence
 from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS
@@ -18,6 +17,7 @@ from sd_plugin.simulate.layers import expose_through_layers
 from sd_plugin.simulate.line import Line
 from sd_plugin.simulate.scenes import SCENES
 from sd_plugin.simulate.simulated import Simulated
+from sd_plugin.support.arrays import Array, each_frame, empty_cube
 
 _LEVEL = 1000.0  # the frames' mean in DN
 _LEAST_SAMPLES = 128  # across the pupil

@@ -11,9 +11,9 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin.atomic import atomic_path
 from sd_plugin.data.restored import RestoredImage
-from sd_plugin.paths import beside
+from sd_plugin.support.atomic import atomic_path
+from sd_plugin.support.paths import beside
 
 
 def output_paths(output: Path, data: NDData | None) -> list[Path]:

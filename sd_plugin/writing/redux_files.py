@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.cards import MOMFBD_VERSIONS
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso
+from sd_plugin.support.arrays import Array
 from sd_plugin.writing.outputs import drafted, write_bytes, write_fits
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin import Channel, InputError, Scan, State
-from sd_plugin.arrays import Array
 from sd_plugin.data.header import unit_of
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.states import Label, label_in, labels
 from sd_plugin.steps._shared.cameras import camera_shape, size_in_words
+from sd_plugin.support.arrays import Array
 
 #: How headers say that a dark or a flat has been applied: ccdproc's and IRAF's keywords, and SOLARNET's steps.
 _APPLIED = {

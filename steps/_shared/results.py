@@ -11,7 +11,6 @@ from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
 from sd_plugin import Burst, Channel, RestoredImage, RestoredScan, Scan
-from sd_plugin.arrays import Array, each_frame, empty_cube
 from sd_plugin.data import cards
 from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.products import as_sum, frame_table, linked_header, state_table
@@ -21,6 +20,7 @@ from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.support.arrays import Array, each_frame, empty_cube
 
 
 def restored_image(burst: Burst, method: Method, field: Field) -> RestoredImage:

@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
-from sd_plugin.arrays import Array, each_frame
 from sd_plugin.mfbd.exposures import Exposures, Method, States, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array, each_frame
 
 _SAME_COLOUR = 0.002  # wavelengths that differ by less than this fraction, as a line's do, share transfer functions
 _LEEWAY = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from sd_plugin import limits
 from sd_plugin.adapters.redux.grammar import Block, counts, numbers
+from sd_plugin.support import limits
 
 IDENTITY = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 

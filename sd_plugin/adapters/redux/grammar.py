@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from sd_plugin import limits
-from sd_plugin.errors import InputError
-from sd_plugin.text import read_text
+from sd_plugin.support import limits
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import read_text
 
 _T = TypeVar("_T")
 _MOST_FAULTS = 50

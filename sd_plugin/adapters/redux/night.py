@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from sd_plugin.adapters.redux.translation import translate
-from sd_plugin.errors import InputError, warn
 from sd_plugin.pipeline.declaration import declare
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import failure
 from sd_plugin.report.summary import Entry
+from sd_plugin.support.errors import InputError, warn
 
 
 @dataclass

@@ -8,16 +8,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sd_plugin import limits
 from sd_plugin.adapters.redux.channel import IDENTITY, CfgChannel, Folders
 from sd_plugin.adapters.redux.grammar import Block, counts, number, read_cfg
 from sd_plugin.adapters.redux.keywords import unhonoured
 from sd_plugin.data.presets import preset
-from sd_plugin.errors import InputError
 from sd_plugin.optics.imaging import ARCSEC
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.pipeline.standard import standard_document
 from sd_plugin.reading.series import Series
+from sd_plugin.support import limits
+from sd_plugin.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 

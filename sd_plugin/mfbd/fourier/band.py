@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 #: No frequency beyond this fraction of the diffraction limit is restored.
 PASSBAND = 0.9

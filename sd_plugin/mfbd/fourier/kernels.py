@@ -6,8 +6,8 @@ A ``spectrum`` with its ``start`` is a block of `plans.BandTransform`.
 
 import numpy as np
 
-from sd_plugin.arrays import Array
-from sd_plugin.jit import kernel
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.jit import kernel
 
 
 @kernel

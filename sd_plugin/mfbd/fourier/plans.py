@@ -14,8 +14,8 @@ import filelock
 import llvmlite.binding
 import numpy as np
 
-from sd_plugin import cache
-from sd_plugin.arrays import Array
+from sd_plugin.support import cache
+from sd_plugin.support.arrays import Array
 
 # pyFFTW would import Dask's arrays for an interface that is not used here, which takes a tenth of the start-up.
 _hidden = sys.modules.setdefault("dask.array.fft", None) is None  # type: ignore[arg-type]

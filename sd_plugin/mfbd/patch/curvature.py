@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.support.arrays import Array
 
 _MOST_PROBES, _PER_PROBE = 3, 6  # frames
 _MANY = 20  # frames, from which none has much say in the object

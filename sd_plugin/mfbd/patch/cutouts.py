@@ -4,10 +4,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sd_plugin.arrays import Array, each_frame
 from sd_plugin.mfbd.exposures import Exposures
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.patch.noise import has_structure, measure_noise, power_between
+from sd_plugin.support.arrays import Array, each_frame
 
 
 def cut(frame: Array, top: int, left: int, size: int) -> Array:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.patch import lbfgs
 from sd_plugin.mfbd.patch.curvature import Curvature
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.support.arrays import Array
 
 
 class Round(NamedTuple):

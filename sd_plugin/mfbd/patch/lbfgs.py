@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sd_plugin.arrays import Array
+from sd_plugin.support.arrays import Array
 
 
 def descend(

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.halo import TailModel
 from sd_plugin.mfbd.patch.cutouts import Cutouts
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.support.arrays import Array
 
 _LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.optics.imaging import radial_frequency
+from sd_plugin.support.arrays import Array
 
 _LEAST = 1e-4  # of the frames' rms: a model in single precision is not exact even where the frames are
 _BIN = 4  # pixels

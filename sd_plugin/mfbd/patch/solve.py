@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import PASSBAND, Band
 from sd_plugin.mfbd.fourier.plans import fast_size
@@ -15,6 +14,7 @@ from sd_plugin.mfbd.patch.cutouts import Cutouts
 from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, fit_wavefronts
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.motion import track
+from sd_plugin.support.arrays import Array
 
 #: By how many rad rms each of a camera's aberrations may differ from one part of the field to another.
 ACROSS_FIELD = 0.05

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Method, States
 from sd_plugin.mfbd.patch.cutouts import Cutouts
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.support.arrays import Array
 
 # The noise filter passes at least this share of the wide band's contrast, so that a weak signal on a flat scene stays.
 _LEAST_CONTRAST = 0.5

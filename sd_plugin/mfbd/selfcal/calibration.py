@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.halo import FREQUENCIES
 from sd_plugin.mfbd.patch.cutouts import cut
@@ -20,7 +19,8 @@ from sd_plugin.mfbd.selfcal.conditions import INSTANT, Conditions, measure_condi
 from sd_plugin.mfbd.selfcal.error import contrast_error
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
-from sd_plugin.workers import Workers
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.workers import Workers
 
 #: The fraction of its last mode that a good and a poor adaptive optics leave.
 _GOOD, _POOR = 0.35, 0.85

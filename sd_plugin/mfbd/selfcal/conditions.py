@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.patch.solve import QUADRATIC, PatchFit, quadratic_excess
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.support.arrays import Array
 
 #: Two layers that stand for all high turbulence in equal parts: the distance in metres, and the wind over the ground's.
 HIGH_LAYERS = ((3e3, 1.3), (10e3, 2.0))

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.mosaic import patch_corners
@@ -24,7 +23,8 @@ from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
-from sd_plugin.workers import Workers
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.workers import Workers
 
 #: The least correlation of fitted and true modes at which their variance tells r0.
 LEAST_FIDELITY = 0.5

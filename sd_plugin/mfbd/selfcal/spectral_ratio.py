@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.patch.cutouts import cut, taper
 from sd_plugin.mfbd.patch.motion import track
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency
+from sd_plugin.support.arrays import Array
 
 #: The relative standard error of r0 from fifty frames, as benchmarks/estimate.py finds it.
 RATIO_ERROR = 0.08

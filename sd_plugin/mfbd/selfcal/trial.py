@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import Band
@@ -13,6 +12,7 @@ from sd_plugin.mfbd.patch.cutouts import cut, taper
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency
+from sd_plugin.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

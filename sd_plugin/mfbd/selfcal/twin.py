@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 import scipy.fft
 
-from sd_plugin.arrays import Array
 from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
@@ -18,6 +17,7 @@ from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size
 from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, USUAL_WIND, Conditions
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments
+from sd_plugin.support.arrays import Array
 
 _LEAST_SAMPLES = 56  # across the simulated pupil
 _EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this many, which costs under 0.7 %

@@ -8,10 +8,10 @@ from typing import Literal
 import filelock
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from sd_plugin.atomic import remove_drafts
-from sd_plugin.errors import InputError, describe_failure, warnings_about
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.state import LOCKS, burst_state, unfinished_note
+from sd_plugin.support.atomic import remove_drafts
+from sd_plugin.support.errors import InputError, describe_failure, warnings_about
 
 _log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
 
-from sd_plugin.errors import InputError, warn
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst
+from sd_plugin.support.errors import InputError, warn
 
 _CONNECT_TIMEOUT, _FIRST_NOTICE, _NEXT_NOTICE = 15, 2, 300  # seconds
 

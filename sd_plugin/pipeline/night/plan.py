@@ -4,12 +4,12 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from sd_plugin.errors import InputError
 from sd_plugin.options.place import Place
-from sd_plugin.paths import matches, natural_key, stem
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.state import burst_state, open_series
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.paths import matches, natural_key, stem
 
 SUMMARY, REPORT = "summary.ecsv", "report.html"
 

@@ -12,16 +12,16 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.table import Table
 
-from sd_plugin.atomic import remove_drafts
-from sd_plugin.errors import InputError, warn
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night import cluster
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst, lock_for
 from sd_plugin.pipeline.night.plan import REPORT, SUMMARY
 from sd_plugin.pipeline.night.read_ahead import reading_ahead
-from sd_plugin.progress import show_progress
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
+from sd_plugin.support.atomic import remove_drafts
+from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.progress import show_progress
 from sd_plugin.writing.outputs import output_faults
 
 _log = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso, parse_time
-from sd_plugin.errors import InputError
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
 
 MAGIC = (b"\xaa\xaa\x55\x55", b"\x55\x55\xaa\xaa")
 

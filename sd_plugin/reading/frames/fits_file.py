@@ -16,13 +16,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
 from sd_plugin.data.header import as_header
-from sd_plugin.errors import InputError, silenced, warn
 from sd_plugin.reading.frames.fits_tables import read_columns, without_tabulated_axes
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
 from sd_plugin.reading.frames.stored_values import Decoder
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, silenced, warn
 
 PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 MAGIC = (b"SIMPLE", *PACKERS)

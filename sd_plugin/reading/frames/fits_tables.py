@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.header import is_coordinate
 from sd_plugin.data.times import parse_time
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.stack import Column
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 _NEEDED = ("DATE-BEG", "DATE-OBS", "DATE-AVG", "ATMOS_R0", "AO_LOCK", "VBIFRIED")
 _DAMAGE = (KeyError, IndexError, ValueError, TypeError, AttributeError)

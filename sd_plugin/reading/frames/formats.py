@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin import limits
 from sd_plugin.data import cards
-from sd_plugin.errors import InputError, gather_faults
-from sd_plugin.paths import ENDING, matches_with_hdu, natural_key
 from sd_plugin.reading.frames import ana_file, fits_file, momfbd_file
 from sd_plugin.reading.frames.memory import memory_stack
 from sd_plugin.reading.frames.stack import Stack
+from sd_plugin.support import limits
+from sd_plugin.support.errors import InputError, gather_faults
+from sd_plugin.support.paths import ENDING, matches_with_hdu, natural_key
 
 _log = logging.getLogger(__name__)
 

@@ -13,13 +13,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, card_text
 from sd_plugin.data.times import iso, parse_time
-from sd_plugin.errors import InputError, silenced
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, silenced
 
 #: The byte order, and the length of a version of 8, 10 or 11 characters.
 MAGIC = tuple(bytes(each) for n in (9, 11, 12) for each in ([0, n, 0, 0, 0], [1, 0, 0, 0, n]))

@@ -7,9 +7,9 @@ from typing import Any
 
 from astropy.io import fits
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
-from sd_plugin.errors import InputError
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
 
 #: The rows and columns of a frame that are read.
 Window = tuple[slice, slice]

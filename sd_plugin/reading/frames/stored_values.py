@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.arrays import Array
-from sd_plugin.errors import warn
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import warn
 
 _WRAP = 50_000  # a step from one pixel to the next, in 16-bit counts, that no image has
 

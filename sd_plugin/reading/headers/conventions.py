@@ -8,11 +8,11 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.presets import instrument_of
-from sd_plugin.errors import InputError
 from sd_plugin.options.validation import quantity
 from sd_plugin.reading.headers.facts import Fact
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
 
 _SPELLINGS = {"a": "Angstrom", "aa": "Angstrom", "angstroms": "Angstrom", "angstrom": "Angstrom", "sec": "s"}
 _SPELLINGS |= {"arcsecs": "arcsec", "arc-sec": "arcsec", "degrees": "deg", "microns": "micron", "msec": "ms"}

@@ -7,13 +7,13 @@ from astropy.io import fits
 
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.presets import instrument_of, preset
-from sd_plugin.errors import InputError, warn
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import INPUT_SCHEMA, Input
 from sd_plugin.options.validation import faults as schema_faults
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact
+from sd_plugin.support.errors import InputError, warn
 
 _READERS: dict[str, Callable[[fits.Header], Fact | None]] = {
     "wavelength": conventions.wavelength,

@@ -8,13 +8,13 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import parse_time, to_utc
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers.conventions import number, stated_unit
 from sd_plugin.reading.headers.facts import Fact
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 _TIME_KEYS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATE-AVG")
 _STRETCH = 1.5  # a burst that took longer or shorter than planned by more than this has a stale end

@@ -3,14 +3,14 @@
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.presets import instrument_of
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.timing import frame_times
 from sd_plugin.reading.r0.samples import ADVICE, DKIST_LARGEST, METRES, infer_unit, interpolate_r0, is_set
 from sd_plugin.reading.series import Series
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 #: Keywords of r0, each with its lock flag. The last pair is DKIST's, before its headers are translated.
 _KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___002"))

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from astropy.time import Time
 
-from sd_plugin import limits
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso, parse_time, time_zone
-from sd_plugin.errors import InputError, warn
 from sd_plugin.reading.r0.samples import DKIST_LARGEST, FAULTY, METRES, cell_number, infer_unit, interpolate_r0, is_set
 from sd_plugin.reading.r0.table import Table, read_table
-from sd_plugin.text import read_text
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.text import read_text
 
 _log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from sd_plugin.arrays import Array
 from sd_plugin.data.times import iso
-from sd_plugin.errors import InputError, warn
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 _log = logging.getLogger(__name__)
 

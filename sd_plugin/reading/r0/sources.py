@@ -6,8 +6,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from sd_plugin.arrays import Array
-from sd_plugin.errors import InputError, warn
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
 from sd_plugin.options.input import R0_VALUE, Input
 from sd_plugin.options.validation import faults
@@ -16,6 +14,8 @@ from sd_plugin.reading.r0.cards import r0_from_headers
 from sd_plugin.reading.r0.log import as_log, r0_from_log
 from sd_plugin.reading.r0.samples import ADVICE
 from sd_plugin.reading.series import Series
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, warn
 
 _SEEN = 0.02, 0.6  # metres
 

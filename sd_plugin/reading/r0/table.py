@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from sd_plugin.errors import InputError
 from sd_plugin.reading.r0.samples import cell_number
+from sd_plugin.support.errors import InputError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN = 200  # lines

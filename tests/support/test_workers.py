@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from helpers import difference, restore, restore_quickly
 
-from sd_plugin import RestorationWarning, arrays
-from sd_plugin.workers import Workers
+from sd_plugin import RestorationWarning
+from sd_plugin.support import arrays
+from sd_plugin.support.workers import Workers
 
 
 def test_the_image_does_not_depend_on_the_workers_or_on_mapping(burst, clean, monkeypatch):

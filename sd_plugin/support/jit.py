@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-from sd_plugin import cache
+from sd_plugin.support import cache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -5,8 +5,8 @@ import subprocess
 from astropy.io import fits
 from helpers import COMMAND, difference
 
-from sd_plugin import cache
 from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.support import cache
 
 RESTORE = [
     *COMMAND,

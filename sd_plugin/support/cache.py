@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from sd_plugin.arrays import Array
-from sd_plugin.atomic import atomic_path
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.atomic import atomic_path
 
 
 def folder() -> Path:

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.memory import tune_memory
-from sd_plugin.progress import show_progress
+from sd_plugin.support.memory import tune_memory
+from sd_plugin.support.progress import show_progress
 
 __all__ = ["Workers"]
 

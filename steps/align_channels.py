@@ -14,9 +14,9 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.data import cards
 from sd_plugin.data.header import is_coordinate, move_origin, wcs_of
+from sd_plugin.field.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.preparation.camera_map import POLYNOMIAL, PROJECTIVE, CameraMap, shift
 from sd_plugin.preparation.registration import register, smoothing_scale
-from sd_plugin.preparation.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.preparation.selection import STEADY, centre_weights, level
 from sd_plugin.reading.series import Series
 from sd_plugin.reading.survey import as_burst

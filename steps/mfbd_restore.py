@@ -14,13 +14,13 @@ from scipy import ndimage
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
 from sd_plugin.data import cards
-from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.fourier.band import PASSBAND
-from sd_plugin.mfbd.mosaic import least_patch, patch_size
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.mosaic import least_patch, patch_size
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import ACROSS_FIELD
 from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
-from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS
+from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS, PASSBAND
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.reading.survey import as_burst

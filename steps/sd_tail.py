@@ -10,8 +10,8 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
-from sd_plugin.mfbd.exposures import TailKind
-from sd_plugin.mfbd.mosaic import patch_size
+from sd_plugin.field.mosaic import patch_size
+from sd_plugin.mfbd.method import TailKind
 from sd_plugin.mfbd.selfcal.seeing import LEAST_FIDELITY, estimate_seeing, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_strength

@@ -10,7 +10,7 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.data import cards
-from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.field.motion import field_motion
 from sd_plugin.preparation.bad_pixels import SPOILT
 from sd_plugin.preparation.glance import Glance
 from sd_plugin.preparation.outliers import drift, rejections

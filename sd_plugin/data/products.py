@@ -12,7 +12,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst, Channel, Scan
 from sd_plugin.data.header import card_text, is_coordinate, set_dates, set_wavelength
 from sd_plugin.data.times import iso
-from sd_plugin.mfbd.exposures import CALMEST
+from sd_plugin.optics.turbulence import CALMEST
 from sd_plugin.support.arrays import Array
 
 _OF_ONE_FRAME = re.compile("FILENAME|FRAMENUM|FRAMEINC|FNUMSUM|DATASEC|TRIMSEC|BIASSEC|ANA_NSUM|AO_LOCK|VBIFRIED")

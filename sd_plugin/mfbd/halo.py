@@ -7,11 +7,12 @@ from itertools import islice
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd.exposures import CALMEST, Exposures, Method
-from sd_plugin.mfbd.fourier.band import PASSBAND
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.optics.imaging import cosine_frequency, resample_phase
+from sd_plugin.mfbd.method import Method
+from sd_plugin.optics.imaging import PASSBAND, cosine_frequency, resample_phase
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.optics.turbulence import CALMEST
 from sd_plugin.support.arrays import Array
 
 #: Frequencies, over the diffraction limit, at which radial responses are tabulated. The halo lies at the lowest.

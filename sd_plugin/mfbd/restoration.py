@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sd_plugin.field.exposures import Exposures, States
+from sd_plugin.field.mosaic import Mosaic, patch_corners, pilots
+from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.exposures import Exposures, Method, States
-from sd_plugin.mfbd.mosaic import Mosaic, patch_corners, pilots
-from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
 from sd_plugin.mfbd.patch.states import Planes, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, calibrate

@@ -11,6 +11,8 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array
 
 ARCSEC = np.pi / (180 * 3600)
+#: No frequency beyond this fraction of the diffraction limit is restored.
+PASSBAND = 0.9
 #: A camera's own aberration has this many Zernike polynomials: from tip (Noll's 2) to spherical aberration (11).
 CAMERA_MODES = 10
 #: The place of defocus among them.

@@ -11,6 +11,8 @@ from sd_plugin.support.arrays import Array
 
 #: The wavelength in metres at which r0 is quoted.
 R0_WAVELENGTH = 500e-9
+#: No gust takes a frame below this share of the (D/r0)^(5/3) that its r0 gives.
+CALMEST = 0.2
 
 _STRUCTURE = 2 * (24 / 5 * math.gamma(6 / 5)) ** (5 / 6)  # 6.88
 _SPECTRUM = _STRUCTURE * math.gamma(11 / 6) ** 2 / (4 * math.pi ** (11 / 3))  # 0.0229

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from sd_plugin.mfbd.fourier.band import PASSBAND
 from sd_plugin.optics import imaging, turbulence
-from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS
+from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS, PASSBAND
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.simulate.atmosphere import Atmosphere, View, expose
 from sd_plugin.simulate.layers import expose_through_layers

@@ -134,3 +134,9 @@ def _stride(cube: Array) -> int:
 def _discard(handle: int, path: Path) -> None:
     os.close(handle)
     path.unlink(missing_ok=True)
+
+
+def fast_size(least: float) -> int:
+    """The smallest grid side from `least` upward on which FFTW is fast: 16 times a product of 2, 3, 5 and 7."""
+    size = 16 * math.ceil(least / 16)
+    return size if 210**10 % (size // 16) == 0 else fast_size(size + 1)

@@ -14,8 +14,8 @@ from sd_plugin import Burst, Channel, RestoredImage, RestoredScan, Scan
 from sd_plugin.data import cards
 from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.products import as_sum, frame_table, linked_header, state_table
-from sd_plugin.mfbd.exposures import Method
-from sd_plugin.mfbd.mosaic import Mosaic, patch_corners
+from sd_plugin.field.mosaic import Mosaic, patch_corners
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.optics.imaging import FOCUS

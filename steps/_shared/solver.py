@@ -7,7 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
-from sd_plugin.mfbd.exposures import Exposures, Method, States, TailKind
+from sd_plugin.field.exposures import Exposures, States
+from sd_plugin.mfbd.method import Method, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array, each_frame

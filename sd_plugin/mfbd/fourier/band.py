@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.support.arrays import Array
-
-#: No frequency beyond this fraction of the diffraction limit is restored.
-PASSBAND = 0.9
 
 
 @dataclass(frozen=True)

@@ -139,15 +139,6 @@ def keep_data(spectrum: Array, start: int, halos: Array, unit: np.float32, data:
 
 
 @kernel
-def blend(cut: Array, level: np.float32, down: Array, across: Array, behind: Array, pixels: Array) -> None:
-    """Lay a cut-out, less `level`, over `behind` with the opacity ``down × across``; odd rows are negated."""
-    for y in range(len(down)):
-        sign, row = np.float32(1 - 2 * (y % 2)), cut[y]
-        for x in range(len(across)):
-            pixels[y, x] = behind[y, x] + down[y] * across[x] * (sign * (row[x] - level) - behind[y, x])
-
-
-@kernel
 def residual_power(otfs: Array, data: Array, halos: Array, scene: Array, total: Array) -> None:
     """Add each image's |F S − D|², with its halo put back, to `total`."""
     channels, points = len(otfs) // len(halos), len(total)
@@ -167,17 +158,6 @@ def set_weights(noise: Array, misfit: Array, speckle: Array, halos: Array, insid
         for p in range(points):
             variance = noise[channel] + misfit[p] * speckle[frame, p]
             weights[image, p] = inside[p] * halos[frame, p] * halos[frame, p] / variance
-
-
-@kernel
-def gather(frame: Array, rows: Array, columns: Array) -> Array:
-    """These rows and columns of a frame."""
-    piece = np.empty((len(rows), len(columns)), frame.dtype)
-    for y in range(len(rows)):
-        row = frame[rows[y]]
-        for x in range(len(columns)):
-            piece[y, x] = row[np.uint64(columns[x])]  # unsigned, so that no test for a negative index is made
-    return piece
 
 
 @kernel

@@ -67,12 +67,6 @@ def reused(make: Callable[_P, _R]) -> Callable[_P, _R]:
     return cast("Callable[_P, _R]", lambda *args: kept(threading.get_ident(), *args))
 
 
-def fast_size(least: float) -> int:
-    """The smallest grid side from `least` upward on which FFTW is fast: 16 times a product of 2, 3, 5 and 7."""
-    size = 16 * math.ceil(least / 16)
-    return size if 210**10 % (size // 16) == 0 else fast_size(size + 1)
-
-
 class BandTransform:
     """Real images to the frequencies within ``reach`` samples of zero, and back, for a block of images at a time.
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.plans import BandTransform, aligned, fast_size, plan, reused
+from sd_plugin.mfbd.fourier.plans import BandTransform, aligned, plan, reused
 from sd_plugin.optics.imaging import CAMERA_MODES, aberration_modes
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.pupil import Pupil
-from sd_plugin.support.arrays import Array
+from sd_plugin.support.arrays import Array, fast_size
 
 _BLOCK_POINTS = 50_000  # grid points of all images in a block, so that its buffers stay in the level-2 cache
 

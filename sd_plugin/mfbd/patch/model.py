@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.halo import TailModel
-from sd_plugin.mfbd.patch.cutouts import Cutouts
 from sd_plugin.mfbd.patch.spectra import load_spectra
 from sd_plugin.support.arrays import Array
 

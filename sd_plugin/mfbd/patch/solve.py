@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.fourier.band import PASSBAND, Band
-from sd_plugin.mfbd.fourier.plans import fast_size
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.motion import track
+from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_model
-from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, fit_wavefronts
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
-from sd_plugin.mfbd.patch.motion import track
-from sd_plugin.support.arrays import Array
+from sd_plugin.optics.imaging import PASSBAND
+from sd_plugin.support.arrays import Array, fast_size
 
 #: By how many rad rms each of a camera's aberrations may differ from one part of the field to another.
 ACROSS_FIELD = 0.05

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sd_plugin.mfbd.exposures import Method, States
-from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import States
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.spectra import load_spectra

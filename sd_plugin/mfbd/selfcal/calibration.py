@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.field.cutouts import cut
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.halo import FREQUENCIES
-from sd_plugin.mfbd.patch.cutouts import cut
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import INSTANT, Conditions, measure_conditions, shared_power, signed_modes
 from sd_plugin.mfbd.selfcal.error import contrast_error

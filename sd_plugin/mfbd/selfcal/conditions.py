@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import QUADRATIC, PatchFit, quadratic_excess
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.pupil import Pupil

@@ -5,11 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.fourier.plans import fast_size
-from sd_plugin.mfbd.mosaic import least_patch
-from sd_plugin.mfbd.patch.cutouts import Cutouts
-from sd_plugin.mfbd.patch.motion import field_motion, track
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.mosaic import least_patch
+from sd_plugin.field.motion import field_motion, track
+from sd_plugin.mfbd.method import Method
+from sd_plugin.support.arrays import fast_size
 
 _SMALLER = 0.7  # of the usual side
 _FEWEST_SAMPLES = 26  # across the pupil, below which a patch holds too little of the PSF

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sd_plugin.field.cutouts import Cutouts, cut
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.mosaic import patch_corners
+from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.mosaic import patch_corners
-from sd_plugin.mfbd.patch.cutouts import Cutouts, cut
-from sd_plugin.mfbd.patch.motion import field_motion
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
 from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, strength_by_ratio

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd.exposures import Exposures, Method
-from sd_plugin.mfbd.patch.cutouts import cut, taper
-from sd_plugin.mfbd.patch.motion import track
+from sd_plugin.field.cutouts import cut, taper
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.motion import track
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from sd_plugin.field.cutouts import cut, taper
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.patch.cutouts import cut, taper
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency

@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd.exposures import Exposures, Method
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.plans import fast_size
 from sd_plugin.mfbd.fourier.transfer import Transfer, transfer_for
-from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size
 from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, USUAL_WIND, Conditions
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments
-from sd_plugin.support.arrays import Array
+from sd_plugin.support.arrays import Array, fast_size
 
 _LEAST_SAMPLES = 56  # across the simulated pupil
 _EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this many, which costs under 0.7 %

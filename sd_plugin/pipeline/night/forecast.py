@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.mfbd.mosaic import patch_corners, patch_size
+from sd_plugin.field.mosaic import patch_corners, patch_size
 from sd_plugin.pipeline.job import Job
 
 # From benchmarks/speed.py: one image in one patch, whose pupil is 58 samples wide, costs this many of the

@@ -3,11 +3,12 @@ import pytest
 from helpers import SMALL
 from reference import PlainOptics, metric_and_gradient
 
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.exposures import Exposures, Method
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.patch.cutouts import Cutouts
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis

@@ -1,18 +1,12 @@
-"""What the solver is given: the frames of one object, and how they are to be modelled."""
+"""What an engine is given: the frames of one object, or of the states of a scan."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from sd_plugin.optics.imaging import FOCUS
-from sd_plugin.optics.karhunen_loeve import KLBasis
-from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array
-
-TailKind = Literal["auto", "random", "mean", "post", "none"]
-#: No gust takes a frame below this share of the strength that its r0 gives.
-CALMEST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,43 +65,6 @@ class Exposures:
     def shape(self) -> tuple[int, int]:
         """The rows and columns of a frame."""
         return self.cubes[0].shape[1], self.cubes[0].shape[2]
-
-
-@dataclass(frozen=True)
-class Method:
-    """The model of the wavefronts.
-
-    Attributes
-    ----------
-    basis : KLBasis
-        The modes that are fitted.
-    tail : Tail
-        The statistics of the rest.
-    kind : str
-        How the tail enters the model.
-    patch : int
-        The side of a patch in pixels, even and no larger than the frames.
-    ao_modes : int
-        How many modes the adaptive optics corrects.
-    seed : int
-        Of every random draw.
-    diameter : float
-        The aperture in metres.
-    pixel : float
-        The angle that a pixel spans, in radians.
-    efficiency_known : bool
-        Whether the `tail`'s efficiency was given, rather than a first guess.
-    """
-
-    basis: KLBasis
-    tail: Tail
-    kind: TailKind
-    patch: int
-    ao_modes: int
-    seed: int
-    diameter: float
-    pixel: float
-    efficiency_known: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from sd_plugin.mfbd.fourier.plans import fast_size
-from sd_plugin.support.arrays import Array, each_frame, empty_cube, release
+from sd_plugin.support.arrays import Array, each_frame, empty_cube, fast_size, release
 
 _ISOPLANATIC = 5.0  # arcsec
 _BLOCK = 4  # patches along the side of a block, at the most

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sd_plugin.mfbd.mosaic import Mosaic, patch_corners
-from sd_plugin.mfbd.patch.cutouts import cut
+from sd_plugin.field.cutouts import cut
+from sd_plugin.field.mosaic import Mosaic, patch_corners
 
 
 @given(st.integers(32, 300), st.integers(32, 300), st.integers(16, 80))

@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd.patch.cutouts import cut, taper
-from sd_plugin.mfbd.patch.noise import has_structure, measure_noise
+from sd_plugin.field.cutouts import cut, taper
+from sd_plugin.field.noise import has_structure, measure_noise
 from sd_plugin.support.arrays import Array, each_frame
 
 _ROUNDS = 4

@@ -4,10 +4,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sd_plugin.mfbd.exposures import Exposures
-from sd_plugin.mfbd.fourier import kernels
-from sd_plugin.mfbd.patch.noise import has_structure, measure_noise, power_between
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.noise import has_structure, measure_noise, power_between
 from sd_plugin.support.arrays import Array, each_frame
+from sd_plugin.support.jit import kernel
 
 
 def cut(frame: Array, top: int, left: int, size: int) -> Array:
@@ -15,7 +15,7 @@ def cut(frame: Array, top: int, left: int, size: int) -> Array:
     frame, (rows, columns) = np.asarray(frame), frame.shape
     if 0 <= top <= rows - size and 0 <= left <= columns - size:
         return frame[top : top + size, left : left + size]
-    return kernels.gather(frame, _mirrored(top, size, rows), _mirrored(left, size, columns))
+    return _gather(frame, _mirrored(top, size, rows), _mirrored(left, size, columns))
 
 
 def taper(size: int, width: float) -> Array:
@@ -65,7 +65,7 @@ class Cutouts:
             piece = self._pieces[channel, frame]
             # Until there is a model to stand in beyond the field, the mirrored frame does.
             down, across = (self._taper, self._taper) if behind is None else self._windows[channel, frame]
-            kernels.blend(piece, self.level, down, across, self._flat if behind is None else behind[slot], pixels[slot])
+            _blend(piece, self.level, down, across, self._flat if behind is None else behind[slot], pixels[slot])
 
     def has_structure(self) -> bool:
         """Whether single frames show anything above the noise that a wavefront could be fitted to."""
@@ -98,3 +98,23 @@ def _rise(x: Array) -> Array:
 def _mirrored(start: int, size: int, length: int) -> Array:
     index = np.arange(start, start + size) % (2 * length)
     return np.asarray(np.minimum(index, 2 * length - 1 - index))
+
+
+@kernel
+def _blend(cut: Array, level: np.float32, down: Array, across: Array, behind: Array, pixels: Array) -> None:
+    """Lay a cut-out, less `level`, over `behind` with the opacity ``down × across``; odd rows are negated."""
+    for y in range(len(down)):
+        sign, row = np.float32(1 - 2 * (y % 2)), cut[y]
+        for x in range(len(across)):
+            pixels[y, x] = behind[y, x] + down[y] * across[x] * (sign * (row[x] - level) - behind[y, x])
+
+
+@kernel
+def _gather(frame: Array, rows: Array, columns: Array) -> Array:
+    """These rows and columns of a frame."""
+    piece = np.empty((len(rows), len(columns)), frame.dtype)
+    for y in range(len(rows)):
+        row = frame[rows[y]]
+        for x in range(len(columns)):
+            piece[y, x] = row[np.uint64(columns[x])]  # unsigned, so that no test for a negative index is made
+    return piece

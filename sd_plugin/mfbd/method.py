@@ -1,0 +1,46 @@
+"""How the wavefronts are to be modelled."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sd_plugin.optics.karhunen_loeve import KLBasis
+from sd_plugin.optics.tail import Tail
+
+TailKind = Literal["auto", "random", "mean", "post", "none"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """The model of the wavefronts.
+
+    Attributes
+    ----------
+    basis : KLBasis
+        The modes that are fitted.
+    tail : Tail
+        The statistics of the rest.
+    kind : str
+        How the tail enters the model.
+    patch : int
+        The side of a patch in pixels, even and no larger than the frames.
+    ao_modes : int
+        How many modes the adaptive optics corrects.
+    seed : int
+        Of every random draw.
+    diameter : float
+        The aperture in metres.
+    pixel : float
+        The angle that a pixel spans, in radians.
+    efficiency_known : bool
+        Whether the `tail`'s efficiency was given, rather than a first guess.
+    """
+
+    basis: KLBasis
+    tail: Tail
+    kind: TailKind
+    patch: int
+    ao_modes: int
+    seed: int
+    diameter: float
+    pixel: float
+    efficiency_known: bool = True

@@ -18,7 +18,7 @@ from sd_plugin.field.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.preparation.camera_map import POLYNOMIAL, PROJECTIVE, CameraMap, shift
 from sd_plugin.preparation.registration import register, smoothing_scale
 from sd_plugin.preparation.selection import STEADY, centre_weights, level
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras, size_in_words
 from sd_plugin.support import limits
@@ -76,8 +76,8 @@ class AlignChannelsStep(Step):
         usual = camera_shape(burst.channels[0])
         for channel, given, pinholes in zip(burst.channels, maps, targets, strict=True):
             with gather_faults(faults):
-                if pinholes is not None and (series := Series.open(pinholes)).shape[1:] != camera_shape(channel):
-                    faults.append(f"{series.name}: is not of the shape of the frames of {channel.name}")
+                if pinholes is not None and (recording := Recording.open(pinholes)).shape[1:] != camera_shape(channel):
+                    faults.append(f"{recording.name}: is not of the shape of the frames of {channel.name}")
             if given is None and pinholes is None and sorted(camera_shape(channel)) != sorted(usual):
                 faults.append(
                     f"channels of unequal shape: {channel.name} has {size_in_words(camera_shape(channel))}, but the "
@@ -138,7 +138,7 @@ def _read_map(numbers: Array, offsets: Any, name: str) -> CameraMap:
     if not np.isfinite(numbers).all() or abs(np.linalg.det(linear)) < 1e-3 or (numbers.ndim == 2 and not numbers[2, 2]):
         raise InputError(f"{name}: is not an invertible map")
     return CameraMap(
-        numbers, None if offsets is None else np.array([Series.open(each).mean() / 100 for each in offsets])
+        numbers, None if offsets is None else np.array([Recording.open(each).mean() / 100 for each in offsets])
     )
 
 
@@ -150,7 +150,7 @@ def _origin(channel: Channel) -> tuple[int, int]:
 def _find_map(burst: Burst, channel: Channel, target: Any, pinholes: Any) -> Array:
     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
     if pinholes is not None:
-        first, second = (np.nan_to_num(Series.open(each).mean()) for each in (target, pinholes))
+        first, second = (np.nan_to_num(Recording.open(each).mean()) for each in (target, pinholes))
         found = register([first], [second], scale)
         if found.likeness < _ALIKE or found.rival > 0.99:
             cause = "do not match" if found.likeness < _ALIKE else "match in more than one orientation"

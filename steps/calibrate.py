@@ -13,7 +13,7 @@ from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.repair import Reduction, repaired
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras
@@ -80,7 +80,7 @@ class CalibrateStep(Step):
                     if source is not None and name == "flat" and not any(flats_of(channel, source)):
                         faults.append(f"{channel.name}: none of its flats is of one of its states")
                     elif source is not None and name != "flat":
-                        Series.open(source) if name.endswith("psf") else open_for(channel, source)
+                        Recording.open(source) if name.endswith("psf") else open_for(channel, source)
         return faults
 
     def process(self, data: NDData) -> NDData:
@@ -120,13 +120,13 @@ class CalibrateStep(Step):
     def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources) -> Channel:
         reduction = Reduction()
         if sources.dark is not None:
-            series, stated = open_for(channel, sources.dark), conventions.exposure(channel.meta)
-            for doubt in mismatches(channel, series, "dark", stated.value if stated else burst.exposure):
+            recording, stated = open_for(channel, sources.dark), conventions.exposure(channel.meta)
+            for doubt in mismatches(channel, recording, "dark", stated.value if stated else burst.exposure):
                 warn(doubt)
-            reduction = replace(reduction, dark=mean_for(channel, series))
+            reduction = replace(reduction, dark=mean_for(channel, recording))
         if sources.backscatter_psf is not None:
             psf, gain = (
-                Series.open(sources.backscatter_psf).mean(),
+                Recording.open(sources.backscatter_psf).mean(),
                 mean_for(channel, open_for(channel, sources.backscatter_gain)),
             )
             if not (np.isfinite(psf).all() and psf.sum() > 0 and np.all(np.abs(gain) < 1)):
@@ -153,7 +153,7 @@ class CalibrateStep(Step):
         )
 
     def _with_gains(
-        self, channel: Channel, flats: list[Series | None], reduction: Reduction, dark: Any
+        self, channel: Channel, flats: list[Recording | None], reduction: Reduction, dark: Any
     ) -> tuple[Channel, Reduction]:
         """The reduction with each frame's gain table, and the channel without the states that have none."""
         states = np.zeros(len(channel.data), int)
@@ -171,20 +171,20 @@ class CalibrateStep(Step):
             None if dark is None or self.flat_kind != "raw" else mean_for(channel, open_for(channel, dark), whole=True)
         )
         gains = empty_cube((len(distinct), *channel.data.shape[1:]))
-        for gain, series in zip(each_frame(gains), distinct, strict=True):
-            flat = mean_for(channel, series, whole=True)
+        for gain, recording in zip(each_frame(gains), distinct, strict=True):
+            flat = mean_for(channel, recording, whole=True)
             in_counts = (
                 self.flat_kind == "raw"
-                and not already_applied(series.header, "dark")
+                and not already_applied(recording.header, "dark")
                 and np.nanmedian(flat[::8, ::8]) > _HOT
             )
-            if in_counts and dark is None and series is distinct[0]:
+            if in_counts and dark is None and recording is distinct[0]:
                 warn(
-                    f"{series.name}: a raw flat needs the dark too; give one, "
+                    f"{recording.name}: a raw flat needs the dark too; give one, "
                     "or --flat-kind reduced if it has been subtracted"
                 )
             gain[:] = self._gain(
-                channel, flat if whole_dark is None or already_applied(series.header, "dark") else flat - whole_dark
+                channel, flat if whole_dark is None or already_applied(recording.header, "dark") else flat - whole_dark
             )[channel.window or Ellipsis]
         places = np.array([distinct.index(flat) if flat else 0 for flat in flats])
         return channel, replace(reduction, gains=gains, which=places[states])

@@ -10,7 +10,7 @@ from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
 from sd_plugin.data import cards
 from sd_plugin.data.restored import as_image
 from sd_plugin.optics.measures import contrast, radial_power
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 
 
@@ -39,7 +39,7 @@ class ContrastEvaluateStep(Step):
         image = as_image(data)
         if faults := self._faults(image.shape):
             raise InputError(*faults)
-        reference = None if self.reference is None else Series.open(self.reference).mean()
+        reference = None if self.reference is None else Recording.open(self.reference).mean()
         linked = {name: self._measured(each, None) for name, each in image.linked.items()}
         x0, x1, y0, y1 = self.region or (0, None, 0, None)
         scans = {name: each._measured((slice(y0, y1), slice(x0, x1))) for name, each in image.scans.items()}
@@ -51,8 +51,8 @@ class ContrastEvaluateStep(Step):
             x0, x1, y0, y1 = self.region if len(self.region) == 4 else (0, 0, 0, 0)
             if not (x0 + 4 <= x1 <= shape[1] and y0 + 4 <= y1 <= shape[0]):
                 faults.append(f"region: {self.region} is not [x0, x1, y0, y1] of 4 pixels or more within {size}")
-        if self.reference is not None and (series := Series.open(self.reference)).shape[1:] != shape:
-            faults.append(f"reference: {series.name} is not of the image's {size}")
+        if self.reference is not None and (recording := Recording.open(self.reference)).shape[1:] != shape:
+            faults.append(f"reference: {recording.name} is not of the image's {size}")
         return faults
 
     def _measured(self, image: RestoredImage, reference: Array | None) -> RestoredImage:

@@ -13,7 +13,7 @@ from sd_plugin.data.restored import as_image
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
 from sd_plugin.preparation.filling import Filler
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 
 _LEAST_RESPONSE = 0.1  # below it, a division would mostly amplify the noise
@@ -80,18 +80,18 @@ class RemoveStrayLightStep(Step):
             if scale is None:
                 raise InputError("stray_width: the image's header does not give the pixel scale")
             return gaussian_response(shape, self.stray_fraction, float(self.stray_width / scale))
-        series = Series.open(self.stray_psf)
-        own, psf = _pixel_scale(series.header), series.mean()
+        recording = Recording.open(self.stray_psf)
+        own, psf = _pixel_scale(recording.header), recording.mean()
         if own is not None and scale is not None and not u.isclose(own, scale, rtol=0.02):
             raise InputError(
-                f"{series.name}: has pixels of {own:.4g}, but the frames have {scale:.4g}; resample the PSF"
+                f"{recording.name}: has pixels of {own:.4g}, but the frames have {scale:.4g}; resample the PSF"
             )
         if not np.isfinite(psf).all() or psf.sum() <= 0:
-            raise InputError(f"{series.name}: is not a PSF: its pixels must be finite, and their sum above zero")
+            raise InputError(f"{recording.name}: is not a PSF: its pixels must be finite, and their sum above zero")
         response = psf_response(shape, psf)
         if (least := np.abs(response).min()) < _LEAST_RESPONSE:
             raise InputError(
-                f"{series.name}: passes only {least:.1%} of some detail, so it is not a PSF of stray light alone; "
+                f"{recording.name}: passes only {least:.1%} of some detail, so it is not a PSF of stray light alone; "
                 "put the unscattered light into its central pixel"
             )
         return response

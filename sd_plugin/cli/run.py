@@ -59,24 +59,24 @@ def list_jobs(
     from tqdm import tqdm
 
     from sd_plugin.pipeline.night.forecast import forecast
-    from sd_plugin.pipeline.night.state import burst_state
+    from sd_plugin.pipeline.night.standing import standing_of
     from sd_plugin.support.workers import Workers
 
     workers, costs, faulty = Workers(workers or jobs[0].workers).count, [], 0
     for job in jobs:
         with warnings_about(job.name):
-            state = burst_state(job, overwrite=overwrite)
-        if state.done:
+            standing = standing_of(job, overwrite=overwrite)
+        if standing.done:
             click.echo(f"{job.name}: already done")
-        elif state.faults or state.survey.outline is None:
+        elif standing.faults or standing.survey.outline is None:
             faulty += 1
-            click.echo("\n".join(f"{job.name}: fault: {fault}" for fault in state.faults))
+            click.echo("\n".join(f"{job.name}: fault: {fault}" for fault in standing.faults))
         else:
-            costs.append(forecast(job, state.survey.outline, workers))
-            frames, (seconds, memory) = state.survey.facts["frames"].value, costs[-1]
+            costs.append(forecast(job, standing.survey.outline, workers))
+            frames, (seconds, memory) = standing.survey.facts["frames"].value, costs[-1]
             click.echo(f"{job.name}: frames: {frames}; about {seconds:.1f} s and {memory / 1e9:.1f} GB")
-        if in_full and state.survey.facts:
-            show_survey(state.survey, indent="  ")
+        if in_full and standing.survey.facts:
+            show_survey(standing.survey, indent="  ")
     total, peak = tqdm.format_interval(sum(s for s, _ in costs)), max((memory for _, memory in costs), default=0)
     click.echo(
         f"{len(costs)} to do, {len(jobs) - len(costs) - faulty} done, {faulty + refused} with faults. "

@@ -137,16 +137,16 @@ def demo(output: Path, overwrite: bool) -> None:
 def _scene(name: str) -> Any:
     import numpy as np
 
-    from sd_plugin.reading.series import Series
+    from sd_plugin.reading.recording import Recording
     from sd_plugin.simulate.scenes import SCENES
 
     if name in SCENES:
         return name
     if not Path(name.partition("[")[0]).exists():
         raise InputError(f"--scene: '{name}' is not a file, nor one of {', '.join(SCENES)}")
-    series = Series.open(name)
-    if len(series) > 1 or not 32 <= min(series.shape[1:]) <= max(series.shape[1:]) <= _LARGEST:
+    recording = Recording.open(name)
+    if len(recording) > 1 or not 32 <= min(recording.shape[1:]) <= max(recording.shape[1:]) <= _LARGEST:
         raise InputError(f"{name}: a scene is one image of 32 to {_LARGEST} pixels a side")
-    if not np.isfinite(image := np.array(series.read()[0])).all():
+    if not np.isfinite(image := np.array(recording.read()[0])).all():
         raise InputError(f"{name}: a scene may not have masked or NaN pixels")
     return image

@@ -68,7 +68,7 @@ class Exposures:
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class StateFrames:
     """One further camera's frames, which show one object or several in turn.
 
     Attributes

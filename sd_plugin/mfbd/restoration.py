@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.field.exposures import Exposures, States
+from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.mosaic import Mosaic, patch_corners, pilots
 from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
 from sd_plugin.mfbd.patch.states import Planes, solve_states
-from sd_plugin.mfbd.selfcal.calibration import Calibration, calibrate
+from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
 from sd_plugin.support.arrays import Array, in_threads, release, threads
@@ -73,7 +73,7 @@ class Field:
     calibration: Calibration | None
 
 
-def restore_field(wide: Exposures, others: Sequence[States], method: Method, workers: Workers) -> Field:
+def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
     """Fit wavefronts to the wide band, and restore it and every other object through them."""
     shifts, leaders = field_motion(wide.cubes[0], wide.cutoff), pilots(patch_corners(wide.shape, method.patch))
     mosaics = [
@@ -99,7 +99,7 @@ def restore_field(wide: Exposures, others: Sequence[States], method: Method, wor
 
     response, calibration = halo.mean_halo(wide, method), None
     if method.kind == "auto" and (fitted := [fit for fit in fits if fit.misfits]):
-        calibration = calibrate(wide, method, halo.divide(hazy, response, wide.cutoff), fitted, workers)
+        calibration = self_calibrate(wide, method, halo.divide(hazy, response, wide.cutoff), fitted, workers)
         response = response * calibration.response
     image, error = halo.divide(hazy, response, wide.cutoff), calibration.error if calibration else np.nan
     main = Restored(
@@ -122,7 +122,7 @@ def restore_field(wide: Exposures, others: Sequence[States], method: Method, wor
 
 def _restore_patch(
     wide: Exposures,
-    others: Sequence[States],
+    others: Sequence[StateFrames],
     method: Method,
     corner: tuple[int, int],
     shifts: Array,
@@ -137,7 +137,7 @@ def _restore_patch(
 
 
 def _corrected(
-    states: States, planes: Array, noises: Array, corrector: Corrector, response: Array, workers: Workers
+    states: StateFrames, planes: Array, noises: Array, corrector: Corrector, response: Array, workers: Workers
 ) -> tuple[Array, Array, Array]:
     """The states, their traces and their false polarisation. The first two take the place of the hazy `planes`."""
     (images, traces), noises = np.split(planes, 2), noises.reshape(2, -1)

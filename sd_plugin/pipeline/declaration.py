@@ -39,7 +39,7 @@ class Declaration:
     bursts : tuple of str
         For a night, the patterns that match its bursts.
     frames_per_burst : int or None
-        For a night, the length that series are split into.
+        For a night, the length that recording are split into.
     """
 
     base: Path

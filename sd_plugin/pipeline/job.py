@@ -15,7 +15,7 @@ from sd_plugin.data.restored import as_image
 from sd_plugin.options.input import Input
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import threads
 from sd_plugin.support.errors import InputError, gather_faults
@@ -69,7 +69,7 @@ class Job:
         ]
         return replace(self, steps=tuple(steps))
 
-    def survey(self, opener: Callable[[Any], Series] = Series.open) -> Survey:
+    def survey(self, opener: Callable[[Any], Recording] = Recording.open) -> Survey:
         """What the headers say, with the steps' objections among its faults."""
         survey = Survey(self.options, opener)
         if survey.outline is not None:
@@ -128,5 +128,5 @@ class Job:
 
     def sources(self, survey: Survey) -> list[Path]:
         """Every file of pixels or parameters that the job reads."""
-        frames = [stack.path for series in survey.series for stack in series.stacks if stack.path]
+        frames = [stack.path for recording in survey.recordings for stack in recording.stacks if stack.path]
         return frames + [path for _, step in self.steps for path in files_behind([*path_parameters(step).values()])]

@@ -11,12 +11,12 @@ from sd_plugin.data.header import image_header, move_origin, set_dates, set_unit
 from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 
 
-def burst_header(series: Series, facts: Mapping[str, Fact], window: Window) -> fits.Header:
+def burst_header(recording: Recording, facts: Mapping[str, Fact], window: Window) -> fits.Header:
     """The focused camera's header, complete also where options or presets supplied the values."""
-    header, wavelength = camera_header(series), facts["wavelength"]
+    header, wavelength = camera_header(recording), facts["wavelength"]
     if wavelength.source != "WAVELNTH and WAVEUNIT":
         stated = conventions.wavelength(header) if "WAVELNTH" in header else None
         if "WAVEUNIT" not in header or not stated or not u.isclose(stated.value, wavelength.value):
@@ -28,12 +28,12 @@ def burst_header(series: Series, facts: Mapping[str, Fact], window: Window) -> f
     return header
 
 
-def camera_header(series: Series) -> fits.Header:
+def camera_header(recording: Recording) -> fits.Header:
     """Any camera's header, with the dates of the frames that are used."""
-    header = image_header(series.header)
-    if series.times is not None:
+    header = image_header(recording.header)
+    if recording.times is not None:
         exposure = conventions.exposure(header)
-        set_dates(header, series.times, exposure.value.to_value(u.s) if exposure else 0)
+        set_dates(header, recording.times, exposure.value.to_value(u.s) if exposure else 0)
     return header
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sd_plugin.preparation.registration import register
 from sd_plugin.reading.frames.stack import WHOLE, Window
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
@@ -24,7 +24,7 @@ def crop_window(crop: tuple[int, ...] | None, shape: tuple[int, ...]) -> Window:
     return slice(y0, y1), slice(x0, x1)
 
 
-def partner_window(focus: Series, window: Window, other: Series, instants: Array, scale: float) -> Window:
+def partner_window(focus: Recording, window: Window, other: Recording, instants: Array, scale: float) -> Window:
     """What another camera saw of the focused one's window, by a few whole frames smoothed over `scale` pixels."""
     if window == WHOLE:
         return WHOLE

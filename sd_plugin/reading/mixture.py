@@ -12,7 +12,7 @@ from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.series import ONE_START, Series
+from sd_plugin.reading.recording import ONE_START, Recording
 from sd_plugin.reading.states import labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
@@ -23,9 +23,9 @@ _POINTING = 5.0  # arcsec
 _LONG_PAUSE, _LONG_BURST = 60.0, 600.0  # seconds, in which granules change, and are replaced
 
 
-def warn_if_mixed(series: Series, *, with_states: bool = False) -> None:
+def warn_if_mixed(recording: Recording, *, with_states: bool = False) -> None:
     """Warn of each kind of difference once. Those of a line scan's states are allowed `with_states`."""
-    stacks = series.stacks
+    stacks = recording.stacks
     _warn_of_form(stacks[0], with_states)
     for what, differ in _differences(with_states).items() if len(stacks) > 1 else ():
         if odd := next((stack for stack in stacks[1:] if differ(stacks[0], stack)), None):
@@ -33,11 +33,11 @@ def warn_if_mixed(series: Series, *, with_states: bool = False) -> None:
     if not with_states and len(states := {label.name for stack in stacks for label in labels(stack) if label}) > 1:
         named = ", ".join(sorted(states)[:3])
         warn(
-            f"{series.name}: the frames are of {len(states)} states of a scan ({named}), but are merged; "
+            f"{recording.name}: the frames are of {len(states)} states of a scan ({named}), but are merged; "
             "give a narrow band with --scan"
         )
-    if series.times is not None:
-        _warn_of_times(series, series.times)
+    if recording.times is not None:
+        _warn_of_times(recording, recording.times)
 
 
 def _differences(with_states: bool) -> dict[str, Callable[[Stack, Stack], bool]]:
@@ -103,18 +103,19 @@ def _warn_of_form(stack: Stack, with_states: bool) -> None:
         )
 
 
-def _warn_of_times(series: Series, times: Array) -> None:
+def _warn_of_times(recording: Recording, times: Array) -> None:
     steps = np.diff(times)
     if len(steps) and steps.max() > max(_LONG_PAUSE, 5 * np.median(steps) * (len(steps) > 1)):
         pause = f"a pause of {steps.max():.0f} s after {iso(times[steps.argmax()])}"
-        warn(f"{series.name}: the frames have {pause}, in which the Sun changes; restore the two parts apart")
+        warn(f"{recording.name}: the frames have {pause}, in which the Sun changes; restore the two parts apart")
     elif times[-1] - times[0] > _LONG_BURST:
         warn(
-            f"{series.name}: the frames span {(times[-1] - times[0]) / 60:.0f} minutes, in which the Sun changes; "
+            f"{recording.name}: the frames span {(times[-1] - times[0]) / 60:.0f} minutes, in which the Sun changes; "
             "split them with frames_per_burst"
         )
     starts = {
-        stack.path or stack: (time, stack) for (stack, _), time in zip(series.members[::-1], times[::-1], strict=True)
+        stack.path or stack: (time, stack)
+        for (stack, _), time in zip(recording.members[::-1], times[::-1], strict=True)
     }
     # Single frames share a time for harmless reasons too: a coarse clock, or one date for the whole burst.
     fine = len({start for start, _ in starts.values()}) > 1 and any(start % 1 for start, _ in starts.values())
@@ -122,6 +123,6 @@ def _warn_of_times(series: Series, times: Array) -> None:
         (each for each in reversed(starts.values()) if fine or each[1].shape[0] > 1), key=lambda each: each[0]
     )
     for (start, one), (later, other) in pairwise(telling):
-        if start == later or (series.time_source == ONE_START and min(one.shape[0], other.shape[0]) > 1):
+        if start == later or (recording.time_source == ONE_START and min(one.shape[0], other.shape[0]) > 1):
             warn(f"{one.name} and {other.name} begin at the same time, {_ADVICE}")
             return

@@ -8,11 +8,11 @@ import numpy as np
 from sd_plugin.data.times import parse_time
 from sd_plugin.options.input import Input
 from sd_plugin.reading.headers import timing
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.errors import InputError
 
 
-def retimed(opened: list[Series], options: Input) -> list[Series]:
+def retimed(opened: list[Recording], options: Input) -> list[Recording]:
     """Apply the options ``start`` and ``cadence``. The other cameras keep their timing against the first."""
     focus, start, cadence = opened[0], options.start, options.cadence
     if start is None and cadence is None:
@@ -26,24 +26,24 @@ def retimed(opened: list[Series], options: Input) -> list[Series]:
     if focus.times is None and step is None and len(focus) > 1:
         raise InputError(f"{focus.name}: has no times for its frames; give --cadence (cadence) with the start")
     result = []
-    for series in opened:
-        own = timing.start_time(series.header)
-        if series.times is not None and cadence is None:
-            times = series.times + (0 if origin is None else first - origin)
+    for recording in opened:
+        own = timing.start_time(recording.header)
+        if recording.times is not None and cadence is None:
+            times = recording.times + (0 if origin is None else first - origin)
         else:
             lag = own.value - stated.value if own and stated else 0
-            times = first + lag + (step or 0) * np.arange(len(series))
-        untimed = series is not focus and series.times is None and own is None
-        result.append(series if untimed else replace(series, times=times, time_source="given"))
+            times = first + lag + (step or 0) * np.arange(len(recording))
+        untimed = recording is not focus and recording.times is None and own is None
+        result.append(recording if untimed else replace(recording, times=times, time_source="given"))
     return result
 
 
-def trimmed(series: Series, trim: tuple[int, ...] | None) -> Series:
-    """A series without so many frames at the start, and at the end, of each cube. One-frame files stay."""
+def trimmed(recording: Recording, trim: tuple[int, ...] | None) -> Recording:
+    """A recording without so many frames at the start, and at the end, of each cube. One-frame files stay."""
     if not trim:
-        return series
+        return recording
     first, last = (*trim, 0)[:2]
-    kept = [stack.shape[0] == 1 or first <= number < stack.shape[0] - last for stack, number in series.members]
+    kept = [stack.shape[0] == 1 or first <= number < stack.shape[0] - last for stack, number in recording.members]
     if not any(kept):
-        raise InputError(f"{series.name}: trim: {list(trim)} leaves none of its frames")
-    return series.select(np.flatnonzero(kept))
+        raise InputError(f"{recording.name}: trim: {list(trim)} leaves none of its frames")
+    return recording.select(np.flatnonzero(kept))

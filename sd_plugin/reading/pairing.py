@@ -10,19 +10,19 @@ import numpy as np
 
 from sd_plugin.data.times import iso
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, some_of, warn
 
 
 @dataclass(frozen=True)
 class Pairing:
-    """Finds the simultaneous frames of the `focus` series. `file_numbers` is that option."""
+    """Finds the simultaneous frames of the `focus` recording. `file_numbers` is that option."""
 
-    focus: Series
+    focus: Recording
     file_numbers: Mapping[str, int] | None = None
 
-    def defocused(self, chosen: Array, others: Sequence[Series]) -> tuple[Array, list[Series]]:
+    def defocused(self, chosen: Array, others: Sequence[Recording]) -> tuple[Array, list[Recording]]:
         """The `chosen` focused frames that have a partner in every other channel, and those partners."""
         focus, partners = self.focus, []
         for other in others:
@@ -38,7 +38,7 @@ class Pairing:
             partners.append(partner)
         return chosen, [other.select(partner[chosen]) for other, partner in zip(others, partners, strict=True)]
 
-    def linked(self, chosen: Array, other: Series, *, by_number: bool = False) -> tuple[Series, Array]:
+    def linked(self, chosen: Array, other: Recording, *, by_number: bool = False) -> tuple[Recording, Array]:
         """Another object's frames that were taken with `chosen` focused frames, and their places among those."""
         found = self._instants(other, least=1, by_number=by_number)
         own = np.flatnonzero(np.isin(found, chosen))
@@ -54,7 +54,7 @@ class Pairing:
             )
         return other.select(own), np.searchsorted(chosen, found[own])
 
-    def _instants(self, other: Series, least: float, *, by_number: bool = False) -> Array:
+    def _instants(self, other: Recording, least: float, *, by_number: bool = False) -> Array:
         """For each frame of `other`, the simultaneous focused one, or −1."""
         focus, timed = self.focus, match_times(self.focus, other)
         ways = {"times": timed, "frame numbers": self._match_numbers(other)}
@@ -78,7 +78,7 @@ class Pairing:
             )
         return np.arange(len(focus))
 
-    def _match_numbers(self, other: Series) -> Array | None:
+    def _match_numbers(self, other: Recording) -> Array | None:
         if self._places is None or (own := other.numbers(self.file_numbers)) is None:
             return None
         return np.array([self._places.get(number, -1) for number in own.tolist()])
@@ -89,7 +89,7 @@ class Pairing:
         return None if numbers is None else {number: place for place, number in enumerate(numbers.tolist())}
 
 
-def _check_partner(focus: Series, other: Series) -> None:
+def _check_partner(focus: Recording, other: Recording) -> None:
     own = {(stack.path.absolute(), stack.hdu) for stack in focus.stacks if stack.path}
     for stack in other.stacks:
         if stack.path and (stack.path.absolute(), stack.hdu) in own:
@@ -101,14 +101,14 @@ def _check_partner(focus: Series, other: Series) -> None:
             warn(f"{stated}, but a defocused channel is taken to have the focused one's wavelength")
 
 
-def _span(series: Series) -> str:
-    times = series.times
-    return f"{len(series)} frames " + (
+def _span(recording: Recording) -> str:
+    times = recording.times
+    return f"{len(recording)} frames " + (
         "without times" if times is None else f"from {iso(times[0])} to {iso(times[-1])}"
     )
 
 
-def match_times(reference: Series, other: Series) -> Array | None:
+def match_times(reference: Recording, other: Recording) -> Array | None:
     """For each frame of `other`, the simultaneous frame of `reference`, or −1. None if times cannot tell."""
     if reference.times is None or other.times is None:
         return None

@@ -16,7 +16,7 @@ from sd_plugin.reading.frames.formats import open_stacks
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.overrides import trimmed
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, arranged, label_in, labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, some_of, warn
@@ -28,12 +28,12 @@ _ONE_FILTER = 0.03  # of the wavelength: the tunings behind one prefilter differ
 class SortedScan:
     """A camera's frames, the state of each, the states that were expected, and how many frames were discarded."""
 
-    series: Series
+    recording: Recording
     labels: dict[tuple[Stack, int], Label]
     expected: list[Label]
     discarded: int
 
-    def states(self, own: Series, wavelength: u.Quantity) -> tuple[tuple[State, ...], Array]:
+    def states(self, own: Recording, wavelength: u.Quantity) -> tuple[tuple[State, ...], Array]:
         """The cube's planes, and the plane of each of these frames. `wavelength` is for tunings that state none."""
         planes = arranged([*self.expected, *self.labels.values()], wavelength)
         places = {label.key: number for number, label in enumerate(planes)}
@@ -58,18 +58,18 @@ def open_scan(given: ScanInput, options: Input) -> SortedScan:
     usable = _usable(found, unreadable, options)
     for fault in unreadable.values():
         warn(f"{fault}; it is left out of the scan")
-    series = trimmed(Series.of(usable), given.trim)
+    recording = trimmed(Recording.of(usable), given.trim)
     known = {(stack, n): label for stack in usable for n, label in enumerate(found[stack]) if label}
-    series = series.select(np.flatnonzero([member in known for member in series.members]))
-    _check_tunings(series, {label.tuning for label in known.values()}, explicit=given.states is not None)
-    series = _settled(series, known, options.discard or 0)
-    return SortedScan(series, known, expected, len(known) - len(series))
+    recording = recording.select(np.flatnonzero([member in known for member in recording.members]))
+    _check_tunings(recording, {label.tuning for label in known.values()}, explicit=given.states is not None)
+    recording = _settled(recording, known, options.discard or 0)
+    return SortedScan(recording, known, expected, len(known) - len(recording))
 
 
 def scan_wavelength(given: ScanInput, scan: SortedScan, wide: u.Quantity) -> u.Quantity:
     """The wavelength that stands for all of a camera's tunings."""
     tunings = [label.tuning for label in scan.labels.values() if not isinstance(label.tuning, str)]
-    stated = conventions.wavelength(scan.series.header)
+    stated = conventions.wavelength(scan.recording.header)
     if given.wavelength is not None:
         return given.wavelength
     return float(np.median(tunings)) * u.nm if tunings else stated.value if stated else wide
@@ -104,28 +104,29 @@ def _usable(found: dict[Stack, list[Label | None]], unreadable: dict[Path, str],
     return usable
 
 
-def _check_tunings(series: Series, tunings: set[float | str], *, explicit: bool) -> None:
+def _check_tunings(recording: Recording, tunings: set[float | str], *, explicit: bool) -> None:
     numbers = [each for each in tunings if not isinstance(each, str)]
     if numbers and max(numbers) / min(numbers) > 1 + _ONE_FILTER:
         span = f"from {min(numbers):.1f} to {max(numbers):.1f} nm"
-        raise InputError(f"{series.name}: the scan's tunings reach {span}; restore one prefilter at a time")
+        raise InputError(f"{recording.name}: the scan's tunings reach {span}; restore one prefilter at a time")
     if len(numbers) < len(tunings) and not explicit:
         warn(
-            f"{series.name}: the tunings' keyword gives no wavelengths, so all get the camera's, in the keyword's order"
+            f"{recording.name}: the tunings' keyword gives no wavelengths, so all get the camera's, "
+            "in the keyword's order"
         )
 
 
-def _settled(series: Series, known: Mapping[tuple[Stack, int], Label], discard: int) -> Series:
+def _settled(recording: Recording, known: Mapping[tuple[Stack, int], Label], discard: int) -> Recording:
     """Without the first frames of each state."""
     seen, kept = Counter[Any](), []
-    for place, member in enumerate(series.members):
+    for place, member in enumerate(recording.members):
         seen[known[member].key] += 1
         kept += [place] * (seen[known[member].key] > discard)
     if not kept:
         raise InputError(
-            f"{series.name}: {flag('discard')} leaves no frame, for no state has more than {max(seen.values())}"
+            f"{recording.name}: {flag('discard')} leaves no frame, for no state has more than {max(seen.values())}"
         )
-    return series.select(np.array(kept))
+    return recording.select(np.array(kept))
 
 
 def warn_of_gaps(scan: Scan, wide_frames: int, discarded: int) -> None:

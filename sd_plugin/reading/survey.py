@@ -31,8 +31,8 @@ from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed
 from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.sources import find_r0
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn_of_gaps
-from sd_plugin.reading.series import Series
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
@@ -50,7 +50,7 @@ class Survey:
     options : Input
         What the user has said of the burst.
     opener : callable
-        Opens a camera's files. A night's remembers a series that it splits.
+        Opens a camera's files. A night's remembers a recording that it splits.
 
     Attributes
     ----------
@@ -60,18 +60,18 @@ class Survey:
         Why the burst cannot be read.
     r0_fault : str
         Why the headers give no r0. That is a fault only for a step that needs one.
-    series : list of Series
+    recordings : list of Recording
         The frames of each of the burst's channels.
     outline : Burst or None
         The burst with zeros for pixels, if there are no faults.
     """
 
     options: Input
-    opener: Callable[[Any], Series] = Series.open
+    opener: Callable[[Any], Recording] = Recording.open
     facts: dict[str, Fact] = field(default_factory=dict, init=False)
     faults: list[str] = field(default_factory=list, init=False)
     r0_fault: str = field(default="", init=False)
-    series: list[Series] = field(default_factory=list, init=False)
+    recordings: list[Recording] = field(default_factory=list, init=False)
     outline: Burst | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -89,12 +89,12 @@ class Survey:
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
         burst, read = self.outline, list[Channel]()
         with collect_warnings() as said:
-            for channel, series in zip(burst.channels, self.series, strict=True):
+            for channel, recording in zip(burst.channels, self.recordings, strict=True):
                 window = burst.window or WHOLE
                 if read:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
-                    window = partner_window(self.series[0], window, series, channel.instants, scale)
-                pixels = series.read(window, forgiving=isinstance(channel, Scan))
+                    window = partner_window(self.recordings[0], window, recording, channel.instants, scale)
+                pixels = recording.read(window, forgiving=isinstance(channel, Scan))
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
         burst = burst.with_channels(read)
         record_warnings(burst.meta, said)
@@ -126,9 +126,11 @@ class Survey:
                 scans.append(open_scan(camera, options))
         if self.faults:
             return
-        whole, *others = retimed([*opened, *(scan.series for scan in scans)], options)
+        whole, *others = retimed([*opened, *(scan.recording for scan in scans)], options)
         whole, split, last = trimmed(self._in_order(whole), options.trim), len(options.defocused), len(opened) - 1
-        others[:split] = [trimmed(series, each.trim) for series, each in zip(others, options.defocused, strict=False)]
+        others[:split] = [
+            trimmed(recording, each.trim) for recording, each in zip(others, options.defocused, strict=False)
+        ]
         chosen, pairing = self._chosen(whole), Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
         self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
@@ -137,7 +139,7 @@ class Survey:
         with gather_faults(self.faults):
             matched, others[:split] = pairing.defocused(chosen, others[:split])
             dropped, chosen = whole.select(np.setdiff1d(chosen, matched)).frame_names, matched
-        self.series = [focus := whole.select(chosen)]
+        self.recordings = [focus := whole.select(chosen)]
         warn_if_mixed(focus, with_states=bool(scans or options.linked or options.file_numbers))
         if focus.times is not None:
             self.facts["times"] = Fact(f"{iso(focus.times[0])} to {iso(focus.times[-1])}", focus.time_source)
@@ -171,12 +173,14 @@ class Survey:
                 **r0,
             )
 
-    def _in_order(self, series: Series) -> Series:
+    def _in_order(self, recording: Recording) -> Recording:
         """The cubes of a scan's states interleave, and without times only their frame numbers show how."""
-        numbers = series.numbers(self.options.file_numbers) if series.times is None and self.options.scan else None
-        return series if numbers is None else series.select(np.argsort(numbers))
+        numbers = (
+            recording.numbers(self.options.file_numbers) if recording.times is None and self.options.scan else None
+        )
+        return recording if numbers is None else recording.select(np.argsort(numbers))
 
-    def _chosen(self, whole: Series) -> Array:
+    def _chosen(self, whole: Recording) -> Array:
         chosen = np.arange(len(whole))[slice(*self.options.frame_range or [None])]
         if not len(chosen):
             asked = list(self.options.frame_range or ())
@@ -190,7 +194,7 @@ class Survey:
             )
         return chosen
 
-    def _r0(self, whole: Series, chosen: Array) -> dict[str, Any]:
+    def _r0(self, whole: Recording, chosen: Array) -> dict[str, Any]:
         """The burst's attributes that concern r0."""
         if isinstance(self.options.r0, str):
             return {"estimate_r0": True}
@@ -204,34 +208,34 @@ class Survey:
             return {"r0_fault": self.r0_fault}
         return {"r0": found.value, "r0_origin": found.source}
 
-    def _defocused(self, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
+    def _defocused(self, opened: list[Recording], optics: Optics) -> tuple[Channel, ...]:
         channels = []
-        for given, series in zip(self.options.defocused, opened, strict=True):
+        for given, recording in zip(self.options.defocused, opened, strict=True):
             with gather_faults(self.faults):
-                channel = self._channel(series, series.name, np.arange(len(series)), optics.wavelength)
+                channel = self._channel(recording, recording.name, np.arange(len(recording)), optics.wavelength)
                 defocus = defocus_angle(given.defocus, optics.wavelength, self.options.f_ratio)
                 channels.append(replace(channel, defocus=defocus))
         return tuple(channels)
 
-    def _linked(self, pairing: Pairing, chosen: Array, opened: list[Series], optics: Optics) -> tuple[Channel, ...]:
+    def _linked(self, pairing: Pairing, chosen: Array, opened: list[Recording], optics: Optics) -> tuple[Channel, ...]:
         channels = []
-        for number, (given, series) in enumerate(zip(self.options.linked, opened, strict=True), start=1):
+        for number, (given, recording) in enumerate(zip(self.options.linked, opened, strict=True), start=1):
             with gather_faults(self.faults):
-                own, instants = pairing.linked(chosen, series)
-                stated = conventions.wavelength(series.header) or Fact(optics.wavelength, "")
-                name = given.name or _name_of(given.files, series) or f"linked{number}"
+                own, instants = pairing.linked(chosen, recording)
+                stated = conventions.wavelength(recording.header) or Fact(optics.wavelength, "")
+                name = given.name or _name_of(given.files, recording) or f"linked{number}"
                 wavelength = stated.value if given.wavelength is None else given.wavelength
                 channels.append(self._channel(own, name, instants, wavelength))
         return tuple(channels)
 
     def _scans(
-        self, pairing: Pairing, chosen: Array, opened: Iterable[tuple[SortedScan, Series]], optics: Optics
+        self, pairing: Pairing, chosen: Array, opened: Iterable[tuple[SortedScan, Recording]], optics: Optics
     ) -> tuple[Scan, ...]:
         scans = []
-        for number, (given, (found, series)) in enumerate(zip(self.options.scan, opened, strict=True), start=1):
+        for number, (given, (found, recording)) in enumerate(zip(self.options.scan, opened, strict=True), start=1):
             with gather_faults(self.faults):
-                own, instants = pairing.linked(chosen, series, by_number=True)
-                name = given.name or _name_of(given.files, series, in_scan=True) or f"scan{number}"
+                own, instants = pairing.linked(chosen, recording, by_number=True)
+                name = given.name or _name_of(given.files, recording, in_scan=True) or f"scan{number}"
                 channel = self._channel(
                     own, name, instants, scan_wavelength(given, found, optics.wavelength), in_scan=True
                 )
@@ -245,23 +249,23 @@ class Survey:
         return tuple(scans)
 
     def _channel(
-        self, series: Series, name: str, instants: Array, wavelength: u.Quantity, *, in_scan: bool = False
+        self, recording: Recording, name: str, instants: Array, wavelength: u.Quantity, *, in_scan: bool = False
     ) -> Channel:
-        self.series.append(series)
-        warn_if_mixed(series, with_states=in_scan or bool(self.options.scan or self.options.file_numbers))
+        self.recordings.append(recording)
+        warn_if_mixed(recording, with_states=in_scan or bool(self.options.scan or self.options.file_numbers))
         return Channel(
             name,
-            self._zeros(series),
+            self._zeros(recording),
             instants,
             wavelength,
-            meta=camera_header(series),
-            uncropped=self.options.crop and series.shape[1:],
+            meta=camera_header(recording),
+            uncropped=self.options.crop and recording.shape[1:],
         )
 
-    def _zeros(self, series: Series) -> Array:
+    def _zeros(self, recording: Recording) -> Array:
         """With `crop`, every camera is taken to give that much."""
-        x0, x1, y0, y1 = self.options.crop or (0, series.shape[2], 0, series.shape[1])
-        return np.broadcast_to(np.float32(0), (len(series), y1 - y0, x1 - x0))
+        x0, x1, y0, y1 = self.options.crop or (0, recording.shape[2], 0, recording.shape[1])
+        return np.broadcast_to(np.float32(0), (len(recording), y1 - y0, x1 - x0))
 
 
 def as_burst(data: Any) -> Burst:
@@ -275,12 +279,12 @@ def as_burst(data: Any) -> Burst:
     return survey.read()
 
 
-def _name_of(files: Any, series: Series, *, in_scan: bool = False) -> str:
+def _name_of(files: Any, recording: Recording, *, in_scan: bool = False) -> str:
     """The stem of a camera's one file or of its folder, or else what its files' stems have in common.
 
     A scan goes by its folder wherever it can.
     """
-    paths = [stack.path for stack in series.stacks if stack.path]
+    paths = [stack.path for stack in recording.stacks if stack.path]
     if isinstance(files, str | os.PathLike) and os.path.isdir(files) and (in_scan or len(set(paths)) > 1):  # noqa: PTH112
         return stem(Path(files).absolute())
     if len(set(paths)) == 1:

@@ -13,7 +13,7 @@ from sd_plugin import Channel, InputError, Scan, State
 from sd_plugin.data.header import unit_of
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, label_in, labels
 from sd_plugin.steps._shared.cameras import camera_shape, size_in_words
 from sd_plugin.support.arrays import Array
@@ -28,22 +28,22 @@ _SETTINGS = ("DETECTOR", "CAMERA", "DETGAIN", "DETOFFS", "GAIN", "XBINNING", "NB
 _COUNTS = (u.adu, u.DN, u.ct)
 
 
-def open_for(channel: Channel, source: Any) -> Series:
+def open_for(channel: Channel, source: Any) -> Recording:
     """Images that must be of the shape of the camera's frames."""
-    if (series := Series.open(source)).shape[1:] != camera_shape(channel):
-        sizes = size_in_words(series.shape), size_in_words(camera_shape(channel))
-        raise InputError(f"{series.name}: has {sizes[0]}, but the frames have {sizes[1].removesuffix(' pixels')}")
-    return series
+    if (recording := Recording.open(source)).shape[1:] != camera_shape(channel):
+        sizes = size_in_words(recording.shape), size_in_words(camera_shape(channel))
+        raise InputError(f"{recording.name}: has {sizes[0]}, but the frames have {sizes[1].removesuffix(' pixels')}")
+    return recording
 
 
-def mean_for(channel: Channel, series: Series, *, whole: bool = False) -> Array:
+def mean_for(channel: Channel, recording: Recording, *, whole: bool = False) -> Array:
     """Their mean, in the frames' order of rows, and unless it is to be `whole` in the part of them that was read."""
-    orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, series.header)}
-    mean = series.mean()[:: -1 if orders == {"TOP-DOWN", "BOTTOM-UP"} else 1]
+    orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
+    mean = recording.mean()[:: -1 if orders == {"TOP-DOWN", "BOTTOM-UP"} else 1]
     return mean[WHOLE if whole or not channel.window else channel.window].astype(np.float32)
 
 
-def flats_of(channel: Channel, source: Any) -> list[Series | None]:
+def flats_of(channel: Channel, source: Any) -> list[Recording | None]:
     """The flat of each of a scan's states, None where it has none; or the one flat of another channel."""
     if not isinstance(channel, Scan):
         return [open_for(channel, source)]
@@ -64,7 +64,7 @@ def flats_of(channel: Channel, source: Any) -> list[Series | None]:
     return [_flat_of(state, flats) for state in channel.states]
 
 
-def _flat_of(state: State, flats: Mapping[Label | None, Series]) -> Series | None:
+def _flat_of(state: State, flats: Mapping[Label | None, Recording]) -> Recording | None:
     """Its own; or else its tuning's, if that has just one; or else one that names no state."""
     own, nanometres = label_in(state.name), state.wavelength.to_value(u.nm)
     tuned = [
@@ -95,10 +95,10 @@ def already_applied(header: fits.Header, kind: str) -> str | None:
 
 
 def mismatches(
-    channel: Channel, series: Series, kind: str, exposure: u.Quantity | None, *, shared: bool = False
+    channel: Channel, recording: Recording, kind: str, exposure: u.Quantity | None, *, shared: bool = False
 ) -> Iterator[str]:
     """What the headers say against using a ``dark`` or a ``flat`` for these frames, `shared` by several tunings."""
-    frames, own, named = channel.meta, series.header, f"{series.name}: the {kind}"
+    frames, own, named = channel.meta, recording.header, f"{recording.name}: the {kind}"
     for key in ("IMAGETYP", "OBSTYPE"):
         if re.search(_OTHER_KINDS[kind], said := str(own.get(key, "")).lower()) and kind not in said:
             yield f"{named} has {key} = {own[key]}; is one kind of file taken for another?"
@@ -112,7 +112,7 @@ def mismatches(
         if None not in units and units[0] != units[1] and not all(unit in _COUNTS for unit in units):
             yield f"{named} is in the unit {units[0]}, but the frames are in {units[1]}; it is not converted"
     else:
-        if shared and (label := labels(series.stacks[0])[0]):
+        if shared and (label := labels(recording.stacks[0])[0]):
             yield f"{named} is of the state {label.name}, but is used for every tuning"
         first, second = conventions.wavelength(own), conventions.wavelength(frames)
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):

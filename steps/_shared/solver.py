@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
-from sd_plugin.field.exposures import Exposures, States
+from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.mfbd.method import Method, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
@@ -67,12 +67,12 @@ def _exposure(burst: Burst) -> float:
     return seconds * (seconds <= min(1.05 * np.median(steps) if steps.any() else np.inf, _LONGEST_EXPOSURE))
 
 
-def states_of(burst: Burst, channel: Channel, strengths: Array) -> States:
+def states_of(burst: Burst, channel: Channel, strengths: Array) -> StateFrames:
     """A linked object or a scan for the solver, without the states that have no frames."""
     exposures = exposures_of(burst, [channel], strengths)
     if not isinstance(channel, Scan):
-        return States(exposures, (np.arange(len(channel.data)),), (range(1),))
+        return StateFrames(exposures, (np.arange(len(channel.data)),), (range(1),))
     present = np.unique(channel.frame_states)
     counts = np.unique([channel.states[number].tuning for number in present], return_counts=True)[1]
     tunings = tuple(starmap(range, pairwise(np.cumsum([0, *counts]))))
-    return States(exposures, tuple(map(channel.frames_of, present)), tunings)
+    return StateFrames(exposures, tuple(map(channel.frames_of, present)), tunings)

@@ -7,7 +7,7 @@ from helpers import PIPELINE, QUICK, difference, load_pipeline
 
 import sd_plugin
 from sd_plugin import InputError, Pipeline, RestorationWarning
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 
 
 def test_a_file_gives_what_restore_gives_from_any_folder(folder, clean, monkeypatch):
@@ -61,7 +61,7 @@ def test_every_fault_is_told_at_once_with_its_place_and_what_to_do(folder):
     ],
 )
 def test_a_faulty_pipeline_is_refused_before_a_pixel_is_read(folder, monkeypatch, old, new, cause):
-    monkeypatch.delattr(Series, "read")
+    monkeypatch.delattr(Recording, "read")
     with pytest.raises(InputError, match=cause):
         load_pipeline(PIPELINE.replace(old, new)).run()
 

@@ -15,7 +15,7 @@ from sd_plugin.data.presets import preset
 from sd_plugin.optics.imaging import ARCSEC
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.pipeline.standard import standard_document
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.errors import InputError
 
@@ -183,7 +183,7 @@ def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[
     """The reference pixels to restore, which are the patches' with room for image motion; and the frames' shape."""
     shape, half, grid = (1, 1), patches["side"] // 2, []
     try:
-        shape = Series.open(next(iter(focus.files))).shape[1:]
+        shape = Recording.open(next(iter(focus.files))).shape[1:]
     except InputError as error:
         focus.block.fault("FILENAME_TEMPLATE", str(error))
     margin = int(max(half // 4, block.get("MAX_LOCAL_SHIFT", number(0, 1000)) or 0))

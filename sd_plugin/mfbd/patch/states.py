@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
-from sd_plugin.field.exposures import States
+from sd_plugin.field.exposures import StateFrames
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_cutouts, solve_object
@@ -36,7 +36,7 @@ class Planes(NamedTuple):
     noise: Array
 
 
-def solve_states(wide: PatchModel, states: States, method: Method, fit: PatchFit) -> Planes:
+def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: PatchFit) -> Planes:
     """Each state and its trace; `wide` is the wide band's `solve_object`."""
     if states.exposures.phase_scale == 1:
         pairs = [_solve_tuning(wide, states, tuning, method, fit) for tuning in states.tunings]
@@ -95,7 +95,7 @@ class _Instants:
 
 
 def _solve_tuning(
-    wide: PatchModel, states: States, tuning: range, method: Method, fit: PatchFit
+    wide: PatchModel, states: StateFrames, tuning: range, method: Method, fit: PatchFit
 ) -> tuple[Planes, Planes]:
     """The states of one tuning, and their slips."""
     members, band = [states.members[number] for number in tuning], wide.band
@@ -122,7 +122,7 @@ def _solve_tuning(
 
 
 def _solve_alone(
-    wide: PatchModel, states: States, frames: Array, method: Method, fit: PatchFit
+    wide: PatchModel, states: StateFrames, frames: Array, method: Method, fit: PatchFit
 ) -> tuple[Planes, Planes]:
     """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
     model, own = (

@@ -65,7 +65,7 @@ def ao_residuals(method: Method, first: float, last: float) -> Array:
     return left
 
 
-def calibrate(
+def self_calibrate(
     exposures: Exposures, method: Method, image: Array, fits: Sequence[PatchFit], workers: Workers
 ) -> Calibration:
     """Restore twins of patches from all over the field; `image` is the field before this calibration."""

@@ -9,7 +9,7 @@ import filelock
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.state import LOCKS, burst_state, unfinished_note
+from sd_plugin.pipeline.night.standing import LOCKS, standing_of, unfinished_note
 from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, describe_failure, warnings_about
 
@@ -56,16 +56,16 @@ def failure(error: Exception) -> Outcome:
 
 
 def _restore(job: Job, overwrite: bool) -> Outcome:
-    state = burst_state(job, overwrite=overwrite)
-    if state.faults:
-        raise InputError(*state.faults)
-    if state.done:
+    standing = standing_of(job, overwrite=overwrite)
+    if standing.faults:
+        raise InputError(*standing.faults)
+    if standing.done:
         return Outcome("found")
-    for path in job.outputs(state.survey.outline):
+    for path in job.outputs(standing.survey.outline):
         remove_drafts(path)
     note = unfinished_note(Path(job.output or ""))
     if job.step_outputs:
-        note.write_text(state.digest)
-    job.finish(state.survey.read, overwrite=True, digest=state.digest)
+        note.write_text(standing.digest)
+    job.finish(standing.survey.read, overwrite=True, digest=standing.digest)
     note.unlink(missing_ok=True)
     return Outcome("restored")

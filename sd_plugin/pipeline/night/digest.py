@@ -25,7 +25,7 @@ def digest(job: Job, survey: Survey) -> str:
     burst: Any = survey.outline
     recipe = {
         "files": [(path.name, path.stat().st_size, path.stat().st_mtime_ns // 10**9) for path in job.sources(survey)],
-        "frames": [series.frame_names for series in survey.series],
+        "frames": [recording.frame_names for recording in survey.recordings],
         "optics": plain({key: _in_usual_unit(key, value) for key, value in vars(burst.optics).items()}),
         "channels": [
             plain([each.defocus, _in_usual_unit("wavelength", each.wavelength), each.instants])

@@ -7,7 +7,7 @@ from pathlib import Path
 from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.state import burst_state, open_series
+from sd_plugin.pipeline.night.standing import open_recording, standing_of
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import matches, natural_key, stem
 
@@ -49,9 +49,9 @@ def _split(pipeline: Declaration, place: Place) -> list[Job]:
     if not length:
         return [replace(whole, name=whole.name or stem(str(whole.output)))]
     try:
-        numbers = range(len(open_series(whole.options.files or ())))[slice(*whole.options.frame_range or [None])]
+        numbers = range(len(open_recording(whole.options.files or ())))[slice(*whole.options.frame_range or [None])]
     except InputError:
-        return [whole]  # it fails with that fault, and the other series go on
+        return [whole]  # it fails with that fault, and the other recording go on
     jobs = []
     for index, start in enumerate(numbers[::length]):
         name = f"{place.name or 'burst'}_{index:04d}"
@@ -62,4 +62,4 @@ def _split(pipeline: Declaration, place: Place) -> list[Job]:
 
 def night_faults(pipeline: Declaration) -> list[str]:
     """Every burst's faults, each with the burst's name."""
-    return [f"{job.name}: {fault}" for job in night_jobs(pipeline) for fault in burst_state(job, overwrite=True).faults]
+    return [f"{job.name}: {fault}" for job in night_jobs(pipeline) for fault in standing_of(job, overwrite=True).faults]

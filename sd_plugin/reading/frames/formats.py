@@ -63,8 +63,8 @@ def open_stacks(source: Any, unreadable: dict[Path, str] | None = None) -> list[
     for item in items:
         with gather_faults(faults):
             files |= dict.fromkeys(_files(os.fspath(item)))
-    if len(files) > limits.SERIES_FRAMES:
-        raise InputError(f"{len(files)} files are past the limit of {limits.SERIES_FRAMES}")
+    if len(files) > limits.RECORDING_FRAMES:
+        raise InputError(f"{len(files)} files are past the limit of {limits.RECORDING_FRAMES}")
     stacks = []
     for path, choice in sorted(files, key=lambda file: natural_key(file[0])):
         if len(faults) >= _MOST_FAULTS:

@@ -18,7 +18,7 @@ WHOLE: Window = (slice(None), slice(None))
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A keyword's values in a table: one for each frame or, with `times`, a series of their own."""
+    """A keyword's values in a table: one for each frame or, with `times`, a recording of their own."""
 
     values: Array
     unit: str = ""
@@ -71,8 +71,8 @@ def frame_shape(name: str, shape: Sequence[int]) -> tuple[int, int, int]:
     count, rows, columns = [1, *axes][-3:]
     if max(rows, columns) > limits.SIDE:
         raise InputError(f"{name}: frames of {columns} x {rows} pixels are past the limit of {limits.SIDE} a side")
-    if count > limits.SERIES_FRAMES:
-        raise InputError(f"{name}: {count} frames are past the limit of {limits.SERIES_FRAMES} in a file")
+    if count > limits.RECORDING_FRAMES:
+        raise InputError(f"{name}: {count} frames are past the limit of {limits.RECORDING_FRAMES} in a file")
     return count, rows, columns
 
 

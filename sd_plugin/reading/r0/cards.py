@@ -8,7 +8,7 @@ from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.timing import frame_times
 from sd_plugin.reading.r0.samples import ADVICE, DKIST_LARGEST, METRES, infer_unit, interpolate_r0, is_set
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
 
@@ -16,25 +16,25 @@ from sd_plugin.support.errors import InputError, warn
 _KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___002"))
 
 
-def r0_from_headers(series: Series, unit: str | None) -> tuple[Array, str]:
+def r0_from_headers(recording: Recording, unit: str | None) -> tuple[Array, str]:
     """Each frame's r0 in metres as the headers quote it, and the keyword that held it."""
-    fault = f"{series.name}: no r0 is given, and the headers hold none that is valid; {ADVICE}"
+    fault = f"{recording.name}: no r0 is given, and the headers hold none that is valid; {ADVICE}"
     for key, lock in _KEYS:
-        holders = [stack for stack in series.stacks if key in stack.columns or key in stack.header]
+        holders = [stack for stack in recording.stacks if key in stack.columns or key in stack.header]
         if not holders:
             continue
         each = {stack: _stack_values(stack, key, lock) for stack in holders}
-        values = np.array([each[stack][number] if stack in each else 0 for stack, number in series.members])
+        values = np.array([each[stack][number] if stack in each else 0 for stack, number in recording.members])
         if not np.any(values > 0):
             continue
         values = values * _metres(holders[0], key, values[values > 0], unit)
-        if instrument_of(series.header) == "DKIST":
+        if instrument_of(recording.header) == "DKIST":
             values[values >= DKIST_LARGEST] = 0
         if not (valid := values > 0).any():
             continue
         if not valid.all():
             warn(f"{key} is missing or void for {np.sum(~valid)} of {len(valid)} frames, and is interpolated there")
-            place = np.arange(len(valid)) if series.times is None else series.times
+            place = np.arange(len(valid)) if recording.times is None else recording.times
             values = np.interp(place, place[valid], values[valid] ** (-5 / 3)) ** (-3 / 5)
         return values, f"the table of {key}" if key in holders[0].columns else key
     raise InputError(fault)

@@ -13,16 +13,16 @@ from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.reading.r0.cards import r0_from_headers
 from sd_plugin.reading.r0.log import as_log, r0_from_log
 from sd_plugin.reading.r0.samples import ADVICE
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
 
 _SEEN = 0.02, 0.6  # metres
 
 
-def find_r0(options: Input, series: Series, chosen: Array) -> Fact:
-    """r0 at 500 nm for the `chosen` frames of a series."""
-    values, source = _as_quoted(options, series, chosen)
+def find_r0(options: Input, recording: Recording, chosen: Array) -> Fact:
+    """r0 at 500 nm for the `chosen` frames of a recording."""
+    values, source = _as_quoted(options, recording, chosen)
     extremes = [f"{value:.3g} m" for value in {values.min(), values.max()}]
     if found := [text for value in extremes for text in faults(value, R0_VALUE.schema, "r0")]:
         raise InputError(f"{found[0]} (from {source})")
@@ -36,9 +36,9 @@ def find_r0(options: Input, series: Series, chosen: Array) -> Fact:
     return Fact(r0 * u.m, f"{source}, quoted at {1e9 * quoted:g} nm {how}")
 
 
-def _as_quoted(options: Input, series: Series, chosen: Array) -> tuple[Array, str]:
+def _as_quoted(options: Input, recording: Recording, chosen: Array) -> tuple[Array, str]:
     """The values in metres, and where they came from. There is a case for each source."""
-    frames = series.select(chosen)
+    frames = recording.select(chosen)
     match options.r0:
         case None:
             return r0_from_headers(frames, options.r0_unit)
@@ -48,10 +48,10 @@ def _as_quoted(options: Input, series: Series, chosen: Array) -> tuple[Array, st
                 raise InputError(f"{path}: no such r0 log; {ADVICE}")
             if frames.times is None:
                 raise InputError(
-                    f"{series.name}: its frames have no times to look up in {path}; give --start and --cadence"
+                    f"{recording.name}: its frames have no times to look up in {path}; give --start and --cadence"
                 )
             return r0_from_log(path, frames.times, options.r0_unit, options.r0_timezone, text), str(path)
         case given:
-            if len(given) not in (1, len(series)):
-                raise InputError(f"r0: has {len(given)} values for {len(series)} frames")
-            return np.broadcast_to(u.Quantity(given).to_value(u.m), len(series))[chosen], "given"
+            if len(given) not in (1, len(recording)):
+                raise InputError(f"r0: has {len(given)} values for {len(recording)} frames")
+            return np.broadcast_to(u.Quantity(given).to_value(u.m), len(recording))[chosen], "given"

@@ -20,7 +20,7 @@ from ndcube import NDCube
 import sd_plugin
 from sd_plugin import InputError
 from sd_plugin.data.times import iso
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 
 # Astropy says so when these tests read their own files with it.
 pytestmark = pytest.mark.filterwarnings("ignore:'datfix' made the change")
@@ -164,7 +164,7 @@ def test_masks_and_blank_values_become_lost_pixels(tmp_path):
     CCDData(frame, unit="adu", mask=mask).write(tmp_path / "masked.fits")
     fits.writeto(tmp_path / "blank.fits", np.where(mask, -99, frame).astype(np.int16), fits.Header({"BLANK": -99}))
     for source in (tmp_path / "masked.fits", tmp_path / "blank.fits", np.ma.array(frame, mask=mask)):
-        np.testing.assert_array_equal(np.isnan(Series.open(source).read()[0]), mask)
+        np.testing.assert_array_equal(np.isnan(Recording.open(source).read()[0]), mask)
 
 
 def ana_bytes(array, flags=0, kind=0):
@@ -178,7 +178,7 @@ def test_ana_bytes_are_unsigned_and_big_endian_is_read(tmp_path):
     values = np.arange(240).reshape(12, 20)
     for content in (ana_bytes(values.astype("u1")), ana_bytes(values.astype(">i4"), 0x80, 2)):
         (tmp_path / "a.f0").write_bytes(content)
-        np.testing.assert_array_equal(Series.open(tmp_path / "a.f0").read()[0], values)
+        np.testing.assert_array_equal(Recording.open(tmp_path / "a.f0").read()[0], values)
 
 
 def resized(content, key, value):
@@ -222,7 +222,7 @@ def test_counts_that_wrapped_round_are_read_as_unsigned(tmp_path):
     counts = np.linspace(30_000, 36_000, 32 * 32).reshape(32, 32).astype(np.uint16)
     fits.writeto(tmp_path / "a.fits", counts.view(np.int16))
     with pytest.warns(sd_plugin.RestorationWarning, match="BZERO is missing"):
-        np.testing.assert_array_equal(Series.open(tmp_path / "a.fits").read()[0], counts)
+        np.testing.assert_array_equal(Recording.open(tmp_path / "a.fits").read()[0], counts)
 
 
 @pytest.mark.filterwarnings("ignore::sunpy.util.SunpyMetadataWarning", "ignore::astropy.wcs.FITSFixedWarning")
@@ -251,6 +251,6 @@ def test_any_damage_to_an_ana_header_gives_a_shape_or_a_refusal(tmp_path, place,
     content[place : place + len(damage)], content[256:356] = damage, f"Ts={time}".encode().ljust(100, b"\0")
     (tmp_path / "a.f0").write_bytes(content)
     try:
-        assert np.prod(Series.open(tmp_path / "a.f0").shape) <= 4000
+        assert np.prod(Recording.open(tmp_path / "a.f0").shape) <= 4000
     except InputError as error:
         assert "a.f0" in str(error)

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sd_plugin import InputError, Pipeline
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 
 FIELD = np.random.default_rng(0).uniform(900, 1100, (64, 80)).astype(np.float32)
 pytestmark = pytest.mark.usefixtures("empty")
@@ -37,7 +37,7 @@ def momfbd(version="20250108.14", order="<", levels=(1, 1, 1, 1)):
 
 def read(content):
     Path("a.momfbd").write_bytes(content)
-    return Series.open("a.momfbd").read()[0]
+    return Recording.open("a.momfbd").read()[0]
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,13 @@ from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.support.errors import InputError, warn
 
-#: The `Series.time_source` of files that all state the same start, and are taken in the order of their names.
+#: The `Recording.time_source` of files that all state the same start, and are taken in the order of their names.
 ONE_START = "one start for all files, and the cadence"
 _WORTH_THREADS = 2**25  # bytes
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Recording:
     """Frames of one shape, not yet read.
 
     Attributes
@@ -50,8 +50,8 @@ class Series:
         if odd := next((stack for stack in stacks if stack.shape[1:] != first.shape[1:]), None):
             sizes = [f"{stack.name} has {stack.shape[2]} x {stack.shape[1]} pixels" for stack in (odd, first)]
             raise InputError(f"frames of unequal shape: {sizes[0]}, but {sizes[1]}")
-        if sum(stack.shape[0] for stack in stacks) > limits.SERIES_FRAMES:
-            raise InputError(f"{first.name}: the series is past the limit of {limits.SERIES_FRAMES} frames")
+        if sum(stack.shape[0] for stack in stacks) > limits.RECORDING_FRAMES:
+            raise InputError(f"{first.name}: the recording is past the limit of {limits.RECORDING_FRAMES} frames")
         members = tuple((stack, number) for stack in stacks for number in range(stack.shape[0]))
         found = [timing.frame_times(stack) for stack in stacks]
         if not all(found := found if any(found) else timing.written_times(stacks)):

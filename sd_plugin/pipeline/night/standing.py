@@ -13,7 +13,7 @@ from sd_plugin.data import cards
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import digest
 from sd_plugin.pipeline.night.earlier import correction_since
-from sd_plugin.reading.series import Series
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import silenced, warn
 from sd_plugin.support.paths import files_behind
@@ -22,25 +22,25 @@ from sd_plugin.support.paths import files_behind
 LOCKS = ".sd-plugin-locks"
 
 
-def open_series(source: Any) -> Series:
-    """`Series.open`, which remembers the last few series for as long as their files stay the same."""
+def open_recording(source: Any) -> Recording:
+    """`Recording.open`, which remembers the last few recording for as long as their files stay the same."""
     names = tuple(source) if isinstance(source, list | tuple) else (source,)
     if not all(isinstance(name, str) for name in names):
-        return Series.open(source)
+        return Recording.open(source)
     try:
         state = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files_behind(names))
     except OSError:
-        return Series.open(source)
+        return Recording.open(source)
     return _remembered(names, state)
 
 
 @lru_cache(maxsize=4)
-def _remembered(names: tuple[str, ...], state: tuple[Any, ...]) -> Series:
-    return Series.open(list(names))
+def _remembered(names: tuple[str, ...], state: tuple[Any, ...]) -> Recording:
+    return Recording.open(list(names))
 
 
 @dataclass(frozen=True)
-class State:
+class Standing:
     """Where a burst stands.
 
     Attributes
@@ -61,16 +61,16 @@ class State:
     faults: list[str] = field(default_factory=list)
 
 
-def burst_state(job: Job, *, overwrite: bool) -> State:
+def standing_of(job: Job, *, overwrite: bool) -> Standing:
     """Look at a burst's headers and outputs."""
-    survey, output = job.survey(open_series if job.options.frame_range else Series.open), Path(job.output or "")
+    survey, output = job.survey(open_recording if job.options.frame_range else Recording.open), Path(job.output or "")
     current, outputs = "" if survey.faults else digest(job, survey), job.outputs(survey.outline)
     stamp, overwrite = _stamp(output), overwrite or job.overwrite
     if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
         warn(f"{output} is from version 0.1.0 and is kept, but {change}; --overwrite redoes it where it can")
-        return State(survey, stamp, done=True)
+        return Standing(survey, stamp, done=True)
     if survey.faults:
-        return State(survey, faults=survey.faults)
+        return Standing(survey, faults=survey.faults)
     # The files that steps write have no digest. The main output vouches for them, or else the note of a stopped run.
     note, foreign = unfinished_note(output), set(job.step_outputs)
     begun = note.read_text(errors="replace") if note.exists() else None
@@ -81,12 +81,12 @@ def burst_state(job: Job, *, overwrite: bool) -> State:
         if os.path.lexists(path) and not (vouched if path in foreign else _stamp(path) == current)
     ]
     if not other and begun is None and all(path.exists() for path in outputs):
-        return State(survey, current, done=True)
+        return Standing(survey, current, done=True)
     faults = job.output_faults(survey, overwrite=True)
     if other and not overwrite:
         named = f"{other[-1]}" + f" (and {len(other) - 1} more)" * (len(other) > 1)
         faults.append(f"{named}: was made with other inputs or parameters, or is damaged; --overwrite replaces it")
-    return State(survey, current, faults=faults)
+    return Standing(survey, current, faults=faults)
 
 
 def unfinished_note(output: Path) -> Path:

@@ -18,7 +18,12 @@ _LARGEST = 4096  # pixels a side
 
 @click.command(context_settings={"show_default": True})
 @click.option("-o", "--output", required=True, type=Path, metavar="FOLDER", help="Where the files are written.")
-@click.option("--scene", default="granulation", metavar="NAME|FILE", help="granulation, sunspot, point, or your image.")
+@click.option(
+    "--scene",
+    default="granulation",
+    metavar="NAME|FILE",
+    help="granulation, sunspot, bright_points, limb, planet, point (a star), or your image.",
+)
 @click.option("--size", default=256, type=click.IntRange(32, _LARGEST), help="Pixels along a frame's side.")
 @click.option("--frames", default=50, type=click.IntRange(1, 10_000), help="How many instants.")
 @click.option(
@@ -48,6 +53,13 @@ _LARGEST = 4096  # pixels a side
 )
 @click.option("--polarisation-states", default=4, type=click.IntRange(1, 4), help="In each tuning.")
 @click.option("--scan-cameras", default=1, type=click.IntRange(1, 2), help="How many narrow-band cameras there are.")
+@click.option(
+    "--flare",
+    default=0.0,
+    type=click.FloatRange(0, 100),
+    help="A ribbon that brightens to this many times the quiet Sun.",
+)
+@click.option("--field-stop", type=click.FloatRange(0.2, 1.4), help="A round stop's diameter, over the frame's side.")
 @click.option("--seed", default=0, type=click.IntRange(0), help="Of the scene, the seeing and the noise.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @quiet
@@ -55,6 +67,8 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
     """Simulate a burst or a line scan with a known truth, and write a pipeline file that restores it."""
     from sd_plugin.options.validation import faults, quantity
     from sd_plugin.simulate.atmosphere import Atmosphere
+    from sd_plugin.simulate.events import Brightening
+    from sd_plugin.simulate.field_stop import FieldStop
     from sd_plugin.simulate.line import Line
     from sd_plugin.simulate.simulated import FILES
     from sd_plugin.simulate.simulation import Simulation
@@ -85,6 +99,8 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
         pixel=quantity(options.pop("pixel_scale")).to_value("arcsec"),
         **{key: options.pop(key) for key in ("frames", "noise", "defocus", "seed", "exposure", "static", "camera")},
         line=line if line.tunings else None,
+        brightening=Brightening(flare) if (flare := options.pop("flare")) else None,
+        stop=FieldStop(radius) if (radius := options.pop("field_stop")) else None,
         atmosphere=Atmosphere(**options),
     )
     if not 0.05 <= setup.cutoff() < 1:

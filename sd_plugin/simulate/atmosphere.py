@@ -1,6 +1,6 @@
 """Short exposures of a scene through turbulence and adaptive optics."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,12 +86,19 @@ class View:
         Zernike coefficients in rad rms, from tip on.
     frames : range or None
         The instants at which it is exposed, if not all.
+    change : callable or None
+        What is added to the scene at an instant, if it changes.
     """
 
     scene: Array
     cutoff: float
     aberration: tuple[float, ...] = ()
     frames: range | None = None
+    change: Callable[[int], Array] | None = None
+
+    def scene_at(self, instant: int) -> Array:
+        """The scene as it is at this instant."""
+        return self.scene if self.change is None else self.scene + self.change(instant)
 
     def sees(self, instant: int) -> bool:
         """Whether it is exposed at this instant."""
@@ -112,11 +119,13 @@ def expose(
     size = len(views[0].scene)
     basis = kl_basis(max(atmosphere.ao_modes, _LEAST_MODES), atmosphere.obscuration)
     pupil = Pupil(size * views[0].cutoff, atmosphere.obscuration)
-    modes, tails = basis.sample(pupil.width), Tail(len(basis), pupil.obscuration).draw(pupil.width, rng)
+    modes = basis.sample(pupil.width)
+    tails = Tail(len(basis), pupil.obscuration).draw(pupil.width, rng)
     spread = np.sqrt(basis.variances) * atmosphere.residuals(len(basis))
     spread[:2] = 0
     nodes = atmosphere.directions * _NODES_PER_DIRECTION if atmosphere.anisoplanatism else 1
-    shares, mixing = _tents(size, nodes), _tents(nodes, atmosphere.directions).reshape(-1, nodes**2).T
+    shares = _tents(size, nodes)
+    mixing = _tents(nodes, atmosphere.directions).reshape(-1, nodes**2).T
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
     own, shared = np.sqrt([atmosphere.anisoplanatism, 1 - atmosphere.anisoplanatism])
     still = [scipy.fft.rfft2(shares * view.scene.astype(np.float32)) for view in views]
@@ -136,8 +145,10 @@ def expose(
         for view, parts in zip(views, still, strict=True):
             if not view.sees(instant):
                 continue
-            if where is not None:
-                seen = map_coordinates(view.scene, where, np.float32, order=5, mode="grid-wrap")
+            if where is not None or view.change:
+                seen = view.scene_at(instant).astype(np.float32)
+                if where is not None:
+                    seen = map_coordinates(seen, where, order=5, mode="grid-wrap")
                 parts = scipy.fft.rfft2(shares * seen)
             otfs = (transfer_function(*view.phase(phase, pupil, size), size) for phase in phases)
             spectrum = sum(part * otf for part, otf in zip(parts, otfs, strict=True))

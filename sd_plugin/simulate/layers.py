@@ -14,6 +14,7 @@ from sd_plugin.support.arrays import Array
 _PSF_SAMPLES = 64  # across the pupil, where each direction has a PSF of its own
 _NODE = 10  # λ/D between those directions
 _EXTENT = 12  # apertures along the side of a layer, which repeats beyond that
+_FADE = 12  # pixels to each side of a tile's edge
 _MOST_MOMENTS = 8  # in an exposure
 
 
@@ -49,7 +50,8 @@ def expose_through_layers(
         frames = []
         for view in (view for view in views if view.sees(instant)):
             psfs = sum(point_spread(*view.phase(phase, pupil, side), side) for phase in phases)
-            frames.append(_blurred(view.scene, scipy.fft.rfft2(psfs) * (edge / len(times)), nodes + size // 2, step))
+            otfs = scipy.fft.rfft2(psfs) * (edge / len(times))
+            frames.append(_blurred(view.scene_at(instant), otfs, nodes + size // 2, step))
         yield frames, sky.coefficients(phases[:, len(nodes) // 2].mean(axis=0))
 
 
@@ -60,8 +62,14 @@ def _blurred(scene: Array, otfs: Array, nodes: Array, step: int) -> Array:
     if len(nodes) == 1 and side == len(scene):
         return np.asarray(level + scipy.fft.irfft2(scipy.fft.rfft2(detail) * otfs[0], scene.shape))
     tent = np.maximum(1 - np.abs(np.arange(side, dtype=np.float32) - side // 2) / step, 0)
-    padded, frame = np.pad(detail, (side // 2, side // 2), "wrap"), np.zeros((len(scene) + side,) * 2, np.float32)
+    padded = np.pad(detail, side // 2, "wrap")
+    # A tile's halo wraps round. Its edge fades into its own repetition, which keeps the light and leaves no seam.
+    rise = np.sin(np.pi / 2 * np.clip((np.arange(side + 2 * _FADE, dtype=np.float32) + 0.5) / (2 * _FADE), 0, 1)) ** 2
+    fade = np.outer(*[np.minimum(rise, rise[::-1])] * 2)
+    frame = np.zeros((len(padded) + 2 * _FADE,) * 2, np.float32)
     for (top, left), otf in zip(nodes, otfs, strict=True):
-        tile = np.s_[top : top + side, left : left + side]
-        frame[tile] += scipy.fft.irfft2(scipy.fft.rfft2(padded[tile] * tent * tent[:, None]) * otf)
-    return np.asarray(level + frame[side // 2 : -side // 2, side // 2 : -side // 2])
+        piece = padded[top : top + side, left : left + side] * tent * tent[:, None]
+        tile = np.pad(scipy.fft.irfft2(scipy.fft.rfft2(piece) * otf), _FADE, "wrap")
+        frame[top : top + len(tile), left : left + len(tile)] += fade * tile
+    margin = side // 2 + _FADE
+    return np.asarray(level + frame[margin:-margin, margin:-margin])

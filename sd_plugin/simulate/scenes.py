@@ -1,4 +1,4 @@
-"""True scenes: square, periodic, with a mean of one."""
+"""True scenes: square and periodic. The Sun, or a planet, has a level of about one."""
 
 import numpy as np
 import scipy.fft
@@ -9,6 +9,7 @@ from sd_plugin.support.arrays import Array
 
 _GRANULE = 1.5  # arcsec
 _CONTRAST = 0.15
+_SOLAR_RADIUS = 960.0  # arcsec
 
 
 def granulation(size: int, pixel: float, rng: np.random.Generator) -> Array:
@@ -68,4 +69,49 @@ def point(size: int, pixel: float, rng: np.random.Generator) -> Array:
     return image
 
 
-SCENES = {"granulation": granulation, "sunspot": sunspot, "point": point}
+def bright_points(size: int, pixel: float, rng: np.random.Generator) -> Array:
+    """Granules with a point in every two square arcsec, 0.07 arcsec wide and up to three times as bright as they."""
+    image = granulation(size, pixel, rng)
+    y, x = np.indices(image.shape)
+    width = 0.03 / pixel
+    for row, column in rng.uniform(0, size, (round((size * pixel) ** 2 / 2), 2)):
+        image += rng.uniform(0.5, 3) * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * width**2))
+    return image
+
+
+def limb(size: int, pixel: float, rng: np.random.Generator) -> Array:
+    """The limb near the middle, at any angle or along the pixel grid, with spicules and a prominence beyond it."""
+    angle = rng.choice([rng.uniform(0, 2 * np.pi), rng.integers(4) * np.pi / 2], p=[0.7, 0.3])
+    y, x = (np.indices((size, size)) - size / 2) * pixel
+    along = x * np.cos(angle) + y * np.sin(angle)
+    outward = y * np.cos(angle) - x * np.sin(angle) + rng.uniform(-0.4, 0.4)
+    height = np.hypot(along, outward + _SOLAR_RADIUS) - _SOLAR_RADIUS
+    mu = np.sqrt(2 * np.maximum(-height, 0) / _SOLAR_RADIUS)
+    disc = (0.8 + 2 * mu) * (0.7 + 0.3 * granulation(size, pixel, rng))
+
+    def strands(width: float, length: float) -> Array:
+        texture = gaussian_filter(rng.standard_normal((size, size)), (length / pixel, width / pixel), mode="wrap")
+        return np.asarray(map_coordinates(texture / texture.std(), [height / pixel, along / pixel], mode="grid-wrap"))
+
+    spicules = 0.08 * np.exp(-np.maximum(height, 0) / 0.6 + 0.5 * strands(0.12, 1.0))
+    cloud = np.exp(-(((height - 2) / 0.6) ** 2) - ((along - rng.uniform(-1, 1)) / 1.2) ** 2)
+    prominence = 0.1 * cloud * np.exp(0.4 * strands(0.1, 0.3))
+    on_disc = (1 - np.tanh(height / 0.08)) / 2
+    return np.asarray(on_disc * disc + (1 - on_disc) * (spicules + prominence))
+
+
+def planet(size: int, pixel: float, rng: np.random.Generator) -> Array:
+    """A disc with belts and a dark rim, 1 to 2 arcsec in radius, in a black sky."""
+    y, x = (np.indices((size, size)) - size / 2) * pixel / rng.uniform(1, 2)
+    mu = np.sqrt(np.maximum(1 - y**2 - x**2, 0))
+    return np.asarray(mu**0.3 * (1 + 0.12 * np.sin(11 * y)) * (0.7 + 0.3 * granulation(size, pixel, rng)))
+
+
+SCENES = {
+    "granulation": granulation,
+    "sunspot": sunspot,
+    "point": point,
+    "bright_points": bright_points,
+    "limb": limb,
+    "planet": planet,
+}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -12,11 +12,9 @@ from astropy.nddata import NDData
 from sd_plugin.data.times import iso
 from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.line import SimulatedState
+from sd_plugin.simulate.setup import Setup
 from sd_plugin.support.arrays import Array
 from sd_plugin.writing.outputs import drafted, write_bytes
-
-if TYPE_CHECKING:
-    from sd_plugin.simulate.simulation import Simulation
 
 FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml")
 #: What a scan adds for each camera.
@@ -32,7 +30,7 @@ class Simulated:
 
     Attributes
     ----------
-    setup : Simulation
+    setup : Setup
         What was simulated.
     focus, defocused : numpy.ndarray
         The frames; `defocused` may be None.
@@ -48,7 +46,7 @@ class Simulated:
         Each state of a scan, with its truth for a scene, and its frames.
     """
 
-    setup: "Simulation"
+    setup: Setup
     focus: Array
     defocused: Array | None
     truth: Array

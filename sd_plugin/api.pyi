@@ -162,6 +162,7 @@ def restore(
     linked_backscatter_gain: Any = None,
     scan_backscatter_psf: Any = None,
     scan_backscatter_gain: Any = None,
+    mend: Literal["all", "marked"] | None = None,
     keep: float | None = None,
     clouded: float | None = None,
     quick: bool | None = None,
@@ -180,6 +181,7 @@ def restore(
     workers: int | None = None,
     patch: int | None = None,
     defocused_aberration: ArrayLike | Sequence[Any] | None = None,
+    taper: float | None = None,
     check: bool | None = None,
     stray_psf: Any = None,
     stray_fraction: float | None = None,
@@ -289,6 +291,10 @@ def restore(
         That PSF for a scan's cameras: one for all, or one for each.
     scan_backscatter_gain : path-like or data, optional
         Their back gain: one for all, or one for each.
+    mend : Literal['all', 'marked'], optional
+        What is mended. all: also the faults that are found in the frames. marked: only the pixels that the files
+        mark as lost; then no other pixel is changed, and no frame is dropped unless it has lost too many. The
+        default is all.
     keep : float, optional
         The fraction of the usable frames to keep, sharpest first. Those that a linked object or a scan needs are
         kept too. The default is 1.0.
@@ -337,6 +343,9 @@ def restore(
         A defocused camera's own aberration, as an earlier run has recorded it in SDABERn: Noll's Zernike
         coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is
         fitted.
+    taper : float, optional
+        The share of the passband over which the image's detail fades out. With 0, stars and limbs ring; with 1 they
+        hardly do, but the image is softer and its contrast lower. The default is 0.0.
     check : bool, optional
         Also restore the even and the odd frames apart, and report how alike they come out. The default is False.
     stray_psf : path-like or data, optional
@@ -347,8 +356,8 @@ def restore(
     stray_width : Quantity or str, optional
         That Gaussian's standard deviation, such as 3arcsec.
     region : ArrayLike, optional
-        Measure within [x0, x1, y0, y1]: pixels from 0, without x1 and y1. By default, everywhere. Masked pixels are
-        left out.
+        Measure within [x0, x1, y0, y1]: pixels from 0, without x1 and y1. By default, everywhere. Masked pixels and
+        the sky are left out.
     reference : path-like or data, optional
         An image on the same grid to compare with, such as a simulation's truth.
 

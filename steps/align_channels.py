@@ -17,7 +17,7 @@ from sd_plugin.data.header import is_coordinate, move_origin, wcs_of
 from sd_plugin.field.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.preparation.camera_map import POLYNOMIAL, PROJECTIVE, CameraMap, shift
 from sd_plugin.preparation.registration import register, smoothing_scale
-from sd_plugin.preparation.selection import STEADY, centre_weights, level
+from sd_plugin.preparation.transparency import STEADY, centre_weights, level
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras, size_in_words
@@ -176,6 +176,11 @@ def _find_map(burst: Burst, channel: Channel, target: Any, pinholes: Any) -> Arr
             warn(f"{channel.name}: is too unlike the focused frames to be aligned by them; it is taken as aligned")
             return np.eye(3)
         matrix = shift(*_origin(channel)) @ found.matrix @ shift(*np.negative(_origin(burst.channels[0])))
+    if not found.oriented:
+        warn(
+            f"{channel.name}: a lone point that stands still does not show whether the camera is mirrored or turned. "
+            "It is taken to be neither; give a map if it is"
+        )
     if not np.array_equal(matrix, np.eye(3)):
         _log.info("%s: aligned by the map %s", channel.name, np.round(matrix, 4).tolist())
     return matrix
@@ -218,7 +223,8 @@ def _on_grid(burst: Burst, x0: int, y0: int, *, keep_coordinates: bool) -> Burst
 
 def _levelled(burst: Burst, channel: Channel, seen: Array) -> Channel:
     """A defocused channel at the focused one's level. Where it saw nothing, the focused frame, blurred, stands in."""
-    weights = centre_weights(seen)
+    unlit = [each.unlit for each in (burst.channels[0], channel) if each.unlit is not None]
+    weights = centre_weights(seen & ~np.any(unlit, axis=0))
     focus, own = (
         np.array(for_frames(cube, lambda _, frame: level(frame, weights))) for cube in (burst.data, channel.data)
     )

@@ -10,13 +10,16 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
+from sd_plugin.data.provenance import record_remark
 from sd_plugin.preparation.backscatter import Backscatter
-from sd_plugin.preparation.repair import Reduction, repaired
+from sd_plugin.preparation.reduction import Reduction
+from sd_plugin.preparation.repair import repaired
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for
 from sd_plugin.steps._shared.cameras import camera_shape, for_cameras
+from sd_plugin.steps._shared.mending import found_faults, mend_parameter, places
 from sd_plugin.support.arrays import Array, each_frame, empty_cube
 from sd_plugin.support.errors import gather_faults, some_of
 
@@ -68,6 +71,7 @@ class CalibrateStep(Step):
     linked_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
     scan_backscatter_psf = Parameter(Path, None, "That PSF for a scan's cameras" + _EACH)
     scan_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
+    mend = mend_parameter()
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse darks and flats that are absent, of another shape, or without a channel."""
@@ -95,8 +99,15 @@ class CalibrateStep(Step):
                 options = f"--{kind}, --defocused-{kind}, --linked-{kind} and --scan-{kind}"
                 warn(f"{', '.join(bare)}: gets no {kind}, unlike another channel; each has its own in {options}")
         sources = [_still_due(each, own) for each, own in zip(before, sources, strict=True)]
-        after = [self._calibrated(burst, each, own) for each, own in zip(before, sources, strict=True)]
-        return data if after == before else burst.with_channels(after)
+        remarks: list[str] = []
+        after = [self._calibrated(burst, each, own, remarks) for each, own in zip(before, sources, strict=True)]
+        if after == before:
+            return data
+        burst = burst.with_channels(after)
+        for remark in remarks:
+            _log.info("%s", remark)
+            record_remark(burst.meta, remark)
+        return burst
 
     def solarnet_for(self, result: NDData) -> str:
         """Name only what was done."""
@@ -117,7 +128,7 @@ class CalibrateStep(Step):
         columns = ([getattr(self, name), *for_cameras(self, burst, name)] for name in _Sources._fields)
         return [_Sources(*row) for row in zip(*columns, strict=True)]
 
-    def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources) -> Channel:
+    def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources, remarks: list[str]) -> Channel:
         reduction = Reduction()
         if sources.dark is not None:
             recording, stated = open_for(channel, sources.dark), conventions.exposure(channel.meta)
@@ -138,15 +149,23 @@ class CalibrateStep(Step):
             reduction = replace(reduction, backscatter=Backscatter(psf, gain))
         if sources.flat is not None:
             channel, reduction = self._with_gains(channel, flats_of(channel, sources.flat), reduction, sources.dark)
-        found = repaired(channel.data, reduction, _outside_data_section(channel))
+        found = repaired(
+            channel.data,
+            reduction,
+            outside=_outside_data_section(channel),
+            scenes=list(channel.groups().values()),
+            cutoff=burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength),
+            search=self.mend == "all",
+        )
         if found is None:
             raise InputError(f"{channel.name}: has no usable pixel")
-        for doubt in found.doubts:
+        for doubt in found_faults(channel, found):
             warn(f"{channel.name}: {doubt}")
         if found.frames is channel.data:
             return channel
-        if found.mask.any():
-            _log.info("%s: %d bad pixels are filled and masked", channel.name, found.mask.sum())
+        if found.marked.any():
+            where = places(channel, found.marked)
+            remarks.append(f"{channel.name}: pixels that are marked as lost are filled in and masked: {where}")
         mask = found.mask if channel.mask is None else found.mask | channel.mask
         return replace(
             channel, data=found.frames, mask=mask, blank=channel.blank if found.blank is None else found.blank

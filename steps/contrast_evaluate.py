@@ -9,13 +9,17 @@ from astropy.table import Table
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
 from sd_plugin.data import cards
 from sd_plugin.data.restored import as_image
-from sd_plugin.optics.measures import contrast, radial_power
+from sd_plugin.field.light import lit_part
+from sd_plugin.optics.measures import contrast, point_measures, radial_power
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
 
 
 class ContrastEvaluateStep(Step):
-    """Measure the contrast (rms over mean) and the radial power spectrum, against a reference if given."""
+    """Measure the contrast (rms over mean) and the radial power spectrum, against a reference if given.
+
+    The sky beyond a limb is left out. A star has its width and its rings measured instead.
+    """
 
     needs = ("image",)
     adds = ("contrast",)
@@ -25,7 +29,7 @@ class ContrastEvaluateStep(Step):
         list,
         None,
         "Measure within [x0, x1, y0, y1]: pixels from 0, without x1 and y1. By default, everywhere. Masked pixels "
-        "are left out.",
+        "and the sky are left out.",
         items={"type": "integer", "minimum": 0},
     )
     reference = Parameter(Path, None, "An image on the same grid to compare with, such as a simulation's truth.")
@@ -40,10 +44,20 @@ class ContrastEvaluateStep(Step):
         if faults := self._faults(image.shape):
             raise InputError(*faults)
         reference = None if self.reference is None else Recording.open(self.reference).mean()
-        linked = {name: self._measured(each, None) for name, each in image.linked.items()}
+        lit = _disc(image, np.s_[:, :])
+        if self.region is not None and lit.any():
+            own = _disc(image, self._cut)
+            lit = np.zeros_like(lit)
+            lit[self._cut] = own if own.any() else True
+        # The wide band shows where the disc ends, which a line's core may not.
+        linked = {name: self._measured(each, None, lit) for name, each in image.linked.items()}
+        scans = {name: each._measured(lit) for name, each in image.scans.items()}
+        return self._measured(image, reference, lit).replace(linked=linked, scans=scans)
+
+    @property
+    def _cut(self) -> tuple[slice, slice]:
         x0, x1, y0, y1 = self.region or (0, None, 0, None)
-        scans = {name: each._measured((slice(y0, y1), slice(x0, x1))) for name, each in image.scans.items()}
-        return self._measured(image, reference).replace(linked=linked, scans=scans)
+        return slice(y0, y1), slice(x0, x1)
 
     def _faults(self, shape: tuple[int, ...]) -> list[str]:
         faults, size = [], f"{shape[1]} x {shape[0]} pixels"
@@ -55,25 +69,29 @@ class ContrastEvaluateStep(Step):
             faults.append(f"reference: {recording.name} is not of the image's {size}")
         return faults
 
-    def _measured(self, image: RestoredImage, reference: Array | None) -> RestoredImage:
-        x0, x1, y0, y1 = self.region or (0, None, 0, None)
+    def _measured(self, image: RestoredImage, reference: Array | None, lit: Array) -> RestoredImage:
         images = {"": image.data, "RAW_": image.raw, "REFERENCE_": reference}
-        cuts = {
-            key: each[y0:y1, x0:x1]
-            for key, each in images.items()
-            if np.shape(each) == image.shape and each is not None
-        }
-        good = np.all([np.isfinite(each) for each in cuts.values()], axis=0)
+        cuts = {key: each[self._cut] for key, each in images.items() if each is not None and each.shape == image.shape}
+        seen = np.all([np.isfinite(each) for each in cuts.values()], axis=0)
         if image.mask is not None:
-            good &= ~np.asarray(image.mask, bool)[y0:y1, x0:x1]
+            seen &= ~np.asarray(image.mask, bool)[self._cut]
+        good = seen & lit[self._cut]
+        image = image.replace()
+        cards.remove(image.meta, *cards.MEASURES)
+        if seen.any() and not lit.any():
+            width, ring = point_measures(np.where(seen, cuts[""], np.median(cuts[""][seen])))
+            cards.SDFWHM.put(image.meta, width)
+            cards.SDRING.put(image.meta, ring)
+            return image
         if not good.any() or not all(each[good].mean(dtype=float) > 0 for each in cuts.values()):
             warn("the contrast is not defined, because the region is all masked or its mean is not positive")
             return image
         spectra = {f"{key}POWER": radial_power(each, good) for key, each in cuts.items()}
-        power = Table({"FREQUENCY": spectra["POWER"][0]} | {key: value for key, (_, value) in spectra.items()})
-        power["FREQUENCY"].unit = "1 / pix"
-        image, value = image.replace(power=power), contrast(cuts[""][good])
+        image.power = Table({"FREQUENCY": spectra["POWER"][0]} | {key: value for key, (_, value) in spectra.items()})
+        image.power["FREQUENCY"].unit = "1 / pix"
+        value = contrast(cuts[""][good])
         cards.CONTRAST.put(image.meta, value)
+        cards.SDLIT.put(image.meta, good.mean() if np.any(seen & ~good) else None)
         if cards.SDRELERR in image.meta:
             cards.CONTRERR.put(image.meta, value * image.meta[cards.SDRELERR])
         if "RAW_" in cuts:
@@ -82,3 +100,11 @@ class ContrastEvaluateStep(Step):
             cards.CONTRREF.put(image.meta, contrast(true[good]))
             cards.REFDIFF.put(image.meta, np.std(cuts[""][good] - true[good]) / (true[good].std() or 1))
         return image
+
+
+def _disc(image: RestoredImage, part: tuple[slice, slice]) -> Array:
+    """True where this part of the image shows a disc, or is masked. It is nowhere true for a star."""
+    pixels = image.data[part]
+    seen = np.isfinite(pixels) & ~np.broadcast_to(image.mask is not None and image.mask, image.shape)[part].astype(bool)
+    lit = lit_part(pixels, seen, image.meta.get(cards.SDCUTOFF, 0.5))
+    return np.asarray(lit | (~seen & lit.any())) if seen.any() else ~seen

@@ -59,6 +59,14 @@ class MFBDRestoreStep(Step):
         "coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is "
         "fitted.",
     )
+    taper = Parameter(
+        float,
+        0.0,
+        "The share of the passband over which the image's detail fades out. With 0, stars and limbs ring; with 1 they "
+        "hardly do, but the image is softer and its contrast lower.",
+        minimum=0,
+        maximum=1,
+    )
     check_ = Parameter(
         bool, False, "Also restore the even and the odd frames apart, and report how alike they come out."
     )
@@ -108,6 +116,7 @@ class MFBDRestoreStep(Step):
         others = [states_of(burst, channel, strengths) for channel in (*burst.linked, *burst.scans)]
         asked = self.patch or self._night_patch
         method = method_of(burst, patch_size(wide.shape, burst.optics.pixel_scale.to_value(u.arcsec), asked))
+        method = replace(method, taper=self.taper)
         _warn_of_doubts(burst)
         if not asked:
             method = replace(method, patch=patch_for_seeing(wide, method))
@@ -117,7 +126,7 @@ class MFBDRestoreStep(Step):
         ):
             _warn_of_camera(channel.name, stated, found)
         image = restored_image(burst, method, field)
-        return _with_check(image, wide, method, workers) if self.check_ else image
+        return _with_check(image, field.lit, wide, method, workers) if self.check_ else image
 
     def _aberrations(self, burst: Burst) -> Array | None:
         if (given := self.defocused_aberration) is None:
@@ -131,16 +140,16 @@ class MFBDRestoreStep(Step):
         return np.array(one_each(list(rows), len(burst.defocused), "defocused_aberration"))
 
 
-def _with_check(image: RestoredImage, wide: Exposures, method: Method, workers: Workers) -> RestoredImage:
+def _with_check(image: RestoredImage, lit: Array, wide: Exposures, method: Method, workers: Workers) -> RestoredImage:
     """With what the even and the odd frames give apart."""
     even, odd = (restore_field(wide.every(2, first), [], method, workers).wide.images[0] for first in (0, 1))
-    good = ~image.mask if not image.mask.all() else Ellipsis
-    frequency, correlation = ring_correlation(even, odd)
+    good = lit & ~image.mask
+    frequency, correlation = ring_correlation(even, odd, good if good.any() else None)
     image = image.replace(check=Table({"FREQUENCY": frequency / u.pix, "CORRELATION": correlation}))
     pixel = method.pixel / ARCSEC
     cards.SDRESOL.put(image.meta, pixel / half_point(frequency, correlation, PASSBAND * wide.cutoff))
     for card, half in ((cards.CONTREVN, even), (cards.CONTRODD, odd)):
-        card.put(image.meta, contrast(half[good]) if half[good].mean() > 0 else 0)
+        card.put(image.meta, contrast(half[good]) if good.any() and half[good].mean() > 0 else 0)
     return image
 
 

@@ -10,8 +10,8 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, Step, warn
 from sd_plugin.data.restored import as_image
+from sd_plugin.field.filling import filled
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
-from sd_plugin.preparation.filling import Filler
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support.arrays import Array
@@ -68,7 +68,7 @@ class RemoveStrayLightStep(Step):
         def corrected(plane: Array) -> Array:
             if (lost := ~np.isfinite(plane)).all():
                 return plane
-            return np.where(lost, np.nan, unscattered(Filler(lost)(plane) if lost.any() else plane, response))
+            return np.where(lost, np.nan, unscattered(filled(plane, lost), response))
 
         result = image.with_planes(corrected, noise_gain=gain)
         if np.mean(result.data < 0) > 0.01 and np.nanmin(image.data) > 0:

@@ -2,25 +2,27 @@
 
 import logging
 import math
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.data import cards
-from sd_plugin.field.motion import field_motion
-from sd_plugin.preparation.bad_pixels import SPOILT
-from sd_plugin.preparation.glance import Glance
-from sd_plugin.preparation.outliers import drift, rejections
-from sd_plugin.preparation.selection import STEADY, sharpness, transparency
+from sd_plugin.data.provenance import record_remark
+from sd_plugin.preparation.bad_pixels import beyond_repair
+from sd_plugin.preparation.comparison import Comparison
+from sd_plugin.preparation.outliers import MISSING, rejections
+from sd_plugin.preparation.overview import Overview
+from sd_plugin.preparation.sharpness import sharpness
+from sd_plugin.preparation.transparency import STEADY, transparency
 from sd_plugin.reading.survey import as_burst
-from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.steps._shared.mending import mend_parameter
+from sd_plugin.support.arrays import Array, map_frames
 from sd_plugin.support.errors import some_of
 
 _log = logging.getLogger(__name__)
-_C = TypeVar("_C", bound=Channel)
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as
 _QUICK = 8  # frames
@@ -47,107 +49,144 @@ class SelectFramesStep(Step):
     quick = Parameter(
         bool, False, "A quick look: use only eight frames from all through the burst, and two of each state."
     )
+    mend = mend_parameter()
 
     def process(self, data: NDData) -> NDData:
         """Return the burst of the frames that are left."""
-        burst = start = as_burst(data)
-        for index in range(1 + len(burst.defocused)):
-            glance = Glance.at(burst.channels[index].data, burst.optics.cutoff)
-            reasons = rejections(glance, self.clouded)
-            if not index:
-                _warn_of_motion(burst, glance.of(np.setdiff1d(np.arange(len(burst.data)), list(reasons))))
-            burst = _without(burst, {number: reason + " partner" * bool(index) for number, reason in reasons.items()})
+        start = as_burst(data)
+        judged = [self._judged(channel, start.optics.cutoff) for channel in start.channels[: 1 + len(start.defocused)]]
+        reasons, comparison = judged[0]
+        levels = np.ones(len(start.data))
+        if len(comparison.overview):
+            _warn_of_motion(start, comparison)
+            levels[np.setdiff1d(np.arange(len(levels)), list(reasons))] = transparency(comparison)
+        for partner_reasons, _ in judged[1:]:
+            reasons = {number: f"{why} partner" for number, why in partner_reasons.items()} | reasons
+        reasons = self._to_drop(reasons, lambda number, why: f"{start.names[number]} ({why})")
+        for why in dict.fromkeys(reasons.values()):
+            warn(f"dropped ({why}): {some_of([start.names[n] for n in sorted(reasons) if reasons[n] == why], 40)}")
+
+        # Each frame's fate is settled before any is copied.
+        linked = [self._usable(start, each, reasons) for each in start.linked]
+        scans = [self._usable(start, each, reasons) for each in start.scans]
         if self.keep < 1:
-            ranked = np.argsort(-sharpness(burst.data, burst.optics.cutoff))
-            needed = [each.instants for each in (*burst.linked, *burst.scans)]
-            kept = np.concatenate([ranked[: math.ceil(self.keep * len(ranked) - 1e-9)], *needed])
-            burst = burst.select(np.unique(kept), "less sharp")
-        linked = tuple(self._usable(burst, each) for each in burst.linked)
-        scans = tuple(self._usable(burst, each) for each in burst.scans)
-        for before, after in zip(start.scans, scans, strict=True):
-            if len(lost := np.setdiff1d(before.frame_states, after.frame_states)):
-                named = some_of([after.states[number].name for number in lost])
-                warn(f"{after.name}: no frame is left of {named}; those planes are NaN")
-        if (linked, scans) != (burst.linked, burst.scans):
-            burst = burst.replace(linked=linked, scans=scans)
-        burst = _levelled(_few(burst) if self.quick else burst)
+            reasons |= dict.fromkeys(self._less_sharp(start, reasons, linked + scans), "less sharp")
+        if self.quick:
+            reasons |= dict.fromkeys(_not_for_quick_look(start, reasons, linked + scans), "quick look")
+        burst = _without(start, reasons, linked + scans)
+        if self.quick:
+            cards.SDQUICK.put(burst.meta, True)
+        burst = self._levelled(burst, np.delete(levels, list(reasons)))
         return data if burst is start else burst
 
-    def _usable(self, burst: Burst, channel: _C) -> _C:
-        """A linked object or a scan without its bad frames. Each state is judged alone: a line's core is no cloud."""
-        if not len(channel.data):
+    def _judged(self, channel: Channel, cutoff: float) -> tuple[dict[int, str], Comparison]:
+        return rejections(Overview.of(channel.data, cutoff, channel.unlit), self.clouded)
+
+    def _to_drop(self, reasons: dict[int, str], describe: Callable[[int, str], str]) -> dict[int, str]:
+        """Those of the damaged frames that ``mend`` allows to be dropped. The others are warned of."""
+        kept = [number for number, why in reasons.items() if self.mend == "marked" and MISSING not in why]
+        if kept:
+            warn(f"kept as asked, though they seem damaged: {some_of([describe(n, reasons[n]) for n in kept], 40)}")
+        return {number: why for number, why in reasons.items() if number not in kept}
+
+    def _usable(self, burst: Burst, channel: Channel, dropped: Collection[int]) -> Array:
+        """The numbers of a linked object's or a scan's good frames. Each state is judged alone: a core is no cloud."""
+        partnered = ~np.isin(channel.instants, list(dropped))
+        if not partnered.any():
             raise InputError(f"{channel.name}: none of its frames is left, because their focused frames were dropped")
-        glance, reasons = Glance.at(channel.data, burst.optics.cutoff), dict[int, str]()
-        groups = {"": np.arange(len(channel.data))}
-        if isinstance(channel, Scan):
-            groups = {f" of {channel.states[n].name}": channel.frames_of(n) for n in np.unique(channel.frame_states)}
-        for name, own in groups.items():
-            found = rejections(glance.of(own), self.clouded)
-            if name:  # all of a state's frames can be bad alike
-                dark = np.abs(glance.levels[own]) < _SHUT * np.percentile(glance.levels, 75)
-                found |= dict.fromkeys(np.flatnonzero(dark | (glance.spreads[own] == 0)), "blank")
-                found |= dict.fromkeys(
-                    np.flatnonzero(glance.lost[own] > np.median(glance.lost) + SPOILT), "saturated or missing"
-                )
-            reasons |= {own[number]: f"frame {number}{name} ({why})" for number, why in found.items()}
-        if not reasons:
-            return channel
-        warn(f"{channel.name}: dropped {some_of(list(reasons.values()), 40)}")
-        if len(reasons) == len(channel.data):
+        cutoff = burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength)
+        overview = Overview.of(channel.data, cutoff, channel.unlit)
+        reasons: dict[int, str] = {}
+        names: dict[int, str] = {}
+        for state, frames in channel.groups().items():
+            own = frames[partnered[frames]]
+            names |= {n: f"frame {place} of {state}" if state else f"frame {place}" for place, n in enumerate(frames)}
+            if len(own):
+                reasons |= {own[n]: why for n, why in rejections(overview.select(own), self.clouded)[0].items()}
+        if isinstance(channel, Scan):  # all of a state's frames can be bad alike
+            shut = (np.abs(overview.levels) < _SHUT * np.percentile(overview.levels, 75)) | (overview.spreads == 0)
+            reasons |= dict.fromkeys(np.flatnonzero(partnered & shut), "blank")
+            for number in np.flatnonzero(partnered & beyond_repair(overview.lost)).tolist():
+                reasons[number] = "saturated" if overview.saturated[number] else MISSING
+        reasons = self._to_drop(reasons, lambda number, why: f"{channel.name} {names[number]} ({why})")
+        if reasons:
+            warn(f"{channel.name}: dropped {some_of([f'{names[n]} ({why})' for n, why in reasons.items()], 40)}")
+        usable = np.setdiff1d(np.flatnonzero(partnered), list(reasons))
+        if not len(usable):
             raise InputError(f"{channel.name}: none of its frames can be used")
-        return channel.select(np.setdiff1d(np.arange(len(channel.data)), list(reasons)))
+        if lost := [state for state, frames in channel.groups().items() if not np.isin(frames, usable).any()]:
+            warn(f"{channel.name}: no frame is left of {some_of(lost)}; those planes are NaN")
+        return usable
+
+    def _less_sharp(self, burst: Burst, dropped: Collection[int], usable: list[Array]) -> list[int]:
+        ranked = [int(n) for n in np.argsort(-sharpness(burst.data, burst.optics.cutoff)) if n not in dropped]
+        needed = {n for channel, own in zip(_further(burst), usable, strict=True) for n in channel.instants[own]}
+        return [n for n in ranked[math.ceil(self.keep * len(ranked) - 1e-9) :] if n not in needed]
+
+    def _levelled(self, burst: Burst, levels: Array) -> Burst:
+        """The burst with each instant scaled by the focused frame's level, so that other objects keep their own."""
+        levels = levels / levels.mean()
+        if np.abs(levels - 1).max() <= (_STEADY_FOR_STATES if burst.scans else STEADY):
+            return burst
+        found = f"the transparency varies by {100 * levels.std():.2f} % rms"
+        if self.mend == "marked":
+            warn(f"{found}, and is left so as asked")
+            return burst
+
+        def scaled(channel: Channel) -> Array:
+            return map_frames(channel.data, lambda number, frame: frame / np.float32(levels[channel.instants[number]]))
+
+        evened = burst.with_channels([replace(channel, data=scaled(channel)) for channel in burst.channels])
+        _log.info("%s, and is evened out", found)
+        record_remark(evened.meta, f"{found}, and is evened out")
+        return evened.replace(transparency=levels if burst.transparency is None else levels * burst.transparency)
 
 
-def _few(burst: Burst) -> Burst:
-    """Frames at even intervals, which unlike the sharpest have the r0 that was measured."""
-    groups = [each.instants for each in burst.linked]
-    groups += [scan.instants[scan.frames_of(n)] for scan in burst.scans for n in np.unique(scan.frame_states)]
-    kept = [own[[len(own) // 3, -1]] for own in groups if len(own)]  # a state's first frame is the least settled
-    spare = max(_QUICK - len({*np.concatenate([[], *kept])}), 0)
-    kept.append(((np.arange(spare) + 0.5) * len(burst.data) / max(spare, 1)).astype(int))
-    burst = burst.select(np.unique(np.concatenate(kept)), "quick look")
-    cards.SDQUICK.put(burst.meta, True)
-    return burst
+def _further(burst: Burst) -> list[Channel]:
+    return [*burst.linked, *burst.scans]
 
 
-def _without(burst: Burst, reasons: dict[int, str]) -> Burst:
-    numbers = np.arange(len(burst.data))
-    for reason in dict.fromkeys(reasons.values()):
-        hit = np.array([reasons.get(number) == reason for number in numbers.tolist()])
-        warn(f"dropped ({reason}): {some_of([burst.names[place] for place in np.flatnonzero(hit)], 40)}")
-        burst, numbers = burst.select(np.flatnonzero(~hit), reason), numbers[~hit]
-    return burst
+def _not_for_quick_look(burst: Burst, dropped: Collection[int], usable: list[Array]) -> list[int]:
+    """All but a few frames at even intervals, which unlike the sharpest have the r0 that was measured."""
+    left = np.setdiff1d(np.arange(len(burst.data)), list(dropped))
+    kept: set[int] = set()
+    for channel, good in zip(_further(burst), usable, strict=True):
+        for frames in channel.groups().values():
+            if len(own := np.intersect1d(frames, good)):
+                kept.update(channel.instants[own[[len(own) // 3, -1]]])  # a state's first frame is the least settled
+    spare = max(_QUICK - len(kept), 0)
+    kept.update(left[((np.arange(spare) + 0.5) * len(left) / max(spare, 1)).astype(int)])
+    return [int(number) for number in left if number not in kept]
 
 
-def _warn_of_motion(burst: Burst, glance: Glance) -> None:
-    (frames, rows, columns), sample = burst.data.shape, np.nan_to_num(burst.data[len(burst.data) // 2, :256, :256])
-    down, across = (np.median(np.abs(np.diff(sample, 2, axis))) for axis in (0, 1))
-    if (path := drift(glance)) > min(_FOLLOWED, 0.6 * min(rows, columns)):
+def _without(burst: Burst, reasons: dict[int, str], usable: list[Array]) -> Burst:
+    """The burst without these instants, and with only the `usable` frames of its linked objects and scans."""
+    kept = np.setdiff1d(np.arange(len(burst.data)), list(reasons))
+    channels = burst.channels
+    first = len(channels) - len(usable)
+    for place, own in enumerate(usable, start=first):
+        own = own[np.isin(channels[place].instants[own], kept)]
+        if len(own) < len(channels[place].data):
+            channels[place] = channels[place].select(own)
+    if channels[first:] != _further(burst):
+        burst = burst.with_channels(channels)
+    if not reasons:
+        return burst
+    dropped = tuple((burst.names[number], why) for number, why in reasons.items())
+    return burst.select(kept, ", ".join(dict.fromkeys(reasons.values()))).replace(dropped=burst.dropped + dropped)
+
+
+def _warn_of_motion(burst: Burst, comparison: Comparison) -> None:
+    frames, rows, columns = burst.data.shape
+    if (path := comparison.drift()) > min(_FOLLOWED, 0.6 * min(rows, columns)):
         warn(
             f"the scene drifts by {path:.0f} pixels, which is more motion than is followed; restore the burst in parts"
         )
     # Neighbouring pixels are more alike than one pixel is from frame to frame.
+    sample = np.nan_to_num(burst.data[frames // 2, :256, :256])
+    down, across = (np.median(np.abs(np.diff(sample, 2, axis))) for axis in (0, 1))
     if frames > 1 and across > (1.3 if frames == rows != columns else 2.5) * down > 0:
         warn(
             "the rows are far rougher than the columns; if the frames lie along the last axis, "
             "move that axis to the front"
         )
-
-
-def _levelled(burst: Burst) -> Burst:
-    """The burst with each instant scaled by the focused frame's level, so that other objects keep their own."""
-    levels, least = (
-        transparency(burst.data, np.zeros((len(burst.data), 2))),
-        _STEADY_FOR_STATES if burst.scans else STEADY,
-    )
-    if np.abs(levels - 1).max() > least and all(np.isfinite(frame).all() for frame in each_frame(burst.data)):
-        levels = transparency(burst.data, field_motion(burst.data, burst.optics.cutoff))
-    if np.abs(levels - 1).max() <= least:
-        return burst
-    _log.info("the transparency varies by %.2f %% rms, and is evened out", 100 * levels.std())
-
-    def scaled(channel: Channel) -> Array:
-        return map_frames(channel.data, lambda number, frame: frame / np.float32(levels[channel.instants[number]]))
-
-    evened = burst.with_channels([replace(channel, data=scaled(channel)) for channel in burst.channels])
-    return evened.replace(transparency=levels if burst.transparency is None else levels * burst.transparency)

@@ -7,9 +7,9 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
 from sd_plugin.data import cards
 from sd_plugin.data.restored import as_image
+from sd_plugin.field.filling import filled
 from sd_plugin.mfbd import halo
 from sd_plugin.optics.tail import Tail
-from sd_plugin.preparation.filling import Filler
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao
 
@@ -48,7 +48,7 @@ class TailCorrectStep(Step):
         tail, strength = tail_behind_ao(optics, self.modes), float(optics.strength(burst.r0)[0])
         if (lost := ~np.isfinite(image.data)).all():
             raise InputError("nothing of the image is left under its mask")
-        pixels = Filler(lost)(image.data) if lost.any() else image.data
+        pixels = filled(image.data, lost)
         corrected = halo.divide(pixels, tail.mean_transfer(halo.FREQUENCIES, strength), optics.cutoff)
         image = image.replace(data=corrected, mask=lost, raw=np.array(pixels))
         cards.remove(image.meta, cards.CONTRAST)

@@ -42,11 +42,11 @@ def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, 
 def tell_result(image: Any, output: str) -> None:
     """Say what was written, and its contrast."""
     from sd_plugin.data import cards
-    from sd_plugin.data.restored import contrast_in_words
+    from sd_plugin.data.restored import measures_in_words
 
     for name, each in {"": image, **image.linked}.items():
         text = f"and {name} beside it" if name else f"wrote {output}"
-        _log.info("%s", f"{text}: {contrast_in_words(each.meta)}" if cards.CONTRAST in each.meta else text)
+        _log.info("%s", ": ".join(filter(None, [text, measures_in_words(each.meta)])))
     for name, scan in image.scans.items():
         left = (
             f"; false polarisation about {100 * scan.meta[cards.SDFALPOL]:.3f} %" if cards.SDFALPOL in scan.meta else ""

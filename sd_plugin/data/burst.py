@@ -65,6 +65,15 @@ class Channel:
         """A new channel of the frames with these numbers."""
         return replace(self, data=take_frames(self.data, frames), instants=self.instants[frames])
 
+    @property
+    def unlit(self) -> Array | None:
+        """True in the areas without an image, if there are any."""
+        return None if self.blank is None else ~np.isnan(self.blank)
+
+    def groups(self) -> dict[str, Array]:
+        """The numbers of the frames that show one object: all of them, or those of each state, by its name."""
+        return {"": np.arange(len(self.data))}
+
 
 class State(NamedTuple):
     """One setting of a tunable filter and its polarisation modulator.
@@ -110,6 +119,10 @@ class Scan(Channel):
     def frames_of(self, state: int) -> Array:
         """The numbers of the frames of the state with this number."""
         return np.flatnonzero(self.frame_states == state)
+
+    def groups(self) -> dict[str, Array]:
+        """The numbers of each state's frames, by its name. States without frames are left out."""
+        return {self.states[number].name: self.frames_of(number) for number in np.unique(self.frame_states)}
 
 
 class Burst(NDData):  # type: ignore[misc]

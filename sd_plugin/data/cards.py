@@ -67,13 +67,21 @@ SDABER = Card(
 )
 
 # The contrast
-CONTRAST = Card("CONTRAST", "contrast: rms over mean", digits=7)
+CONTRAST = Card("CONTRAST", "contrast: rms over mean", "The sky and masked pixels are left out.", digits=7)
+SDLIT = Card("SDLIT", "share of the region that CONTRAST holds for", "Only where the sky is left out.", digits=4)
 CONTRERR = Card("CONTRERR", "standard error of CONTRAST at this r0", "Only with `--tail auto`.", digits=7)
 SDRELERR = Card("SDRELERR", "contrast's relative standard error at this r0", "Only with `--tail auto`.", digits=5)
 SDR0SENS = Card("SDR0SENS", "contrast's relative change if r0 is 10 % less", digits=5)
 CONTRRAW = Card("CONTRRAW", "contrast of a typical raw frame", digits=7)
 CONTRREF = Card("CONTRREF", "contrast of the reference", "Only with `--reference`.", digits=7)
 REFDIFF = Card("REFDIFF", "rms difference from the reference over its rms", "Only with `--reference`.", digits=7)
+
+# A star, which has no contrast
+SDFWHM = Card("SDFWHM", "brightest star's full width at half maximum", unit="pixel", digits=3)
+SDRING = Card("SDRING", "its deepest ring over its peak", "`--taper` makes the rings shallower.", digits=4)
+
+#: What a change of the pixels makes untrue.
+MEASURES = (CONTRAST, CONTRERR, SDLIT, SDFWHM, SDRING)
 
 # The even and the odd frames, restored apart
 CONTREVN = Card("CONTREVN", "contrast from the even frames alone", "Only with `--check`.", digits=7)
@@ -86,6 +94,7 @@ SDTAIL = Card("SDTAIL", "how the tail entered the model", "It is the value of `-
 SDQUICK = Card("SDQUICK", "a quick look from few frames, not for science", "Only with `--quick`.")
 SDMODES = Card("SDMODES", "modes fitted, tip and tilt included")
 SDPATCH = Card("SDPATCH", "side of a patch", unit="pixel")
+SDTAPER = Card("SDTAPER", "share of the passband that fades out", "Only with `--taper`.")
 SDFRAMES = Card("SDFRAMES", "frames used")
 SDCUTOFF = Card("SDCUTOFF", "diffraction limit", unit="1/pixel", digits=6)
 SDMAP = Card(

@@ -90,12 +90,15 @@ class RestoredScan(NDData):  # type: ignore[misc]
         new.traces = None if self.traces is None else changed(self.traces)
         return new._measured()
 
-    def _measured(self, region: tuple[slice, slice] = (slice(None), slice(None))) -> Self:
-        """With each state's level and contrast in its table, as they are within a region."""
-        new, planes = self.replace(), self.data.reshape(-1, *self.data.shape[2:])
-        good = Ellipsis if self.mask is None or self.mask[0, 0][region].all() else ~self.mask[0, 0][region]
-        for row, plane in zip(new.states, each_frame(planes), strict=True):
-            row["LEVEL"] = level = (values := plane[region][good]).mean(dtype=float)
+    def _measured(self, where: Array | None = None) -> Self:
+        """With each state's level and contrast in its table, as they are `where` that is true and nothing is masked."""
+        new = self.replace()
+        good = np.ones(self.data.shape[2:], bool) if where is None or not where.any() else where
+        if self.mask is not None and np.any(good & ~self.mask[0, 0]):
+            good = good & ~self.mask[0, 0]
+        for row, plane in zip(new.states, each_frame(self.data.reshape(-1, *good.shape)), strict=True):
+            values = plane if good.all() else plane[good]
+            row["LEVEL"] = level = values.mean(dtype=float)
             row["CONTRAST"] = values.std(dtype=float) / level if level > 0 else np.nan
         return new
 

@@ -12,6 +12,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
 
 _WARNING = "sd-plugin warning: "
+_REMARK = "sd-plugin: "
 
 
 def record_step(
@@ -36,12 +37,20 @@ def record_step(
 
 
 def record_warnings(header: fits.Header, warnings: Sequence[str]) -> None:
-    """Keep warnings as ``HISTORY``, where a line that goes on is indented."""
+    """Keep warnings as ``HISTORY``."""
     for message in warnings:
-        for line in textwrap.wrap(
-            card_text(_WARNING + message[:2000]), 70, subsequent_indent="  ", break_on_hyphens=False
-        ):
-            header.add_history(line)
+        _add_history(header, _WARNING + message)
+
+
+def record_remark(header: fits.Header, remark: str) -> None:
+    """Keep as ``HISTORY`` what was changed, but needs no second look."""
+    _add_history(header, _REMARK + remark)
+
+
+def _add_history(header: fits.Header, text: str) -> None:
+    """A line that goes on is indented."""
+    for line in textwrap.wrap(card_text(text[:2000]), 70, subsequent_indent="  ", break_on_hyphens=False):
+        header.add_history(line)
 
 
 def recorded_warnings(header: fits.Header) -> list[str]:

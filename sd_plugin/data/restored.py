@@ -114,7 +114,7 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         if cards.SDFRAMES in header:
             r0 = f", r0 {100 * header[cards.ATMOS_R0]:.1f} cm" if cards.ATMOS_R0 in header else ""
             lines.append(f"from {header[cards.SDFRAMES]} frames with {header.get(cards.SDMODES)} modes{r0}")
-        lines += [contrast_in_words(header)] * (cards.CONTRAST in header)
+        lines += filter(None, [measures_in_words(header)])
         lines += [f"linked: {', '.join(self.linked)}"] * bool(self.linked)
         return "\n  ".join(lines + [f"{name}: {scan!r}" for name, scan in self.scans.items()])
 
@@ -155,7 +155,7 @@ class RestoredImage(CCDData):  # type: ignore[misc]
             The changed image.
         """
         new = self.replace(data=np.asarray(change(self.data), np.float32), power=None)
-        cards.remove(new.meta, cards.CONTRAST, cards.CONTRERR)
+        cards.remove(new.meta, *cards.MEASURES)
         if new.uncertainty is not None:
             new.uncertainty = StdDevUncertainty(new.uncertainty.array * np.float32(noise_gain))
         if cards.SDNOISE in new.meta:
@@ -245,10 +245,18 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         return hdus
 
 
-def contrast_in_words(header: fits.Header) -> str:
-    """What a header says of the contrast."""
+def measures_in_words(header: fits.Header) -> str:
+    """What a header says of the contrast, or of a star. It is empty if neither was measured."""
+    if cards.SDFWHM in header:
+        rings = f"rings to {100 * header[cards.SDRING]:.1f} % of its peak"
+        advice = "" if cards.SDTAPER in header else " (--taper 1 smooths that)"
+        return f"a star of {header[cards.SDFWHM]:.2f} pixels at half maximum, which {rings}{advice}"
+    if cards.CONTRAST not in header:
+        return ""
     contrast, error = 100 * header[cards.CONTRAST], header.get(cards.CONTRERR)
     text = f"contrast {contrast:.2f}{'' if error is None else f' +- {100 * error:.2f}'} %"
+    if cards.SDLIT in header:
+        text += f" on the disc ({header[cards.SDLIT]:.0%} of the field)"
     for key, label in ((cards.CONTRRAW, "raw"), (cards.CONTRREF, "reference")):
         text += f", {label} {100 * header[key]:.2f} %" if key in header else ""
     if header.get(cards.SDR0SENS):

@@ -3,11 +3,15 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.noise import has_structure, measure_noise, power_between
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.jit import kernel
+
+_RIM = 3  # pixels over which the data fade out where the field ends
+_LEAST_LIT = 0.1  # of a patch
 
 
 def cut(frame: Array, top: int, left: int, size: int) -> Array:
@@ -22,6 +26,11 @@ def taper(size: int, width: float) -> Array:
     """A window that is one but for a sine-squared fall over `width` pixels at each end."""
     depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     return _rise(depth / width)
+
+
+def opacity(unlit: Array) -> Array:
+    """How far each pixel is believed: not where it is `unlit`, and wholly from a few pixels further on."""
+    return _rise((ndimage.distance_transform_edt(~unlit) - 0.5) / _RIM)
 
 
 class Cutouts:
@@ -44,16 +53,28 @@ class Cutouts:
     def __init__(
         self, exposures: Exposures, corners: Array, size: int, fall: float, frames: Array | None = None
     ) -> None:
-        self._cubes, self._frames = exposures.cubes, np.arange(len(corners)) if frames is None else frames
-        self._corners, self.size, self._cutoff = [(int(y), int(x)) for y, x in corners], size, exposures.cutoff
+        self.size = size
+        self._cubes = exposures.cubes
+        self._frames = np.arange(len(corners)) if frames is None else frames
+        self._corners = [(int(y), int(x)) for y, x in corners]
+        self._cutoff = exposures.cutoff
         self._taper = taper(size, fall)
         place = corners[:, :, None] + np.arange(size) + 0.5
         whole = (0, exposures.shape[0], 0, exposures.shape[1])
         edges = np.reshape([each or whole for each in exposures.bounds or [None] * len(self._cubes)], (-1, 1, 2, 2, 1))
-        self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / 3)
+        self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / _RIM)
+        (top, left), (bottom, right) = np.maximum(corners.min(axis=0), 0), corners.max(axis=0) + size
+        self._opacities = [
+            each if each is not None and np.any(each[top:bottom, left:right] < 1) else None
+            for each in exposures.opacities or [None] * len(self._cubes)
+        ]
+        usual = [1.0 if each is None else cut(each, *self._corners[0], size) for each in self._opacities]
+        self._opacity = usual[0]
         self.level = np.float32(self._sample(self._cubes[0]).mean())
         #: Each channel's noise in a pixel, rms.
-        self.noise = np.array([measure_noise(self._sample(cube), exposures.cutoff) for cube in self._cubes])
+        self.noise = np.array(
+            [measure_noise(self._sample(cube), self._cutoff, own) for cube, own in zip(self._cubes, usual, strict=True)]
+        )
         #: The first channel's noise in a point of the transform, rms.
         self.unit = np.float32(self.noise[0] * np.sum(self._taper**2))
         self._flat = np.zeros((size, size), np.float32)
@@ -62,23 +83,29 @@ class Cutouts:
         """Write cut-outs less `level` to `pixels`, fading into the images `behind`, or else into zero."""
         for slot, image in enumerate(range(images.start, images.stop)):
             frame, channel = divmod(image, len(self._cubes))
-            piece = self._pieces[channel, frame]
-            # Until there is a model to stand in beyond the field, the mirrored frame does.
-            down, across = (self._taper, self._taper) if behind is None else self._windows[channel, frame]
-            _blend(piece, self.level, down, across, self._flat if behind is None else behind[slot], pixels[slot])
+            piece = self.pieces[channel, frame]
+            if behind is None:  # until there is a model to stand in beyond the field, the mirror or the filling does
+                _blend(piece, self.level, self._taper, self._taper, self._flat, pixels[slot])
+                continue
+            down, across = self._windows[channel, frame]
+            _blend(piece, self.level, down, across, behind[slot], pixels[slot])
+            if (lit := self._opacities[channel]) is not None:
+                pixels[slot] += (1 - cut(lit, *self._corners[frame], self.size)) * (behind[slot] - pixels[slot])
 
     def has_structure(self) -> bool:
         """Whether single frames show anything above the noise that a wavefront could be fitted to."""
-        return has_structure(self._sample(self._cubes[0]), float(self.noise[0]))
+        lit = float(np.mean(self._opacity))
+        return lit > _LEAST_LIT and has_structure(self._sample(self._cubes[0]), float(self.noise[0]) * np.sqrt(lit))
 
     def signal_at(self, frequency: float) -> float:
         """Single frames' signal power over their noise power, just above this fraction of the diffraction limit."""
         start = frequency * self._cutoff
-        total = power_between(self._sample(self._cubes[0]), start, start + 0.1 * self._cutoff)
+        total = power_between(self._sample(self._cubes[0]), start, start + 0.1 * self._cutoff, self._opacity)
         return float(total / self.noise[0] ** 2 - 1)
 
     @cached_property
-    def _pieces(self) -> Array:
+    def pieces(self) -> Array:
+        """The pixels, as (channels, frames, rows, columns)."""
         pieces = np.empty((len(self._cubes), len(self._corners), self.size, self.size), np.float32)
         for own, cube in zip(pieces, self._cubes, strict=True):
             for piece, frame, corner in zip(own, each_frame(cube, self._frames), self._corners, strict=True):

@@ -29,6 +29,8 @@ class Exposures:
         The wavelength at which the wavefronts are fitted, over this object's.
     bounds : tuple
         For each channel that saw only part of the field: its first and past-the-last row, and column.
+    opacities : tuple
+        For each channel that has unlit areas, its `cutouts.opacity`. Those areas must be filled smoothly.
     times : numpy.ndarray or None
         Each frame's, in seconds.
     exposure : float
@@ -44,6 +46,7 @@ class Exposures:
     instants: Array
     phase_scale: float = 1.0
     bounds: tuple[tuple[int, int, int, int] | None, ...] = ()
+    opacities: tuple[Array | None, ...] = ()
     times: Array | None = None
     exposure: float = 0.0
     leeway: float = 0.0

@@ -1,6 +1,8 @@
 """Overlapping patches that cover a field, and their blend."""
 
 import math
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from sd_plugin.support.arrays import Array, each_frame, empty_cube, fast_size, r
 
 _ISOPLANATIC = 5.0  # arcsec
 _BLOCK = 4  # patches along the side of a block, at the most
+_WELL_LIT = 0.9
 _SPACING = 0.65  # of a patch, at the most
 
 
@@ -53,10 +56,27 @@ class Mosaic:
         release(self.planes)
 
 
-def pilots(corners: list[tuple[int, int]]) -> dict[tuple[int, int], tuple[int, int]]:
-    """For each patch, its pilot: the middle one of a block of patches, from whose wavefronts the others' fits start."""
-    leaders = []
-    for starts in (sorted(set(each)) for each in zip(*corners, strict=True)):
+def lit_shares(lit: Array, size: int) -> dict[tuple[int, int], float]:
+    """For each patch's corner, the share of the patch that is `lit`."""
+    return {(y, x): float(lit[y : y + size, x : x + size].mean()) for y, x in patch_corners(lit.shape, size)}
+
+
+def pilots(shares: Mapping[tuple[int, int], float]) -> dict[tuple[int, int], tuple[int, int]]:
+    """For each patch of `lit_shares`, its pilot, from whose wavefronts its fit starts.
+
+    That is the middle one of its block of patches, or else the nearest to that which is well lit.
+    """
+    middles = []
+    for starts in (sorted(set(each)) for each in zip(*shares, strict=True)):
         blocks = np.array_split(starts, math.ceil(len(starts) / _BLOCK))
-        leaders.append({start: int(block[len(block) // 2]) for block in blocks for start in block})
-    return {(top, left): (leaders[0][top], leaders[1][left]) for top, left in corners}
+        middles.append({start: int(block[len(block) // 2]) for block in blocks for start in block})
+    blocks_middle = {(top, left): (middles[0][top], middles[1][left]) for top, left in shares}
+    best = well_lit(shares)
+    chosen = {middle: min(best, key=partial(math.dist, middle)) for middle in set(blocks_middle.values())}
+    return {corner: corner if corner in chosen.values() else chosen[own] for corner, own in blocks_middle.items()}
+
+
+def well_lit(shares: Mapping[tuple[int, int], float]) -> list[tuple[int, int]]:
+    """The patches of `lit_shares` that are nearly as well lit as the best."""
+    most = max(shares.values())
+    return [corner for corner, share in shares.items() if share >= _WELL_LIT * most]

@@ -10,20 +10,29 @@ _LEAST = 1e-4  # of the frames' rms: a model in single precision is not exact ev
 _BIN = 4  # pixels
 
 
-def power_between(frames: Array, low: float, high: float) -> float:
-    """The variance of the white noise that has the frames' power between two frequencies, in cycles per pixel."""
+def power_between(frames: Array, low: float, high: float, opacity: Array | float = 1.0) -> float:
+    """The variance of the white noise that has the frames' power between two frequencies, in cycles per pixel.
+
+    Where the `opacity` is zero they are filled smoothly, and have no power.
+    """
     window = np.outer(*(np.hanning(side) ** 0.5 for side in frames.shape[1:])).astype(np.float32)
     frequency = radial_frequency(window.shape)
     spectra = scipy.fft.rfft2((frames - frames.mean(axis=(1, 2), keepdims=True)) * window)
     ring = spectra[:, (frequency > low) & (frequency < max(high, low + 1.5 / min(window.shape)))].astype(complex)
-    return float(np.median(np.abs(ring) ** 2) / np.log(2) / np.sum(window**2))  # the median ignores fringes
+    area = np.sum(window**2 * (np.asarray(opacity) > 0))
+    return float(np.median(np.abs(ring) ** 2) / np.log(2) / max(area, 1))  # the median ignores fringes
 
 
-def measure_noise(frames: Array, cutoff: float) -> float:
+def noise_band(cutoff: float) -> tuple[float, float]:
+    """Where the noise is measured, in cycles per pixel: near the limit, since resampling damps the far corners most."""
+    start = min(cutoff, 0.55)
+    return start, start + 0.1
+
+
+def measure_noise(frames: Array, cutoff: float, opacity: Array | float = 1.0) -> float:
     """The rms of white noise in a pixel of a few frames; `cutoff` is D/λ in cycles per pixel."""
-    start = min(cutoff, 0.55)  # near the limit, not in the far corners: resampling damps the noise most there
     least = _LEAST * np.sqrt(np.mean(np.square(frames, dtype=float))) or 1.0
-    return float(max(np.sqrt(power_between(frames, start, start + 0.1)), least))
+    return float(max(np.sqrt(power_between(frames, *noise_band(cutoff), opacity)), least))
 
 
 def has_structure(frames: Array, noise: float) -> bool:

@@ -33,6 +33,8 @@ class Method:
         The angle that a pixel spans, in radians.
     efficiency_known : bool
         Whether the `tail`'s efficiency was given, rather than a first guess.
+    taper : float
+        The share of the passband over which the result's transfer function falls to zero.
     """
 
     basis: KLBasis
@@ -44,3 +46,4 @@ class Method:
     diameter: float
     pixel: float
     efficiency_known: bool = True
+    taper: float = 0.0

@@ -1,13 +1,14 @@
 """A whole field: its patches, their blend, and the correction for the halo."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.field.mosaic import Mosaic, patch_corners, pilots
+from sd_plugin.field.light import light_of, lit_part
+from sd_plugin.field.mosaic import Mosaic, lit_shares, pilots, well_lit
 from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
@@ -16,6 +17,8 @@ from sd_plugin.mfbd.patch.states import Planes, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
+from sd_plugin.optics.imaging import passband_end
+from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 
@@ -64,6 +67,8 @@ class Field:
         What the wide band was divided by, at `halo.FREQUENCIES`.
     calibration : Calibration or None
         What the twins showed.
+    lit : numpy.ndarray
+        The wide band's `light.lit_part`.
     """
 
     wide: Restored
@@ -71,53 +76,79 @@ class Field:
     fits: list[PatchFit]
     response: Array
     calibration: Calibration | None
+    lit: Array
 
 
 def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
     """Fit wavefronts to the wide band, and restore it and every other object through them."""
-    shifts, leaders = field_motion(wide.cubes[0], wide.cutoff), pilots(patch_corners(wide.shape, method.patch))
-    mosaics = [
-        Mosaic(1, wide.shape, method.patch),
-        *(Mosaic(2 * len(each.members), wide.shape, method.patch) for each in others),
-    ]
-    found: dict[tuple[int, int], PatchFit] = {}
+    shares = lit_shares(light_of(wide), method.patch)
+    fits, (hazy, *other_planes), (wide_rings, *other_rings) = _restore_patches(wide, others, method, shares, workers)
+    response = halo.mean_halo(wide, method)
+    calibration = None
+    fitted = [fit for fit in fits if fit.misfits]
+    if method.kind == "auto" and fitted:
+        best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
+        scene = halo.divide(hazy[0], response, wide.cutoff)
+        calibration = self_calibrate(wide, method, scene, [fit for fit in fitted if fit.corner in best], workers)
+        response = response * calibration.response
+    error = calibration.error if calibration else np.nan
+    passed = np.maximum(passband_end(halo.FREQUENCIES, method.taper), 1e-4)
+    image = halo.divide(hazy[0], response / passed, wide.cutoff)
+    opacity = wide.opacities[0] if wide.opacities else None
+    lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
+    main = Restored(
+        images=image[None],
+        noise=_noise(wide_rings, response / passed, wide, method),
+        errors=np.array([error]),
+        r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
+    )
+    finished = []
+    corrector = Corrector(hazy[0], response / passed, wide.cutoff) if others else None
+    for states, planes, rings in zip(others, other_planes, other_rings, strict=True):
+        assert corrector is not None
+        own = response / passed
+        ratio = states.exposures.phase_scale**2
+        if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
+            own = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio / passed
+        low = np.median(_noise(rings, own, wide, method, POLARIMETRIC), axis=1) ** 2
+        images, traces, leftovers = _corrected(states, planes, low, corrector, own, workers)
+        restored = Restored(
+            images=images,
+            noise=_noise(rings[: len(images)], own, wide, method),
+            errors=np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members]),
+            r0_sensitivity=_r0_sensitivity(images[0], lit, states.exposures, method),
+            traces=traces,
+            leftovers=leftovers,
+        )
+        finished.append(restored)
+    return Field(wide=main, others=finished, fits=fits, response=response, calibration=calibration, lit=lit)
+
+
+def _restore_patches(
+    wide: Exposures,
+    others: Sequence[StateFrames],
+    method: Method,
+    shares: Mapping[tuple[int, int], float],
+    workers: Workers,
+) -> tuple[list[PatchFit], list[Array], list[Array]]:
+    """Each patch's fit; and for each camera its planes, still with their halo, and their noise by patch and ring."""
+    shifts = field_motion(wide.cubes[0], wide.cutoff)
+    leaders = pilots(shares)
+    counts = [1, *(2 * len(each.members) for each in others)]
+    mosaics = [Mosaic(count, wide.shape, method.patch) for count in counts]
+    fits: dict[tuple[int, int], PatchFit] = {}
     noises = {}
     for following, label in ((False, "restoring pilots"), (True, "restoring")):
         corners = [corner for corner, pilot in leaders.items() if (corner != pilot) == following]
-        tasks = [(wide, others, method, corner, shifts, found.get(leaders[corner])) for corner in corners]
+        tasks = [(wide, others, method, corner, shifts, fits.get(leaders[corner])) for corner in corners]
         for fit, patches, rings in workers.map(_restore_patch, tasks, label):
-            found[fit.corner] = (
-                replace(fit, pilot=found[fit.pilot.corner]) if fit.pilot else fit
-            )  # and not a worker's copy
+            # The pilot itself, and not a worker's copy of it.
+            fits[fit.corner] = replace(fit, pilot=fits[fit.pilot.corner]) if fit.pilot else fit
             noises[fit.corner] = rings
             for mosaic, planes in zip(mosaics, patches, strict=True):
                 mosaic.add(fit.corner, planes)
-    fits, hazy = [found[corner] for corner in leaders], mosaics[0].planes[0]
-    wide_noise, *other_noises = (
-        np.stack(each, axis=1) for each in zip(*(noises[corner] for corner in leaders), strict=True)
-    )
-
-    response, calibration = halo.mean_halo(wide, method), None
-    if method.kind == "auto" and (fitted := [fit for fit in fits if fit.misfits]):
-        calibration = self_calibrate(wide, method, halo.divide(hazy, response, wide.cutoff), fitted, workers)
-        response = response * calibration.response
-    image, error = halo.divide(hazy, response, wide.cutoff), calibration.error if calibration else np.nan
-    main = Restored(
-        image[None], _noise(wide_noise, response, wide, method), np.array([error]), _r0_sensitivity(image, wide, method)
-    )
-    finished = []
-    if others:
-        corrector = Corrector(hazy, response, wide.cutoff)
-        for states, mosaic, noise in zip(others, mosaics[1:], other_noises, strict=True):
-            own, ratio, gain = states.exposures, states.exposures.phase_scale**2, response
-            if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
-                gain = halo.mean_halo(own, method) * (response / halo.mean_halo(wide, method)) ** ratio
-            low = np.median(_noise(noise, gain, wide, method, POLARIMETRIC), axis=1) ** 2
-            images, traces, leftovers = _corrected(states, mosaic.planes, low, corrector, gain, workers)
-            noise = _noise(noise[: len(images)], gain, wide, method)
-            errors = np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members])
-            finished.append(Restored(images, noise, errors, _r0_sensitivity(images[0], own, method), traces, leftovers))
-    return Field(main, finished, fits, response, calibration)
+    by_camera = zip(*(noises[corner] for corner in leaders), strict=True)
+    return [fits[c] for c in leaders], [each.planes for each in mosaics], [np.stack(each, axis=1) for each in by_camera]
 
 
 def _restore_patch(
@@ -161,9 +192,9 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
     return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, halo.FREQUENCIES, response) ** 2)))
 
 
-def _r0_sensitivity(image: Array, exposures: Exposures, method: Method) -> float:
-    if method.kind == "none" or not image.std():
+def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
+    if method.kind == "none" or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
     added = halo.burst_strength(exposures.strengths, method) * (0.9 ** (-5 / 3) - 1)
     changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)
-    return float(changed.std(dtype=float) / image.std(dtype=float) - 1)
+    return contrast(changed[lit]) / contrast(image[lit]) - 1

@@ -73,3 +73,15 @@ def radial_frequency(shape: tuple[int, ...]) -> Array:
 def cosine_frequency(shape: tuple[int, ...]) -> Array:
     """The same for `scipy.fft.dctn`."""
     return np.asarray(np.hypot(np.arange(shape[0])[:, None] / shape[0], np.arange(shape[1]) / shape[1]) / 2)
+
+
+def clear_transfer(frequency: Array) -> Array:
+    """The transfer function of a perfect, clear aperture, at frequencies from 0 to 1 of the diffraction limit."""
+    return np.asarray(2 / np.pi * (np.arccos(frequency) - frequency * np.sqrt(1 - frequency**2)))
+
+
+def passband_end(frequency: Array, taper: float) -> Array:
+    """One, but for a cosine-squared fall over the last share `taper` of the passband. Frequencies are over D/λ."""
+    if not taper:
+        return np.ones_like(frequency)
+    return np.asarray(np.sin(np.pi / 2 * np.clip((1 - frequency / PASSBAND) / taper, 0, 1)) ** 2)

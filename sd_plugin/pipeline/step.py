@@ -158,7 +158,7 @@ def _drop_stale_measures(before: RestoredImage, after: NDData) -> None:
     if after.meta.get(cards.CONTRAST) == before.meta.get(cards.CONTRAST) and not np.array_equal(
         before.data, after.data
     ):
-        cards.remove(after.meta, cards.CONTRAST, cards.CONTRERR)
+        cards.remove(after.meta, *cards.MEASURES)
         if isinstance(after, RestoredImage):
             after.power = None
 

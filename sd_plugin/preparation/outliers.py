@@ -3,127 +3,137 @@
 from functools import partial
 
 import numpy as np
-import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from sd_plugin.optics.imaging import radial_frequency
-from sd_plugin.preparation.bad_pixels import SPOILT
-from sd_plugin.preparation.glance import Glance
-from sd_plugin.support.arrays import Array
+from sd_plugin.optics.imaging import clear_transfer
+from sd_plugin.preparation.bad_pixels import FEWEST_FRAMES, beyond_repair
+from sd_plugin.preparation.comparison import Comparison
+from sd_plugin.preparation.overview import Overview
+from sd_plugin.support.arrays import Array, finite_quantiles
+
+#: Why a frame is of no use whatever else is asked for.
+MISSING = "missing pixels"
 
 _BLANK = 0.05  # of the usual level, or of the usual rms
-_FEWEST, _SAMPLE = 4, 25  # frames: to compare at all, and that stand for a long burst
-_SHADOW = 0.08  # of the level, which seeing does not change a thumbnail's bin by, beyond its usual scatter
+_ALIKE = 0.6  # of the usual likeness, which unrelated scenes do not reach by chance
+_SHADOW = 0.08  # of the level: the faintest shadow that costs a frame
+_SPECKLED = 4.0  # by which the squared steps of a star's speckles can be sheerer than those of an edge
+_PASSING = 7  # frames, within which a shadow has passed any one place
 
 
-def rejections(glance: Glance, clouded: float) -> dict[int, str]:
-    """The frames that cannot be used, each with the reason. Below `clouded` of the usual level, one is clouded."""
+def rejections(overview: Overview, clouded: float) -> tuple[dict[int, str], Comparison]:
+    """The frames that cannot be used, each with the reason, and the comparison of the others.
+
+    Below `clouded` of the usual level, a frame is clouded.
+    """
     reasons: dict[int, str] = {}
-    for judge in (partial(_unexposed, clouded=clouded), _repeated, _torn, _unlike):
-        left = np.setdiff1d(np.arange(len(glance.levels)), list(reasons))
-        if len(left):
-            reasons |= {int(left[number]): reason for number, reason in judge(glance.of(left)).items()}
-    return dict(sorted(reasons.items()))
+    left = np.arange(len(overview))
+    comparison = Comparison(overview)
+    for judge in (_lost, partial(_unexposed, clouded=clouded), _repeated, _torn, _foreign, _shadowed):
+        if len(left) and (found := judge(comparison)):
+            reasons |= {int(left[number]): reason for number, reason in found.items()}
+            left = np.delete(left, list(found))
+            comparison = Comparison(overview.select(left))
+    return dict(sorted(reasons.items())), comparison
 
 
-def drift(glance: Glance) -> float:
-    """How many pixels the scene travels from one extreme to the other, by the steps between frames."""
-    some = glance.thumbnails[:: -(-len(glance.levels) // (4 * _SAMPLE))]
-    if len(some) < 2:
-        return 0.0
-    spectra = _spectra(some)
-    steps, likeness = _offsets(spectra[1:] * spectra[:-1].conj(), some.shape[1:])
-    path = np.cumsum(np.r_[[[0, 0]], steps * (likeness > 0.5)[:, None]], axis=0)
-    return float(glance.side * np.ptp(path, axis=0).max())
+def _named(found: Array, reason: str) -> dict[int, str]:
+    return dict.fromkeys(np.flatnonzero(found).tolist(), reason)
 
 
-def _unexposed(glance: Glance, clouded: float) -> dict[int, str]:
-    spoilt = glance.lost > np.median(glance.lost) + SPOILT
-    usual, rms = (np.percentile(each[~spoilt], 75, method="lower") for each in (glance.levels, glance.spreads))
-    lit = usual > rms / 100  # frames with their mean taken out have no level to judge by
-    causes = {
-        "clouded": lit & (glance.levels < clouded * usual),
-        "blank": (glance.spreads < _BLANK * rms) | (lit & (glance.levels < _BLANK * usual)),
-        "missing pixels": spoilt,
-        "saturated": spoilt & glance.saturated,
-    }
-    return {int(number): reason for reason, found in causes.items() for number in np.flatnonzero(found)}
+def _lost(comparison: Comparison) -> dict[int, str]:
+    spoilt = beyond_repair(comparison.overview.lost)
+    return _named(spoilt, MISSING) | _named(spoilt & comparison.overview.saturated, "saturated")
 
 
-def _repeated(glance: Glance) -> dict[int, str]:
-    firsts = np.unique(np.c_[glance.levels, glance.spreads, glance.down, glance.across], axis=0, return_index=True)[1]
-    return {
-        number: "repeated" for number in np.setdiff1d(np.arange(len(glance.levels)), firsts) if glance.spreads[number]
-    }
+def _unexposed(comparison: Comparison, clouded: float) -> dict[int, str]:
+    """A cloud or a shutter dims all that is lit. A flare changes only the brightest, and a limb's motion a part."""
+    overview = comparison.overview
+    bins = overview.thumbnails.reshape(len(overview), -1)
+    bins = bins[:, np.isfinite(bins).all(axis=0)]
+    if not bins.size:
+        bins = overview.levels[:, None]
+    quantiles = np.percentile(bins, [10, 25, 50, 75, 90, 99], axis=1).T
+
+    def over_usual(values: Array) -> Array:
+        return np.asarray(values / np.maximum(np.percentile(values, 75, axis=0, method="lower"), 1e-30))
+
+    flat = np.maximum(over_usual(overview.spreads), over_usual(quantiles[:, 3] - quantiles[:, 1])) < _BLANK
+    reasons = _named(flat & overview.spreads.any(), "blank")
+    if not overview.has_level:
+        return reasons
+    lit = np.median(quantiles, axis=0) >= np.median(overview.levels) / 2
+    light = over_usual(np.c_[overview.levels, quantiles[:, lit]]).max(axis=1)
+    return _named(light < clouded, "clouded") | _named(light < _BLANK, "blank") | reasons
 
 
-def _torn(glance: Glance) -> dict[int, str]:
-    """Frames with a seam: a step along a whole row or column, which the next but one does not have."""
-    if len(glance.levels) < _FEWEST or np.median(glance.spreads - glance.levels) > 0:  # a star has such steps
+def _repeated(comparison: Comparison) -> dict[int, str]:
+    overview = comparison.overview
+    marks = np.c_[overview.levels, overview.spreads, overview.down, overview.across]
+    firsts = np.unique(marks, axis=0, return_index=True)[1]
+    return _named(~np.isin(np.arange(len(overview)), firsts) & (overview.spreads > 0), "repeated")
+
+
+def _torn(comparison: Comparison) -> dict[int, str]:
+    """A seam is a step along a row or a column, sheerer than the telescope can draw, that the other frames lack."""
+    overview = comparison.overview
+    torn = np.zeros(len(overview), bool)
+    for steps in (overview.down, overview.across) if len(overview) >= FEWEST_FRAMES else ():
+        usual = np.median(steps[:, steps.any(axis=0) | ~steps.any()], axis=1, keepdims=True) + 1e-30
+        wide = np.pad(np.maximum(steps / usual - 1, 0), ((0, 0), (3, 4)), "reflect")
+        near = sliding_window_view(wide, 8, axis=1).transpose(2, 0, 1)
+        # A torn frame has one such step, and a spoilt row two.
+        one = near[3] - near[[0, 1, 2, 4, 5, 6]].max(axis=0) * _sheerest(0, overview.cutoff)
+        two = near[3:5].min(axis=0) - near[[0, 1, 2, 5, 6, 7]].max(axis=0) * _sheerest(0.5, overview.cutoff)
+        excess = np.minimum(np.maximum(one, two), (steps - _SPECKLED * np.median(steps, axis=0)) / usual)
+        always = np.median(near, axis=1)
+        excess[:, always[3] > 0.2 + 2 * always[[0, 1, 5, 6]].max(axis=0)] = 0  # the camera's own edge, in varying light
+        torn |= excess.max(axis=1) > max(2, 8 * np.median(excess.max(axis=1)))
+    return _named(torn, "torn or cut short")
+
+
+def _sheerest(distance: float, cutoff: float) -> float:
+    """The most that a real edge's squared step, at this distance in pixels from its middle, exceeds the next by."""
+    frequency = (np.arange(100) + 0.5) / 100
+    near, far = np.cos(2 * np.pi * cutoff * np.outer([distance, distance + 1], frequency)) @ clear_transfer(frequency)
+    return float(_SPECKLED / np.clip(far / near, 0.1, 1) ** 2)
+
+
+def _foreign(comparison: Comparison) -> dict[int, str]:
+    """Another scene has other detail, where poor seeing only has less. And it comes at once, unlike a flare."""
+    if len(comparison.overview) < FEWEST_FRAMES or comparison.usual_likeness < 0.75:
         return {}
-    torn = np.zeros(len(glance.levels), bool)
-    for steps, length in ((glance.down, glance.across.shape[1]), (glance.across, glance.down.shape[1])):
-        wide = np.pad(steps, ((0, 0), (3, 3)), "reflect")
-        near = [wide[:, start : start + steps.shape[1]] for start in range(7)]
-        usual = np.max([near[0], near[1], np.minimum(near[2], near[4]), near[5], near[6]], axis=0)
-        ratios = steps / np.maximum(usual, 0.3 * steps.mean(axis=1, keepdims=True) + 1e-30)
-        excess = np.max(ratios / np.maximum(np.median(ratios[:: -(-len(steps) // _SAMPLE)], axis=0), 1), axis=1) - 1
-        torn |= excess > max(0.6, 8 / np.sqrt(length), 4 * np.median(excess))
-    return dict.fromkeys(np.flatnonzero(torn), "torn or cut short")
-
-
-def _unlike(glance: Glance) -> dict[int, str]:
-    """Frames that no shift, blur or gain turns the typical one into: as a whole, or in a part."""
-    count, shape = len(glance.levels), glance.thumbnails.shape[1:]
-    if count < _FEWEST or glance.lost.any() or not np.all(glance.levels > glance.spreads):
+    least = _ALIKE * comparison.usual_likeness
+    alike = comparison.likeness >= least
+    if alike.all():
         return {}
-    spectra, some = _spectra(glance.thumbnails), np.arange(0, count, -(-count // _SAMPLE))
-    flat = spectra[some].reshape(len(some), -1)
-    typical = some[np.abs(flat @ flat.conj().T).sum(axis=1).argmax()]
-    offsets, likeness = _offsets(spectra * spectra[typical].conj(), shape)
-    if (usual := np.percentile(np.delete(likeness, typical), 70)) < 0.75:  # noise or drift
+    runs = np.cumsum(np.r_[0, comparison.steps()[1] < least])
+    detailed = comparison.strengths > 0.8 * comparison.strengths[alike].min()
+    return _named(~np.isin(runs, runs[alike]) & detailed, "another scene")
+
+
+def _shadowed(comparison: Comparison) -> dict[int, str]:
+    """A shadow never brightens, and it comes and goes. The Sun changes smoothly, and a flare only adds light."""
+    if len(comparison.overview) < FEWEST_FRAMES or not comparison.overview.has_level:
         return {}
-    offsets[likeness < 0.6 * usual] = 0
-    low, high = -offsets.min(axis=0), shape - offsets.max(axis=0)
-    if np.any(high - low < np.divide(shape, 2)):
+    scene = comparison.scene
+    lit = scene > 0.5
+    if not lit.any():
         return {}
-    moved = np.array(
-        [
-            each[low[0] + y : high[0] + y, low[1] + x : high[1] + x]
-            for each, (y, x) in zip(glance.thumbnails, offsets, strict=True)
-        ]
-    )
-    moved /= moved.mean(axis=(1, 2), keepdims=True)
-    scene = np.median(moved[some[likeness[some] >= 0.6 * usual]], axis=0)
-    terms = [
-        np.ones_like(scene),
-        scene,
-        *np.gradient(scene),
-        *(ndimage.gaussian_filter(scene, blur) for blur in (1, 3)),
-    ]
-    basis = np.linalg.qr(np.reshape(terms, (len(terms), -1)).T)[0]
-    rows = moved.reshape(count, -1)
-    misses = np.abs(rows - rows @ basis @ basis.T)
-    strange = (likeness < 0.6 * usual) & (misses.std(axis=1) ** 2 + misses.mean(axis=1) ** 2 > 0.5 * rows.var(axis=1))
-    scatter = ndimage.maximum_filter(np.median(misses[some], axis=0).reshape(scene.shape), 3).ravel()
-    beyond = np.sum(misses > _SHADOW * np.maximum(scene.ravel(), 1) + 6 * scatter, axis=1)
-    shadowed = beyond >= max(4, 0.002 * scene.size)
-    return {int(n): "another scene" if strange[n] else "shadowed" for n in np.flatnonzero(shadowed | strange)}
-
-
-def _spectra(thumbnails: Array) -> Array:
-    """Of unit power, and without the largest scales, which a window pins in place."""
-    shape = thumbnails.shape[1:]
-    window = np.outer(*(np.hanning(side + 2)[1:-1] ** 0.5 for side in shape)).astype(np.float32)
-    spectra = scipy.fft.rfft2((thumbnails - thumbnails.mean(axis=(1, 2), keepdims=True)) * window)
-    frequency = radial_frequency(shape)
-    spectra *= (np.minimum(frequency / 0.06, 1) * np.exp(-((frequency / 0.25) ** 2))).astype(np.float32)
-    power = 2 * np.sum(np.abs(spectra) ** 2, axis=(1, 2)) - np.sum(np.abs(spectra[..., 0]) ** 2, axis=1)
-    return np.asarray(spectra / np.sqrt(power + 1e-30)[:, None, None])
-
-
-def _offsets(cross: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Where each correlation peaks, in whole bins, and how high."""
-    correlation = scipy.fft.irfft2(cross, shape, norm="forward").reshape(len(cross), -1)
-    places = np.transpose(np.unravel_index(correlation.argmax(axis=1), shape))
-    return (places + np.array(shape) // 2) % shape - np.array(shape) // 2, correlation.max(axis=1)
+    gains = np.fmax(finite_quantiles((comparison.steadied[:, lit] / scene[lit]).T, 0.5), 1e-6)
+    # It must be dark as it was seen too, for a fit can trade a great flare against a dark place elsewhere.
+    seen = comparison.aligned / np.minimum(gains, np.median(gains))[:, None, None]
+    changes = np.maximum(comparison.steadied / gains[:, None, None], seen) - scene
+    changes = ndimage.gaussian_filter(np.nan_to_num(changes), (0, 2, 2))
+    if changes.min() > -_SHADOW:
+        return {}
+    # Beyond the burst's ends the Sun goes on changing as it did, at the most twice as fast.
+    first, last = (near - 2 * np.maximum(far - near, 0) for near, far in (changes[[1, 3]], changes[[-2, -4]]))
+    padded = np.concatenate([[first] * _PASSING, changes, [last] * _PASSING])
+    unshaded = ndimage.grey_closing(padded, (_PASSING, 1, 1))[_PASSING:-_PASSING]
+    # Poor seeing can take away a place's excess over its surroundings, and good seeing can deepen its deficit.
+    detail = np.abs(ndimage.gaussian_filter(scene, 2) - ndimage.gaussian_filter(scene, 6))
+    allowed = _SHADOW * np.maximum(scene, 1) + ndimage.maximum_filter(detail, 5)
+    allowed += 4 * ndimage.maximum_filter(np.median(np.abs(changes), axis=0), 3)
+    return _named(np.any(np.minimum(unshaded, 0) - changes > allowed, axis=(1, 2)), "shadowed")

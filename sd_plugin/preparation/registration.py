@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from sd_plugin.field.steep import is_steep
 from sd_plugin.support.arrays import Array, in_threads
 
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
@@ -20,6 +21,8 @@ _SEARCH_PAIRS = 4
 _BLOCKS = 4  # along each side, for the jackknife
 _PLENTY = 256**2  # binned pixels
 _COMPACT = 4  # smoothing scales, rms
+_STAR = 10  # smoothing scales, within which a star has its light, even out of focus
+_NARROW = 45  # smoothing scales: across fewer, a field with a limb has too little disc to show a turn or a scale
 _NEGLIGIBLE = 0.05  # pixels
 
 
@@ -35,11 +38,14 @@ class Registration:
         The correlation of the images after mapping.
     rival : float
         The best correlation in another orientation, over that in this one.
+    oriented : bool
+        False for a star whose motion does not show whether a camera is mirrored or turned. It is taken to be neither.
     """
 
     matrix: Array
     likeness: float
     rival: float
+    oriented: bool = True
 
 
 def smoothing_scale(defocus: float, cutoff: float) -> float:
@@ -53,11 +59,12 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     smooth = partial(_band_pass, scale=scale, step=step)
     first, second = in_threads(smooth, references), in_threads(smooth, others)
     (here, extent), (there, _) = _centroid(first), _centroid(second)
-    if extent < min(
-        _COMPACT * scale / step, min(first[0].shape) / 6
-    ):  # a star shows no turn or scale, and a fit would invent them
-        y, x = np.rint(step * (there - here)) + 0.0
-        return Registration(np.array([[1, 0, x], [0, 1, y], [0, 0, 1]]), 1.0, 0.0)
+    if extent < min(_COMPACT * scale / step, min(first[0].shape) / 6):
+        return _by_star(_path(references, step * here, scale), _path(others, step * there, scale))
+    side = min(references[0].shape)
+    if at_limb := is_steep(references[0], tuple(np.subtract(references[0].shape, side) // 2), side, 1 / scale):
+        even = partial(_evened, scale=scale, step=step)
+        first, second = in_threads(even, references), in_threads(even, others)
     scores, maps = zip(*_search(first[:_SEARCH_PAIRS], second[:_SEARCH_PAIRS]), strict=True)
     best = 0 if scores[0] > 0.98 * max(scores) else int(np.argmax(scores))  # a symmetric scene is not turned
     matrix, errors, likeness = _refine(first, second, maps[best])
@@ -68,6 +75,8 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     middle = np.array([references[0].shape[1] - 1, references[0].shape[0] - 1]) / 2
     centre, linear = matrix[:2] @ [*middle, 1], matrix[:2, :2]
     tolerance = np.clip(4 * step * errors, _NEGLIGIBLE, 1.0)
+    if at_limb and side < _NARROW * scale:
+        tolerance = np.array([[np.inf, np.inf, 0.5]] * 2)
     if np.all(np.abs(linear - np.rint(linear)) * middle < tolerance[:, :2]):
         linear = np.rint(linear)
         shift = centre - linear @ middle
@@ -85,10 +94,43 @@ def mapped_grid(matrix: Array, shape: tuple[int, ...]) -> Array:
     return np.asarray(np.array([row, column]) / depth)
 
 
-def _band_pass(image: Array, scale: float, step: int) -> Array:
+def _path(images: Sequence[Array], around: Array, scale: float) -> Array:
+    """The x and y of a star's centre of light in each image, which a defocus does not move."""
+    reach = _STAR * scale
+    low = np.maximum(around - reach, 0).astype(int)
+    pieces = np.array(
+        [each[low[0] : int(around[0] + reach) + 1, low[1] : int(around[1] + reach) + 1] for each in images]
+    )
+    places = np.indices(pieces.shape[1:]) + low[:, None, None]
+    weights = np.clip(2 - 2 * np.hypot(*(places - around[:, None, None])) / reach, 0, 1)
+    light = (pieces - np.array([np.median(each[::3, ::3]) for each in images])[:, None, None]) * weights
+    return np.asarray(np.tensordot(light, places[::-1], ((1, 2), (1, 2))) / (light.sum(axis=(1, 2))[:, None] + 1e-30))
+
+
+def _by_star(here: Array, there: Array) -> Registration:
+    """A star shows no small turn or scale, and a fit would invent them. But it moves alike in both cameras."""
+    turns = [np.diag(signs)[::order] for order in (1, -1) for signs in product((1, -1), repeat=2)]
+    moves = here - here.mean(axis=0), there - there.mean(axis=0)
+    misses = np.array([np.sum((moves[0] @ turn.T - moves[1]) ** 2) for turn in turns])
+    best, second = np.sort(misses)[:2]
+    oriented = bool(len(here) > 3 and best < second / 3)
+    turn = turns[int(misses.argmin()) if oriented else 0]
+    shift = np.rint(there.mean(axis=0) - turn @ here.mean(axis=0)) + 0.0
+    return Registration(np.vstack([np.c_[turn, shift], [0, 0, 1]]), likeness=1.0, rival=0.0, oriented=oriented)
+
+
+def _band_pass(image: Array, scale: float, step: int, widest: float = 3) -> Array:
     smooth = ndimage.gaussian_filter1d(np.asarray(image, np.float32), scale, axis=1)[:, ::step]
     smooth = ndimage.gaussian_filter1d(smooth, scale, axis=0)[::step].astype(float)
-    detail = smooth - ndimage.gaussian_filter(smooth, 3 * scale / step)
+    detail = smooth - ndimage.gaussian_filter(smooth, widest * scale / step)
+    return np.asarray(detail / (detail.std() or 1))
+
+
+def _evened(image: Array, scale: float, step: int) -> Array:
+    """Detail of one strength. A limb shows no shift along it, and must not outweigh the rest."""
+    detail = _band_pass(image, scale, step, widest=1.5)
+    power = ndimage.gaussian_filter(detail**2, 2 * scale / step)
+    detail /= np.sqrt(power + np.percentile(power, 40) + 1e-30)
     return np.asarray(detail / (detail.std() or 1))
 
 

@@ -1,99 +1,224 @@
 """Raw frames reduced with their dark and gains, and with every pixel that shows no image filled in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from sd_plugin.preparation.backscatter import Backscatter
-from sd_plugin.preparation.bad_pixels import find_defects
-from sd_plugin.preparation.filling import Filler
-from sd_plugin.preparation.spots import find_fixed_spots, find_hits
-from sd_plugin.support.arrays import Array, each_frame, map_frames
-from sd_plugin.support.errors import some_of
+from sd_plugin.field.filling import Filler, filled
+from sd_plugin.field.light import lit_level
+from sd_plugin.preparation.bad_pixels import Tally, beyond_repair, saturation, tally_frames, unchanging, wide_areas
+from sd_plugin.preparation.field_stop import find_surround
+from sd_plugin.preparation.reduction import Reduction
+from sd_plugin.preparation.spots import find_lines, find_spots
+from sd_plugin.support.arrays import Array, map_frames
+
+_PAIRS = 8  # of frames, that show how an edge flickers
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
-    """(raw − dark), less the backscatter, times a gain table: for each frame, the one of `gains` that `which` names."""
+class Faults:
+    """The pixels that show no image in any frame, by the reason. Each attribute is true where that holds.
 
-    dark: Array | None = None
-    backscatter: Backscatter | None = None
-    gains: Array | None = None
-    which: Array | None = None
+    Attributes
+    ----------
+    marked : numpy.ndarray
+        The files say so: by NaN, a mask, the section of the data, or a gain of zero.
+    constant : numpy.ndarray
+        Areas that keep one value.
+    unlit : numpy.ndarray
+        Behind a field stop.
+    spots : numpy.ndarray
+        Hot, dead and stuck pixels, alone or in clusters and lines.
+    """
 
-    def before_gain(self, raw: Array) -> Array:
-        """A frame without its dark and its backscatter."""
-        frame = raw if self.dark is None else raw - self.dark
-        return frame if self.backscatter is None else self.backscatter(frame)
+    marked: Array
+    constant: Array
+    unlit: Array
+    spots: Array
 
-    def __call__(self, number: int, raw: Array) -> Array:
-        """The frame with this number, reduced."""
-        frame = self.before_gain(raw)
-        return frame if self.gains is None or self.which is None else frame * self.gains[self.which[number]]
+    def union(self) -> Array:
+        """All of them."""
+        return np.asarray(self.marked | self.constant | self.unlit | self.spots)
 
 
 class Repaired(NamedTuple):
-    """The frames; where any was filled in; the level of areas without an image; and what the user should know."""
+    """What became of a camera's frames.
+
+    Attributes
+    ----------
+    frames : numpy.ndarray
+        The cube itself if nothing had to be done.
+    mask : numpy.ndarray
+        True where any frame was filled in.
+    blank : numpy.ndarray or None
+        The level of areas without an image, and else NaN.
+    faults : Faults
+        What was filled in every frame.
+    marked, saturated : numpy.ndarray
+        True where any frame was filled in because the files mark it as lost, and because it was saturated.
+    hits : dict
+        For each frame with particle hits, the rows and columns of their pixels.
+    too_sharp : numpy.ndarray
+        True for places that may be faults, and were kept.
+    doubts : list of str
+        What else the user should know.
+    """
 
     frames: Array
     mask: Array
     blank: Array | None
+    faults: Faults
+    marked: Array
+    saturated: Array
+    hits: dict[int, tuple[Array, ...]]
+    too_sharp: Array
     doubts: list[str]
 
 
-def repaired(cube: Array, reduction: Reduction, unlit: Array) -> Repaired | None:
-    """The cube itself if there is nothing to do, and None if no pixel is of use. `unlit` ones are known to be blank."""
-    defects = find_defects(cube)
-    mean = bare = reduction.before_gain(defects.mean)
-    if reduction.gains is not None:
-        mean = bare * (sum(each_frame(reduction.gains)) / len(reduction.gains))
-    blank, fixed = defects.blank | unlit, defects.fixed | unlit | ~np.isfinite(mean)
-    if fixed.all():
+def repaired(
+    cube: Array, reduction: Reduction, *, outside: Array, scenes: Sequence[Array], cutoff: float, search: bool
+) -> Repaired | None:
+    """Reduce and mend a camera's frames. It is None if no pixel is of use.
+
+    Parameters
+    ----------
+    cube : numpy.ndarray
+        The raw frames.
+    reduction : Reduction
+        Their dark, backscatter and gains.
+    outside : numpy.ndarray
+        True for pixels that are stated to get no light.
+    scenes : sequence of numpy.ndarray
+        The numbers of the frames that show one scene, for each state of a scan.
+    cutoff : float
+        The diffraction limit in cycles per pixel.
+    search : bool
+        Whether to look for faults that the files do not mark.
+    """
+    tally = tally_frames(cube)
+    bare = reduction.before_gain(tally.mean)
+    mean = bare * reduction.mean_gain()
+    marked = outside | ~np.isfinite(mean)
+    nowhere = np.zeros_like(marked)
+    stuck, constant = unchanging(tally) if search else (nowhere, nowhere)
+    if (marked | constant | stuck).all():
         return None
-    doubts = _doubts(reduction, np.where(fixed, np.nan, bare), np.where(fixed, np.nan, mean))
-    fixed |= find_fixed_spots(np.where(fixed, np.nan, mean), defects.flicker)
-    mask, struck, idle = fixed.copy(), list[int](), all(each is None for each in vars(reduction).values())
-    if idle and not (fixed.any() or defects.lost or defects.struck.any()):
-        return Repaired(cube, mask, None, doubts)
+    faults = Faults(marked=marked, constant=constant & ~marked, unlit=nowhere, spots=stuck & ~constant)
+    too_sharp = nowhere
+    doubts: list[str] = []
+    ceiling = np.inf
+    clipped = np.zeros(len(cube))
+    if search:
+        ceiling, clipped = saturation(cube, tally.peaks)
+        pairs = _Pairs(cube, reduction, scenes)
+        faults, too_sharp, doubts = _searched(mean, faults, tally, pairs, cutoff)
+    fixed = faults.union()
+    doubts += reduction.doubts(np.where(fixed, np.nan, bare), np.where(fixed, np.nan, mean))
+
+    spoilt = beyond_repair(tally.missing + clipped)
+    struck = tally.struck() & search
+    noise = tally.noise() * np.nan_to_num(reduction.mean_gain()) if struck.any() else nowhere
+    clear = _clear_of(faults.unlit, filled(mean, fixed)) if struck.any() else True
+    mask = fixed.copy()
+    missing = marked.copy()
+    saturated = nowhere.copy()
+    hits = {}
     usual = Filler(fixed) if fixed.any() else None
 
     def repair(number: int, raw: Array) -> Array:
         frame = reduction(number, raw)
-        if defects.lost or defects.spoilt[number]:
-            frame = np.where(raw >= defects.ceiling, np.inf, frame)
-            if defects.spoilt[number] or (bad := fixed | ~np.isfinite(frame)).all():
+        lost = fixed
+        if tally.missing[number] or clipped[number]:
+            frame = np.where(raw >= ceiling, np.inf, frame)
+            lost = fixed | ~np.isfinite(frame)
+            if spoilt[number] or lost.all():
                 return frame
-            if not np.array_equal(bad, fixed):
-                mask[bad], frame = True, Filler(bad)(frame)
-        frame = usual(frame) if usual else frame
-        if defects.struck[number].any():
-            other = number + 1 if number + 1 < len(cube) else number - 1
-            if (hits := find_hits(frame, defects.struck[number], reduction(other, cube[other]))).any():
-                struck.append(number)
-                mask[hits], frame = True, Filler(hits)(frame)
+            mask[lost] = True
+            missing[np.isnan(frame)] = True
+            saturated[np.isposinf(frame) & ~fixed] = True
+        if not np.array_equal(lost, fixed):
+            frame = filled(frame, lost)
+        elif usual:
+            frame = usual(frame)
+        if struck[number].any():
+            found = find_spots(frame, lost, cutoff, noise, search=tally.spread(struck[number]) & clear).faulty
+            if found.any():
+                hits[number] = np.nonzero(found)
+                mask[found] = True
+                frame = filled(frame, found)
         return frame
 
-    frames = map_frames(cube, repair)
-    if struck:
-        doubts.append(f"particle hits are filled in and masked in the frames {some_of([*map(str, sorted(struck))])}")
-    if idle and not mask.any() and not defects.lost:
+    frames = cube
+    if not reduction.is_idle or fixed.any() or struck.any() or np.any(tally.missing + clipped):
+        frames = map_frames(cube, repair)
+    if reduction.is_idle and not mask.any() and not clipped.any():
         frames = cube
-    return Repaired(frames, mask, np.where(blank, mean, np.nan) if blank.any() else None, doubts)
+    areas = wide_areas(marked) | outside | faults.constant | faults.unlit
+    blank = np.where(areas, np.nan_to_num(np.where(np.isfinite(mean), mean, bare)), np.nan) if areas.any() else None
+    return Repaired(
+        frames=frames,
+        mask=mask,
+        blank=blank,
+        faults=faults,
+        marked=missing,
+        saturated=saturated,
+        hits=dict(sorted(hits.items())),
+        too_sharp=too_sharp,
+        doubts=doubts,
+    )
 
 
-def _doubts(reduction: Reduction, bare: Array, mean: Array) -> list[str]:
-    """What the mean frame says of the dark and the flat. It is `bare` before the gain."""
-    doubts, step = [], 1 + len(mean) // 256
-    if reduction.dark is not None:
-        low, high = np.nanpercentile(bare[::step] if np.isfinite(bare[::step]).any() else bare, (2, 95))
-        if low < -0.05 * high:
-            doubts.append("much of the frames is negative once the dark is subtracted; is it the right dark?")
-    if reduction.gains is not None and _roughness(mean[::step]) > 1.25 * _roughness(bare[::step]):
-        doubts.append("the flat makes the frames rougher; is it the right one, and is flat_kind right?")
-    return doubts
+class _Pairs(Sequence[tuple[Array, Array]]):
+    """Some pairs of reduced frames that follow each other and show one scene. They are made when they are needed."""
+
+    def __init__(self, cube: Array, reduction: Reduction, scenes: Sequence[Array]) -> None:
+        pairs = [(int(own[n]), int(own[n + 1])) for own in scenes for n in range(len(own) - 1)]
+        self._numbers = pairs[:: max(1, len(pairs) // _PAIRS)][:_PAIRS]
+        self._cube = cube
+        self._reduction = reduction
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: int) -> tuple[Array, Array]:  # type: ignore[override]
+        one, other = (self._reduction(number, self._cube[number]) for number in self._numbers[index])
+        return one, other
 
 
-def _roughness(image: Array) -> float:
-    bends = np.abs(np.diff(image, 2))
-    return float(np.nanmedian(bends) / (abs(np.nanmedian(image)) or 1)) if np.isfinite(bends).any() else 0.0
+def _searched(
+    mean: Array, known: Faults, tally: Tally, pairs: _Pairs, cutoff: float
+) -> tuple[Faults, Array, list[str]]:
+    """With the faults that the mean frame shows; the places that may be faults too; and other doubts."""
+    lost = known.union()
+    surround = find_surround(filled(mean, lost), lost, pairs, cutoff)
+    lost = lost | surround.unlit
+    lines = find_lines(filled(mean, lost), lost) & ~lost
+    lost = lost | lines
+    frames = len(tally.peaks)
+    image = filled(mean, lost)
+    noise = tally.noise() / np.float32(np.sqrt(frames))
+    faulty, doubtful = find_spots(image, lost, cutoff, noise, search=_clear_of(surround.unlit, image))
+    if faulty.any() or doubtful.any():
+        # What one frame alone puts into the mean changes twice by all of that, and is left to the search for hits.
+        passing = (tally.flicker > 1.5 * np.abs(image - filled(image, faulty | doubtful))) & tally.struck().any()
+        faulty, doubtful = faulty & ~passing, doubtful & ~passing
+    doubts = []
+    if surround.doubtful:
+        doubts.append(
+            "the frames do not show whether the dark part of the field is sky or lies behind a field stop. It is kept "
+            "as sky; if it is a stop, mask it or leave it out with --crop"
+        )
+    found = Faults(known.marked, known.constant, surround.unlit & ~known.union(), known.spots | lines | faulty)
+    return found, doubtful, doubts
+
+
+def _clear_of(unlit: Array, image: Array) -> Array | bool:
+    """Away from a field stop's edge, which is as sheer as a fault, and which is found less surely against the sky."""
+    if not unlit.any():
+        return True
+    distance = ndimage.distance_transform_edt(~unlit)
+    dim = ndimage.minimum_filter(ndimage.uniform_filter(image, 5), 9) < lit_level(image) / 2
+    return np.asarray(distance > np.where(dim, 48, 3))

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -59,9 +60,15 @@ def flats_of(channel: Channel, source: Any) -> list[Recording | None]:
         groups.setdefault(found[stack][number], []).append(place)
     flats = {label: whole.select(np.array(places)) for label, places in groups.items()}
     # One file that is named by itself serves all states. One that is alone in its folder may be all that is left.
-    if len(flats) == 1 and (whole.stacks[0].path is None or os.path.isfile(str(source))):  # noqa: PTH113
+    if len(flats) == 1 and (whole.stacks[0].path is None or _names_files(source)):
         return [whole] * len(channel.states)
     return [_flat_of(state, flats) for state in channel.states]
+
+
+def _names_files(source: Any) -> bool:
+    """Whether each file is named by itself, with or without an HDU, and not through a folder or a glob."""
+    names = [os.fspath(each) for each in (source if isinstance(source, list | tuple) else [source])]
+    return all(Path(name).is_file() or Path(name.rpartition("[")[0]).is_file() for name in names)
 
 
 def _flat_of(state: State, flats: Mapping[Label | None, Recording]) -> Recording | None:

@@ -14,7 +14,7 @@ from sd_plugin import Burst, Channel, RestoredImage, RestoredScan, Scan
 from sd_plugin.data import cards
 from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.products import as_sum, frame_table, linked_header, state_table
-from sd_plugin.field.mosaic import Mosaic, patch_corners
+from sd_plugin.field.mosaic import Mosaic, lit_shares, patch_corners, well_lit
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
@@ -25,8 +25,9 @@ from sd_plugin.support.arrays import Array, each_frame, empty_cube
 
 def restored_image(burst: Burst, method: Method, field: Field) -> RestoredImage:
     """The wide band's image, with its linked objects and scans."""
-    gusts, count = np.mean([fit.gusts for fit in field.fits], axis=0), len(burst.linked)
-    main, efficiency = _image(burst, burst.channels[0], method, field.wide, gusts), np.array(method.tail.efficiency)
+    count = len(burst.linked)
+    main = _image(burst, burst.channels[0], method, field.wide, field)
+    efficiency = np.array(method.tail.efficiency)
     tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
     for number, aberration in enumerate(camera_aberrations(field)[1:], start=1):
         cards.SDFOCUS.put(main.meta, aberration[FOCUS] / ONE_WAVE, number)
@@ -46,11 +47,11 @@ def restored_image(burst: Burst, method: Method, field: Field) -> RestoredImage:
         patches=_patch_table(field.fits, method.patch, main.mask),
         wavefronts=np.array([fit.wavefronts(tilt) for fit in field.fits], np.float32),
         linked={
-            each.name: _image(burst, each, method, own, gusts)
+            each.name: _image(burst, each, method, own, field)
             for each, own in zip(burst.linked, field.others, strict=False)
         },
         scans={
-            each.name: _cube(burst, each, method, own)
+            each.name: _cube(burst, each, method, own, field.lit)
             for each, own in zip(burst.scans, field.others[count:], strict=True)
         },
     )
@@ -63,10 +64,10 @@ def camera_aberrations(field: Field) -> Array:
     )
 
 
-def _header(burst: Burst, channel: Channel, method: Method, result: Restored) -> fits.Header:
+def _header(burst: Burst, channel: Channel, method: Method, result: Restored, lit: Array) -> fits.Header:
     main = channel.data is burst.data
     header = burst.meta.copy() if main else linked_header(burst.meta, channel.meta, channel.wavelength)
-    cards.remove(header, cards.CONTRAST, cards.CONTRERR)
+    cards.remove(header, *cards.MEASURES)
     as_sum(header, burst, channel)
     set_unit(header, burst.unit if main else unit_of(channel.meta) or burst.unit)
     if burst.scans and channel not in burst.linked:
@@ -77,6 +78,7 @@ def _header(burst: Burst, channel: Channel, method: Method, result: Restored) ->
         cards.SDTAIL: method.kind,
         cards.SDMODES: len(method.basis),
         cards.SDPATCH: method.patch,
+        cards.SDTAPER: method.taper or None,
         cards.SDFRAMES: len(channel.data),
         cards.SDCUTOFF: burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength),
         cards.SDDIAM: method.diameter,
@@ -84,7 +86,7 @@ def _header(burst: Burst, channel: Channel, method: Method, result: Restored) ->
         cards.SDWAVE: channel.wavelength.to_value(u.m),
         cards.SDR0SENS: result.r0_sensitivity,
         cards.SDRELERR: result.errors[0] if np.isfinite(result.errors[0]) else None,
-        cards.SDNOISE: float(f"{np.median(result.noise):.4g}"),
+        cards.SDNOISE: float(f"{np.median(_lit_noise(result, lit, method)):.4g}"),
         cards.SDFALPOL: None if result.leftovers is None else np.sqrt(np.mean(result.leftovers**2)),
     }
     for card, value in found.items():
@@ -92,7 +94,8 @@ def _header(burst: Burst, channel: Channel, method: Method, result: Restored) ->
     return header
 
 
-def _image(burst: Burst, channel: Channel, method: Method, result: Restored, gusts: Array) -> RestoredImage:
+def _image(burst: Burst, channel: Channel, method: Method, result: Restored, field: Field) -> RestoredImage:
+    gusts = np.mean([fit.gusts for fit in field.fits], axis=0)
     main, pixels = channel.data is burst.data, _with_blank(result.images[0], channel.blank)
     noise = Mosaic(1, pixels.shape, method.patch)
     for corner, rms in zip(patch_corners(pixels.shape, method.patch), result.noise[0], strict=True):
@@ -100,7 +103,7 @@ def _image(burst: Burst, channel: Channel, method: Method, result: Restored, gus
     image = RestoredImage(
         np.array(pixels, np.float32),
         unit=burst.unit if main else unit_of(channel.meta) or burst.unit,
-        meta=_header(burst, channel, method, result),
+        meta=_header(burst, channel, method, result, field.lit),
         wcs=burst.wcs,
         mask=_mask(channel),
         uncertainty=StdDevUncertainty(noise.planes[0]),
@@ -110,7 +113,7 @@ def _image(burst: Burst, channel: Channel, method: Method, result: Restored, gus
     return image.replace(frames=frame_table(burst, channel.instants, gusts, with_dropped=main), raw=raw)
 
 
-def _cube(burst: Burst, scan: Scan, method: Method, result: Restored) -> RestoredScan:
+def _cube(burst: Burst, scan: Scan, method: Method, result: Restored, lit: Array) -> RestoredScan:
     present, shape = np.unique(scan.frame_states), (scan.states[-1].tuning + 1, -1, *scan.data.shape[1:])
 
     def spread(planes: Any) -> Array:
@@ -122,11 +125,23 @@ def _cube(burst: Burst, scan: Scan, method: Method, result: Restored) -> Restore
         return whole
 
     table = state_table(burst, scan)
-    table["NOISE"], table["FALSE_POLARISATION"] = spread(np.median(result.noise, axis=1)), spread(result.leftovers)
-    header = _header(burst, scan, method, result)
+    table["NOISE"], table["FALSE_POLARISATION"] = (
+        spread(np.median(_lit_noise(result, lit, method), axis=1)),
+        spread(result.leftovers),
+    )
+    header = _header(burst, scan, method, result, lit)
     cards.SDCUBE.put(header, 1)
+    for plane in each_frame(result.images) if scan.blank is not None else ():
+        plane[:] = _with_blank(plane, scan.blank)
     cube = RestoredScan._assembled(spread(result.images).reshape(shape), header, table, _mask(scan))
-    return cube.replace(traces=spread(result.traces).reshape(shape))._measured()
+    return cube.replace(traces=spread(result.traces).reshape(shape))._measured(lit)
+
+
+def _lit_noise(result: Restored, lit: Array, method: Method) -> Array:
+    """Each object's noise in the patches that are well lit."""
+    shares = lit_shares(lit, method.patch)
+    best = set(well_lit(shares))
+    return result.noise[:, [corner in best for corner in shares]]
 
 
 def _mask(channel: Channel) -> Array:

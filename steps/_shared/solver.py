@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
+from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.mfbd.method import Method, TailKind
 from sd_plugin.optics.imaging import defocus_only
@@ -47,16 +48,17 @@ def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exp
     scale = float(burst.optics.wavelength / first.wavelength)
     scale = 1.0 if abs(scale - 1) < _SAME_COLOUR else scale
     return Exposures(
-        tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels),
-        defocus_only(*(each.defocus.to_value("rad") for each in channels)),
-        burst.optics.cutoff * scale,
-        strengths[first.instants] * scale**2,
-        first.instants,
-        scale,
-        tuple(each.bounds for each in channels),
-        None if burst.times is None else burst.times[first.instants],
-        _exposure(burst),
-        _LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
+        cubes=tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels),
+        aberrations=defocus_only(*(each.defocus.to_value("rad") for each in channels)),
+        cutoff=burst.optics.cutoff * scale,
+        strengths=strengths[first.instants] * scale**2,
+        instants=first.instants,
+        phase_scale=scale,
+        bounds=tuple(each.bounds for each in channels),
+        opacities=tuple(None if each.unlit is None else opacity(each.unlit) for each in channels),
+        times=None if burst.times is None else burst.times[first.instants],
+        exposure=_exposure(burst),
+        leeway=_LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
     )
 
 

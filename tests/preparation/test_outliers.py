@@ -6,6 +6,7 @@ from helpers import SMALL, read_frames
 
 from sd_plugin import CalibrateStep, RestorationWarning, SelectFramesStep
 from sd_plugin.simulate.atmosphere import Atmosphere
+from sd_plugin.simulate.events import Brightening
 
 ROWS, COLUMNS = np.indices(SMALL.shape)
 SPOILERS = {
@@ -42,14 +43,50 @@ def test_a_damaged_frame_is_dropped_and_named_in_any_camera(burst, name, camera)
         {"scene": "point", "noise": 0.01},
         {"noise": 0, "r0": (0.5, 0.5)},
         {"noise": 0.04, "atmosphere": Atmosphere(0, motion=6, warp=1)},
+        {"scene": "limb", "seed": 2, "photon_noise": True, "atmosphere": Atmosphere(36, motion=3)},
+        {"scene": "planet", "photon_noise": True},
+        {"brightening": Brightening(height=4, peak=1, duration=0.1)},
+        {"brightening": Brightening(height=4, peak=0.7, duration=0.4)},
+        {"brightening": Brightening(height=3, width=0.08, length=0.08, peak=0.5, duration=0.05)},
+        {"brightening": Brightening(height=1, width=0.4, length=0.1, peak=0.5, duration=1, travel=(0, 2))},
     ],
-    ids=["umbra", "point", "bright points", "noise and motion"],
+    ids=["umbra", "point", "sharp", "noise and motion", "limb", "planet", "flare", "long flare", "bomb", "jet"],
 )
 def test_good_frames_stay_untouched_and_raise_no_warning(changes):
     burst = replace(SMALL, defocus=0, **changes).run()
     read = read_frames(burst)
     assert CalibrateStep()(read) is read
-    assert len(SelectFramesStep()(read).data) == 16
+    assert SelectFramesStep()(read) is read
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_sharpest_frames_of_a_poor_burst_stay():
+    poor, good = (replace(SMALL, scene="sunspot", defocus=0, r0=(r0, r0)).run() for r0 in (0.04, 0.25))
+    poor.focus[[6, 15]] = good.focus[[6, 15]]
+    assert not SelectFramesStep()(read_frames(poor)).dropped
+
+
+@pytest.mark.parametrize("number", [0, 15])
+def test_a_shadow_is_found_in_the_first_and_the_last_frame(burst, number):
+    cube = burst.focus.copy()
+    cube[number] = SPOILERS["a bird"][1](cube[number], cube)
+    with pytest.warns(RestorationWarning, match=f"shadowed.: the array frame {number}$"):
+        SelectFramesStep()(read_frames(burst, cube))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"scene": "limb", "atmosphere": Atmosphere(36, motion=3)},
+        {"brightening": Brightening(1, 0.2, 0.4, place=(1, 1))},
+    ],
+    ids=["limb", "flare"],
+)
+def test_haze_is_measured_beside_what_else_changes(changes):
+    burst = replace(SMALL, defocus=0, **changes).run()
+    sky = 1 + 0.1 * np.sin(2 * np.arange(16))
+    evened = SelectFramesStep()(read_frames(burst, burst.focus * sky[:, None, None]))
+    np.testing.assert_allclose(evened.transparency, sky / sky.mean(), atol=0.012)
 
 
 def test_drift_beyond_what_is_followed_is_named(burst):

@@ -6,8 +6,9 @@ import pytest
 from helpers import SMALL, difference, restore, restore_frames, restore_quickly
 from scipy import ndimage
 
-from sd_plugin import RestorationWarning
+from sd_plugin import AlignChannelsStep, RestorationWarning, read_burst
 from sd_plugin.preparation.registration import mapped_grid
+from sd_plugin.simulate.atmosphere import Atmosphere
 
 INNER = np.s_[12:-12, 12:-12]
 
@@ -113,3 +114,16 @@ def test_sky_beyond_the_limb_is_calm_and_flagged(wide):
     assert image.data[:, :110].std() < 0.01 * scene.mean()
     assert abs(image.data[:, :110].mean()) < 0.003 * scene[:, 200:].mean()
     assert difference(image, burst.truth, np.s_[12:-12, 190:-12]) < 0.08
+
+
+@pytest.mark.parametrize("scene", ["point", "limb"])
+def test_a_mirrored_camera_is_found_on_a_star_and_at_a_limb(scene):
+    burst = replace(SMALL, scene=scene, frames=8, photon_noise=True, atmosphere=Atmosphere(36, motion=2)).run()
+    read = read_burst(**burst.options() | {"defocused": burst.defocused[..., ::-1]})
+    assert json.loads(AlignChannelsStep()(read).meta["SDMAP1"]) == [[-1, 0, 127], [0, 1, 0], [0, 0, 1]]
+
+
+def test_a_star_that_stands_still_does_not_show_a_mirror_and_that_is_said():
+    burst = replace(SMALL, scene="point", frames=2).run()
+    with pytest.warns(RestorationWarning, match="does not show whether the camera is mirrored"):
+        AlignChannelsStep()(read_burst(**burst.options()))

@@ -133,3 +133,16 @@ def test_only_what_was_done_is_recorded_and_nothing_is_applied_twice(burst):
         np.testing.assert_array_equal(step(once).data, once.data)
     with pytest.warns(RestorationWarning, match="negative once the dark"):
         sd_plugin.CalibrateStep(dark=dark + 1000)(once)
+
+
+@pytest.mark.parametrize("named", ["{}[1]", ["{}"], ["{}[1]"]], ids=str)
+def test_one_flat_that_is_named_by_itself_serves_every_tuning(scan, tmp_path, named):
+    gain = camera(0, (128, 128))[1]
+    flat = fits.ImageHDU(gain, fits.Header({"STATE": "5000_+0_lc0"}))
+    fits.HDUList([fits.PrimaryHDU(), flat]).writeto(path := tmp_path / "flat.fits")
+    read = sd_plugin.read_burst(**scan.options())
+    source = named.format(path) if isinstance(named, str) else [named[0].format(path)]
+    with pytest.warns(RestorationWarning) as said:
+        [flattened] = sd_plugin.CalibrateStep(scan_flat=[source], flat_kind="reduced")(read).scans
+    assert any("is used for every tuning" in str(each.message) for each in said)
+    np.testing.assert_allclose(flattened.data * gain, read.scans[0].data, rtol=1e-5)

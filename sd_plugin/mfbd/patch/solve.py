@@ -1,6 +1,7 @@
 """One patch, from its frames to its wavefronts and objects."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import track
+from sd_plugin.field.steep import detail_around, is_steep
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_model
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, fit_wavefronts
+from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, Round, fit_wavefronts
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.support.arrays import Array, fast_size
@@ -83,48 +85,95 @@ def fit_patch(
 ) -> PatchFit:
     """The wavefronts of one patch, from scratch or from a `pilot`'s. `shifts` is the whole field's motion in pixels.
 
-    A patch is `torn` from its pilot if that is said, or if its motion and its first round show high layers. It then
-    needs nearly the whole fit. In focus alone it does not get that, for there a longer fit drifts toward more blur.
+    A patch is `torn` from its pilot if that is said, or if it shows high layers. It then needs nearly the whole fit.
+    One without structure has its pilot's wavefronts.
     """
-    size, basis, strengths = method.patch, method.basis, np.maximum(exposures.strengths, _WEAKEST_PRIOR)
-    cutouts = Cutouts(exposures, corner + np.rint(shifts).astype(int), size, _FALL * size)
-    fitted = cutouts.has_structure() and len(strengths) * len(exposures.cubes) > 1
-    if fitted:
-        shifts = track(exposures.cubes[0], corner, size, shifts, exposures.cutoff)
-    offsets, tilt = np.rint(shifts).astype(int), basis.tilt_per_pixel(exposures.cutoff)
-    start = Wavefronts(np.zeros((len(strengths), len(basis))), np.zeros(len(strengths)), exposures.aberrations)
-    start.modes[:, :2] = tilt * (shifts - offsets)[:, ::-1]
-    if not fitted:
-        return PatchFit(corner, shifts, start.modes, [], start.cameras, start.gusts)
+    size = method.patch
+    pilot = pilot if pilot and pilot.misfits else None
+    has_structure = Cutouts(exposures, corner + np.rint(shifts).astype(int), size, _FALL * size).has_structure()
+    if not has_structure or len(exposures.strengths) * len(exposures.cubes) == 1:
+        if pilot:
+            return replace(pilot, corner=corner, misfits=[], pilot=None, torn=False)
+        still = _unaberrated(exposures, method, shifts)
+        return PatchFit(corner, shifts, still.modes, [], still.cameras, still.gusts)
 
-    leeway, rounds, usual = exposures.leeway, ROUNDS, exposures.strengths.mean()
-    if pilot := pilot if pilot and pilot.misfits else None:
-        # Correlation takes part of a coma for motion, and the pilot has found how much.
-        own_tilt = pilot.coefficients[:, :2] - tilt * (pilot.shifts - pilot.offsets)[:, ::-1]
-        modes = np.c_[start.modes[:, :2] + own_tilt, pilot.coefficients[:, 2:]]
-        start, leeway = Wavefronts(modes, pilot.gusts / usual, pilot.aberrations), min(leeway, ACROSS_FIELD)
-        rounds = FOLLOWING
-    elif not exposures.blur:
-        # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
-        kick = np.random.default_rng([method.seed, 2]).standard_normal(start.modes.shape)
-        start.modes[:, 2:] = (_KICK * kick * np.sqrt(np.outer(strengths, basis.variances)))[:, 2:]
-    cutouts = Cutouts(exposures, corner + offsets, size, _FALL * size)
-    # Where single frames are noise at the highest frequencies, leaving those out makes every grid smaller.
-    band = Band(size, exposures.cutoff, PASSBAND if cutouts.signal_at(_SHORT_BAND) > 1 else _SHORT_BAND)
-    samples = band.width if method.kind == "random" else _pupil_samples(len(basis), strengths, exposures.blur)
-    transfer = transfer_for(basis, band, len(exposures.cubes), samples)
-    model = PatchModel(cutouts, transfer, tail_model(exposures, method, transfer))
-    fit = partial(fit_wavefronts, model, start, strengths, basis.variances, leeway)
-    course, done = fit(rounds), []
-    if pilot and not torn and exposures.blur and np.std(shifts - pilot.shifts) * exposures.cutoff > _APART:
-        done.append(next(course))
-        torn = quadratic_excess(np.var(done[0][0].modes - start.modes, axis=0)) > _TORN
-    done = list(fit(ROUNDS[1:])) if pilot and torn else [*done, *course]
-    found, misfits = done[-1][0], [misfit for _, misfit in done]
+    place = corner
+    if is_steep(exposures.cubes[0][0], corner, size, exposures.cutoff):
+        exposures, place = detail_around(exposures, corner, size, shifts)
+    shifts = track(exposures.cubes[0], place, size, shifts, exposures.cutoff)
+    offsets = np.rint(shifts).astype(int)
+    start = _first_guess(exposures, method, shifts, pilot)
+    model = _fitting_model(exposures, method, Cutouts(exposures, place + offsets, size, _FALL * size))
+    leeway = min(exposures.leeway, ACROSS_FIELD) if pilot else exposures.leeway
+    fit = partial(fit_wavefronts, model, start, _prior_strengths(exposures), method.basis.variances, leeway)
+    if pilot is None:
+        done = list(fit(ROUNDS))
+    elif torn:
+        done = list(fit(ROUNDS[1:]))
+    else:
+        # In focus alone a longer fit drifts toward more blur, so there it is never chosen.
+        moves_apart = bool(exposures.blur) and np.std(shifts - pilot.shifts) * exposures.cutoff > _APART
+        done, torn = _follow(fit, start, suspect=moves_apart)
+    found = done[-1][0]
+    tilt = method.basis.tilt_per_pixel(exposures.cutoff)
     found.modes[:, :2] -= np.mean(found.modes[:, :2] + tilt * offsets[:, ::-1], axis=0)
     return PatchFit(
-        corner, shifts, found.modes, misfits, found.cameras, usual * (found.gusts - found.gusts.mean()), pilot, torn
+        corner=corner,
+        shifts=shifts,
+        coefficients=found.modes,
+        misfits=[misfit for _, misfit in done],
+        aberrations=found.cameras,
+        gusts=exposures.strengths.mean() * (found.gusts - found.gusts.mean()),
+        pilot=pilot,
+        torn=torn,
     )
+
+
+def _follow(
+    fit: Callable[[Sequence[Round]], Iterator[tuple[Wavefronts, float]]], start: Wavefronts, *, suspect: bool
+) -> tuple[list[tuple[Wavefronts, float]], bool]:
+    """The rounds of the short fit; or of the long one, if a `suspect` patch's first round shows high layers."""
+    done: list[tuple[Wavefronts, float]] = []
+    for found, misfit in fit(FOLLOWING):
+        if suspect and not done and quadratic_excess(np.var(found.modes - start.modes, axis=0)) > _TORN:
+            return list(fit(ROUNDS[1:])), True
+        done.append((found, misfit))
+    return done, False
+
+
+def _prior_strengths(exposures: Exposures) -> Array:
+    return np.asarray(np.maximum(exposures.strengths, _WEAKEST_PRIOR))
+
+
+def _unaberrated(exposures: Exposures, method: Method, shifts: Array) -> Wavefronts:
+    """Wavefronts with no more than the tilts that are left once the cut-outs have moved by whole pixels."""
+    modes = np.zeros((len(shifts), len(method.basis)))
+    modes[:, :2] = method.basis.tilt_per_pixel(exposures.cutoff) * (shifts - np.rint(shifts))[:, ::-1]
+    return Wavefronts(modes, np.zeros(len(shifts)), exposures.aberrations)
+
+
+def _first_guess(exposures: Exposures, method: Method, shifts: Array, pilot: PatchFit | None) -> Wavefronts:
+    start = _unaberrated(exposures, method, shifts)
+    if pilot:
+        # Correlation takes part of a coma for motion, and the pilot has found how much.
+        modes = start.modes + pilot.coefficients - _unaberrated(exposures, method, pilot.shifts).modes
+        return Wavefronts(modes, pilot.gusts / exposures.strengths.mean(), pilot.aberrations)
+    if not exposures.blur:
+        # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
+        kick = np.random.default_rng([method.seed, 2]).standard_normal(start.modes.shape)
+        spread = np.sqrt(np.outer(_prior_strengths(exposures), method.basis.variances))
+        start.modes[:, 2:] = (_KICK * kick * spread)[:, 2:]
+    return start
+
+
+def _fitting_model(exposures: Exposures, method: Method, cutouts: Cutouts) -> PatchModel:
+    # Where single frames are noise at the highest frequencies, leaving those out makes every grid smaller.
+    band = Band(method.patch, exposures.cutoff, PASSBAND if cutouts.signal_at(_SHORT_BAND) > 1 else _SHORT_BAND)
+    samples = _pupil_samples(len(method.basis), _prior_strengths(exposures), exposures.blur)
+    transfer = transfer_for(
+        method.basis, band, len(exposures.cubes), band.width if method.kind == "random" else samples
+    )
+    return PatchModel(cutouts, transfer, tail_model(exposures, method, transfer))
 
 
 def quadratic_excess(differences: Array) -> float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from sd_plugin.field.cutouts import cut, taper
+from sd_plugin.field.cutouts import Cutouts, taper
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import track
 from sd_plugin.mfbd.method import Method
@@ -39,15 +39,17 @@ def strength_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit]
 
 def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array) -> float:
     """Minus the ratio's logarithm in the focused frames, without their motion and noise, summed over `_BANDS`."""
-    cube, edge = burst.cubes[0], taper(size, size / 2)
-    shifts = track(cube, corner, size, start, burst.cutoff)
+    shifts = track(burst.cubes[0], corner, size, start, burst.cutoff)
     whole = np.rint(shifts).astype(int)
-    pieces = np.array([cut(frame, y, x, size) for frame, (y, x) in zip(cube, corner + whole, strict=True)])
+    cutouts = Cutouts(burst, corner + whole, size, size / 2)
+    pieces = cutouts.pieces[0]
+    edge = taper(size, size / 2)
     spectra = scipy.fft.rfft2((pieces - pieces.mean(axis=(1, 2), keepdims=True)) * np.outer(edge, edge))
     down, across = (shifts - whole).T[..., None, None]
     spectra *= np.exp(2j * np.pi * (down * np.fft.fftfreq(size)[:, None] + across * np.fft.rfftfreq(size)))
-    frequency, power = radial_frequency((size, size)), np.mean(np.abs(spectra) ** 2, axis=0)
-    steady = np.abs(spectra.mean(axis=0)) ** 2 - power / len(cube)
-    power -= np.median(power[frequency > min(burst.cutoff, 0.55)])
-    bands = [(frequency > low * burst.cutoff) & (frequency < high * burst.cutoff) for low, high in _BANDS]
+    power = np.mean(np.abs(spectra) ** 2, axis=0)
+    steady = np.abs(spectra.mean(axis=0)) ** 2 - power / len(pieces)
+    power -= cutouts.unit**2
+    frequency = radial_frequency((size, size)) / burst.cutoff
+    bands = [(frequency > low) & (frequency < high) for low, high in _BANDS]
     return float(sum(-np.log(np.clip(steady[band].sum() / power[band].sum(), 0.01, 0.999)) for band in bands))

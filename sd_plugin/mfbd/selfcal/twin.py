@@ -94,7 +94,13 @@ class Twin:
         )
         some = np.argsort(true)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
         like = replace(
-            exposures, cubes=(), strengths=exposures.strengths[some], instants=np.arange(frames), bounds=(), times=None
+            exposures,
+            cubes=(),
+            strengths=exposures.strengths[some],
+            instants=np.arange(frames),
+            bounds=(),
+            opacities=(),
+            times=None,
         )
         noise = Cutouts(exposures, fit.offsets + fit.corner, method.patch, 1).noise
         true = true[some] * like.strengths.mean() / true[some].mean()

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 import sd_plugin
-from sd_plugin import schemas
+from sd_plugin.cli.main import cli
 from sd_plugin.data import cards
 from sd_plugin.options.document import PIPELINE_SCHEMA, published_schemas
 from sd_plugin.options.input import INPUT_SCHEMA
@@ -33,7 +33,7 @@ from sd_plugin.data.restored import RestoredImage
 
 def built_in_steps():
     """The steps of this package, whatever else is installed."""
-    return {name: step for name, step in Registry().load_all().items() if step.__module__.startswith("sd_plugin.")}
+    return Registry().built_in().load_all()
 
 
 def table(titles, rows):
@@ -52,8 +52,6 @@ def nested_keys(place, schema):
 
 def reference():
     """The paragraphs of the reference."""
-    from sd_plugin.cli.main import cli  # it reads the schemas, so those are written first
-
     yield "# Reference\n\nGenerated from the code by `python docs/make_reference.py`.\n\n## Pipeline files"
     keys = PIPELINE_SCHEMA["properties"]
     rows = [(f"`{key}`", each["description"]) for key, each in keys.items()]
@@ -68,7 +66,8 @@ def reference():
     for name, command in cli.commands.items():
         context = click.Context(command, info_name=name, **command.context_settings)
         yield f"### `sd-plugin {' '.join([name, *command.collect_usage_pieces(context)])}`\n\n{command.help}"
-        records = [record for option in command.params if (record := option.get_help_record(context))]
+        options = [each for each in command.get_params(context) if "--help" not in each.opts]
+        records = [record for option in options if (record := option.get_help_record(context))]
         if records:
             yield table(("Option", "Meaning"), [(f"`{flag}`", text) for flag, text in records])
     yield "## Output keywords"
@@ -100,7 +99,6 @@ def generated():
     for name, schema in (published_schemas() | {"steps": steps_schema(built_in_steps())}).items():
         whole = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"sd-plugin {name}"} | schema
         yield ROOT / "schemas" / f"{name}.json", json.dumps(whole, indent=2) + "\n"
-    schemas.load.cache_clear()
     yield ROOT / "sd_plugin" / "api.pyi", stub()
     yield ROOT / "docs" / "reference.md", "\n\n".join(reference()) + "\n"
 

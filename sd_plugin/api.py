@@ -1,18 +1,18 @@
-"""`restore` and `read_burst`. Their keywords come from the schemas; ``api.pyi`` spells them out for editors."""
+"""`restore` and `read_burst`. Their keywords are declared parameters; ``api.pyi`` spells them out for editors."""
 
 from typing import Any
 
-from sd_plugin import schemas
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.options.flat import input_options
 from sd_plugin.options.signature import with_keywords
 from sd_plugin.pipeline.pipeline import Pipeline
-from sd_plugin.pipeline.standard import standard_document, survey_burst
+from sd_plugin.pipeline.standard import restore_options, standard_document, survey_burst
 
 __all__ = ["read_burst", "restore"]
 
 
-@with_keywords(schemas.input_options())
+@with_keywords(input_options())
 def read_burst(frames: Any, **options: Any) -> Burst:
     """Read a burst, for steps that are used one at a time.
 
@@ -40,7 +40,7 @@ def read_burst(frames: Any, **options: Any) -> Burst:
     return survey_burst(frames, options).read()
 
 
-@with_keywords(schemas.restore_options())
+@with_keywords(restore_options())
 def restore(frames: Any, *, output: Any = None, overwrite: bool = False, **options: Any) -> RestoredImage:
     """Restore a burst with the standard pipeline.
 

@@ -7,7 +7,7 @@ from typing import Any
 import stpipe
 
 import sd_plugin
-from sd_plugin.schemas import restore_options
+from sd_plugin.pipeline.standard import restore_options
 from sd_plugin.writing.outputs import write_images
 
 __all__ = ["SDRestoreStep"]
@@ -35,7 +35,7 @@ class SDRestoreStep(stpipe.Step):  # type: ignore[misc]
     spec = "\n".join(
         [
             *(
-                f"{name} = string(default=None)  # {each['description'].replace('%', '%%')}"
+                f"{name} = string(default=None)  # {each.parameter.doc.replace('%', '%%')}"
                 for name, each in restore_options().items()
             ),
             "output_ext = string(default='.fits')",

@@ -6,14 +6,18 @@ from typing import Any
 
 import click
 
-from sd_plugin.cli.options import given, schema_options
-from sd_plugin.schemas import input_options
+from sd_plugin.cli.options import DeclaredCommand, given
 from sd_plugin.support.errors import InputError
 
 
-@click.command()
+def _options() -> dict[str, Any]:
+    from sd_plugin.options.flat import input_options
+
+    return input_options()
+
+
+@click.command(cls=DeclaredCommand, declared=_options, after="files")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@schema_options(input_options())
 def inspect(files: tuple[str, ...], **texts: Any) -> None:
     """Show what is understood of a burst, from where, and what is missing."""
     from astropy.io import fits

@@ -1,29 +1,61 @@
-"""Command-line options made from the schemas."""
+"""Command-line options: those that parameters declare, and those that several commands share."""
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+if TYPE_CHECKING:
+    from sd_plugin.options.flat import FlatOption
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-_METAVARS = {"integer": "N", "number": "X", "array": "X,X,..."}
+
+class DeclaredCommand(click.Command):
+    """A command with an option for each of some parameters.
+
+    Their declarations are slow to import, so they are loaded only when the command is used, and not to list it.
+
+    Parameters
+    ----------
+    declared : callable
+        Returns the options by name.
+    after : str
+        The name of the command's own argument or option that they follow in its help.
+    """
+
+    def __init__(
+        self, *arguments: Any, declared: Callable[[], Mapping[str, "FlatOption"]], after: str, **keywords: Any
+    ) -> None:
+        super().__init__(*arguments, **keywords)
+        self._declared: Callable[[], Mapping[str, FlatOption]] | None = declared
+        self._place = 1 + [each.name for each in self.params].index(after)
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        """All arguments and options."""
+        if self._declared is not None:
+            self.params[self._place : self._place] = [_click_option(*each) for each in self._declared().items()]
+            self._declared = None
+        return super().get_params(ctx)
 
 
-def schema_options(options: Mapping[str, dict[str, Any]]) -> Callable[[_F], _F]:
-    """Decorate a command with an option for each schema."""
+def _click_option(name: str, option: "FlatOption") -> click.Option:
+    from sd_plugin.options.values import plain
 
-    def decorate(command: _F) -> _F:
-        for name, schema in reversed(list(options.items())):
-            flag, many = f"--{name.replace('_', '-')}", bool(schema.get("x-each"))
-            form: Any = {"is_flag": True, "default": None}
-            if schema.get("type") != "boolean":
-                form = {"multiple": many, "metavar": _metavar(name, schema)}
-            command = click.option(flag, name, help=_help(schema, many), **form)(command)
-        return command
-
-    return decorate
+    kind = option.parameter.kind_object
+    default = plain(option.parameter.default)
+    text = option.parameter.doc
+    if kind.hint and default is None:
+        text += f" {kind.hint}"
+    if option.repeated:
+        text += " May be repeated."
+    if default is not None and default is not False:
+        text += f"  [default: {default}]"
+    names = [f"--{name.replace('_', '-')}", name]
+    if kind.metavar is None:
+        return click.Option(names, help=text, is_flag=True, default=None)
+    return click.Option(names, help=text, multiple=option.repeated, metavar=kind.metavar)
 
 
 def given(texts: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,22 +88,3 @@ def night_options(command: _F) -> _F:
     for option in reversed(options):
         command = option(command)
     return command
-
-
-def _metavar(name: str, schema: dict[str, Any]) -> str:
-    if "enum" in schema:
-        return "|".join(schema["enum"])
-    if name == "r0":
-        return "VALUE|LOG|estimate"
-    return "FILE" if schema.get("x-path") else _METAVARS.get(str(schema.get("type")), "VALUE")
-
-
-def _help(schema: dict[str, Any], many: bool) -> str:
-    text = str(schema["description"])
-    if "x-unit" in schema and "default" not in schema and "examples" in schema:
-        text += f" Like {schema['examples'][0].replace(' ', '')}."
-    return (
-        text
-        + " May be repeated." * many
-        + (f"  [default: {schema['default']}]" if schema.get("default", False) is not False else "")
-    )

@@ -7,9 +7,8 @@ from typing import Any
 
 import click
 
-from sd_plugin.cli.options import given, night_options, schema_options
+from sd_plugin.cli.options import DeclaredCommand, given, night_options
 from sd_plugin.cli.run import list_jobs
-from sd_plugin.schemas import restore_options
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import expanded, matches
 
@@ -20,16 +19,17 @@ _SETTLED = (
     *("defocus", "linked", "scan", "dark", "flat", "backscatter", "pinholes", "focus_map", "grid", "crop"),
     *("diameter", "wavelength", "pixel_scale", "f_ratio", "discard"),
 )
-_OPTIONS = {
-    name: schema
-    for name, schema in restore_options().items()
-    if not name.startswith(_SETTLED) or name == "defocused_aberration"
-}
 
 
-@click.command()
+def _options() -> dict[str, Any]:
+    from sd_plugin.pipeline.standard import restore_options
+
+    options = restore_options()
+    return {name: options[name] for name in options if not name.startswith(_SETTLED) or name == "defocused_aberration"}
+
+
+@click.command(cls=DeclaredCommand, declared=_options, after="files")
 @click.argument("files", metavar="FILE.cfg...", nargs=-1, required=True)
-@schema_options(_OPTIONS)
 @click.option("--print-pipeline", is_flag=True, help="Only print the pipeline file that does the same.")
 @night_options
 def redux(
@@ -48,7 +48,7 @@ def redux(
         _log.error("%s", error)
     if print_pipeline:
         click.echo("---\n".join(map(yaml_text, night.documents)), nl=False)
-        return 2 * bool(night.refusals)
+        return 2 if night.refusals else 0
     workers = int(texts["workers"]) if texts["workers"] else None
     if dry_run:
         return list_jobs(night.jobs, workers, overwrite, in_full=True, refused=len(night.refusals))

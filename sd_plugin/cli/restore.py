@@ -7,18 +7,22 @@ from typing import Any
 import click
 
 import sd_plugin
-from sd_plugin.cli.options import given, quiet, schema_options
-from sd_plugin.schemas import restore_options
+from sd_plugin.cli.options import DeclaredCommand, given, quiet
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import expanded, stem
 
 _log = logging.getLogger(__name__)
 
 
-@click.command()
+def _options() -> dict[str, Any]:
+    from sd_plugin.pipeline.standard import restore_options
+
+    return restore_options()
+
+
+@click.command(cls=DeclaredCommand, declared=_options, after="output")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="OUT.fits", help="The FITS file to write.")
-@schema_options(restore_options())
 @click.option("--report", is_flag=True, help="Also write a page about the result, as OUT.html.")
 @click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 @quiet

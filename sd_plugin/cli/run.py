@@ -9,13 +9,17 @@ import sd_plugin
 from sd_plugin.cli.describe import show_survey
 from sd_plugin.cli.options import night_options
 from sd_plugin.cli.restore import tell_result
-from sd_plugin.schemas import restore_options
 from sd_plugin.support.errors import InputError, warnings_about
 
 
 @click.command()
 @click.argument("file", metavar="PIPELINE")
-@click.option("--workers", type=click.IntRange(1), metavar="N", help=restore_options()["workers"]["description"])
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="How many processes work at once. By default, all usable cores. The result does not depend on it.",
+)
 @night_options
 def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, scheduler: str | None) -> int:
     """Run a pipeline file, for one burst or a night. Run again, a night does only what is left."""

@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 import sd_plugin
-from sd_plugin import schemas
 from sd_plugin.cli.options import quiet
 from sd_plugin.support.errors import InputError
 
@@ -53,7 +52,10 @@ _LARGEST = 4096  # pixels a side
 @quiet
 def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **options: Any) -> None:
     """Simulate a burst or a line scan with a known truth, and write a pipeline file that restores it."""
-    from sd_plugin.options.validation import faults, quantity
+    from sd_plugin.options.input import Input
+    from sd_plugin.options.input_kinds import R0_VALUE
+    from sd_plugin.options.validation import faults
+    from sd_plugin.options.values import quantity
     from sd_plugin.simulate.atmosphere import Atmosphere
     from sd_plugin.simulate.line import Line
     from sd_plugin.simulate.simulated import FILES
@@ -61,9 +63,9 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
     from sd_plugin.writing.outputs import output_faults
 
     ends = [r0.partition(":")[0], r0.rpartition(":")[2]]
-    found = [fault for end in set(ends) for fault in faults(end, schemas.option("r0")["items"], "--r0")]
+    found = [fault for end in set(ends) for fault in faults(end, R0_VALUE.schema(), "--r0")]
     for key in ("diameter", "wavelength", "pixel_scale"):
-        found += faults(options[key], schemas.option(key), f"--{key.replace('_', '-')}")
+        found += faults(options[key], Input.parameters()[key].schema(), f"--{key.replace('_', '-')}")
     line = Line(*(options.pop(key) for key in ("tunings", "polarisation_states", "scan_cameras")))
     if line.tunings * line.polarisations > options["frames"]:
         found.append(f"--frames: a scan of {line.tunings * line.polarisations} states needs at least as many")

@@ -3,29 +3,37 @@
 from typing import Any
 
 from sd_plugin.options.input import INPUT_SCHEMA, Input
-from sd_plugin.options.kinds import FILES, object_schema
+from sd_plugin.options.input_kinds import FrameFiles
+from sd_plugin.options.kinds import Choice, Text
+from sd_plugin.options.parameter import Parameter
 
 MOST_STEPS = 100
+
+#: The keys beside ``input`` and ``steps``.
+PIPELINE_PARAMETERS = {
+    "version": Parameter(Choice([1]), 1, "The version of this file format."),
+    "bursts": Parameter(
+        FrameFiles("raw/*"),
+        None,
+        "Run the pipeline for each file or folder that matches. In other paths, {burst} is the match and {name} its "
+        "stem.",
+    ),
+    "frames_per_burst": Parameter(
+        int,
+        None,
+        "Split each recording into bursts of this many frames. {name} in the output then ends in the burst's number.",
+        minimum=1,
+    ),
+    "output": Parameter(Text("restored.fits", minLength=1), None, "The FITS file to write."),
+}
 
 #: ``input`` and each step are checked by their own classes.
 PIPELINE_SCHEMA: dict[str, Any] = {
     "type": "object",
     "required": ["steps"],
     "additionalProperties": False,
-    "properties": {
-        "version": {"description": "The version of this file format.", "enum": [1], "default": 1},
-        "bursts": FILES.schema
-        | {
-            "description": "Run the pipeline for each file or folder that matches. In other paths, {burst} is the "
-            "match and {name} its stem.",
-            "examples": ["raw/*"],
-        },
-        "frames_per_burst": {
-            "description": "Split each series into bursts of this many frames. {name} in the output then ends in "
-            "the burst's number.",
-            "type": "integer",
-            "minimum": 1,
-        },
+    "properties": {name: each.schema() for name, each in PIPELINE_PARAMETERS.items()}
+    | {
         "input": {"description": INPUT_SCHEMA["description"]},
         "steps": {
             "description": "The steps in order: each a name, or a mapping with the key 'step' and the step's "
@@ -34,12 +42,6 @@ PIPELINE_SCHEMA: dict[str, Any] = {
             "minItems": 1,
             "maxItems": MOST_STEPS,
             "examples": [["kl_basis", "sd_tail", "mfbd_restore"]],
-        },
-        "output": {
-            "description": "The FITS file to write.",
-            "type": "string",
-            "minLength": 1,
-            "examples": ["restored.fits"],
         },
     },
 }
@@ -53,7 +55,7 @@ _PARTS = {
 
 def published_schemas() -> dict[str, dict[str, Any]]:
     """The schema of a pipeline file, and those of the parts of its input that it refers to."""
-    parts = {name: {"description": text} | object_schema(Input, name) for name, text in _PARTS.items()}
+    parts = {name: {"description": text} | Input.schema(name) for name, text in _PARTS.items()}
     links = {key: {"$ref": f"{name}.json#/properties/{key}"} for name in parts for key in parts[name]["properties"]}
     keys = PIPELINE_SCHEMA["properties"] | {"input": INPUT_SCHEMA | {"properties": INPUT_SCHEMA["properties"] | links}}
     keys["steps"] = keys["steps"] | {"items": {"$ref": "steps.json"}}

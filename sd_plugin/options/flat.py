@@ -1,30 +1,57 @@
-"""From the keywords of `sd_plugin.restore`, which are also the command's options, to a pipeline's ``input``."""
+"""The keywords of `sd_plugin.restore`, which are also the command's options, and their way to a pipeline's input."""
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sd_plugin.options.input import INPUT_SCHEMA
-from sd_plugin.options.validation import gathered
+from sd_plugin.options.input import Input
+from sd_plugin.options.input_kinds import Cameras
+from sd_plugin.options.parameter import Parameter
+from sd_plugin.options.values import gathered
 from sd_plugin.support.errors import InputError
+
+
+class FlatOption(NamedTuple):
+    """A parameter as a keyword and as an option of a command. A `repeated` one is given once for each camera."""
+
+    parameter: Parameter
+    repeated: bool
+
+
+def input_options() -> dict[str, FlatOption]:
+    """The options of `sd_plugin.read_burst`. A role's name stands for its cameras' files."""
+    options: dict[str, FlatOption] = {}
+    for name, option in Input.options().items():
+        kind = option.parameter.kind_object
+        if isinstance(kind, Cameras):
+            own = kind.group.parameters()
+            flat_names = {"files": name} | _flat_names(kind)
+            options |= {flat: FlatOption(own[key], repeated=True) for key, flat in flat_names.items()}
+        elif name != "files" and not option.in_file_only:
+            options[name] = FlatOption(option.parameter, repeated=kind.repeated)
+    return options
 
 
 def nested_input(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with each further camera's gathered in a mapping, as a pipeline file has them."""
-    frames, options = gathered(frames), gathered(dict(options))
-    if isinstance(frames, np.ndarray) and frames.ndim < 2:
+    if isinstance(frames, np.ndarray) and frames.ndim < 2 and frames.dtype.kind not in "UO":
         raise InputError(f"an array of {frames.size} values is not an image or a cube of frames")
     source = {"files": frames} | {key: value for key, value in options.items() if value is not None}
-    for group, schema in INPUT_SCHEMA["properties"].items():
-        own = schema.get("items", {}).get("properties", {})
-        values = {key: (flat, source.pop(flat)) for key in own if (flat := own[key].get("x-flat")) in source}
-        if own and group in source and not _is_nested(source[group]):
-            source[group] = _cameras(group, source[group], values)
+    for role, parameter in Input.parameters().items():
+        if not isinstance(parameter.kind, Cameras):
+            continue
+        flat_names = _flat_names(parameter.kind)
+        values = {key: (flat, gathered(source.pop(flat))) for key, flat in flat_names.items() if flat in source}
+        given = gathered(source.get(role))  # whether it is one camera or several shows only in a list
+        if given is not None and not _is_nested(given):
+            source[role] = _cameras(role, given, values)
         elif values:
             flat, _ = next(iter(values.values()))
-            raise InputError(f"{flat} is given, but no {group} frames: give {flag(group)}")
+            raise InputError(f"{flat} is given, but no {role} frames: give {flag(role)}")
+        elif given is not None:
+            source[role] = given
     return source
 
 
@@ -33,8 +60,12 @@ def flag(option: str) -> str:
     return f"--{option.replace('_', '-')} ({option})"
 
 
-def _cameras(group: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> list[dict[str, Any]]:
-    if group == "defocused":  # a list is one camera's frames, unless the defocus is a list too
+def _flat_names(cameras: Cameras) -> dict[str, str]:
+    return {key: option.flat for key, option in cameras.group.options().items() if option.flat}
+
+
+def _cameras(role: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> list[dict[str, Any]]:
+    if role == "defocused":  # a list is one camera's frames, unless the defocus is a list too
         if "defocus" not in values:
             raise InputError(f"a defocused channel needs its defocus: give {flag('defocus')}, such as 1 for one wave")
         amounts = values["defocus"][1]
@@ -49,7 +80,7 @@ def _cameras(group: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> l
         cameras = [{"files": files} for files in (given if several else [given])]
     for key, (flat, value) in values.items():
         if len(each := _listed(value)) not in (1, len(cameras)):
-            raise InputError(f"give one {flag(flat)} for all {group} objects, or one for each")
+            raise InputError(f"give one {flag(flat)} for all {role} objects, or one for each")
         cameras = [camera | {key: each[n % len(each)]} for n, camera in enumerate(cameras)]
     return cameras
 

@@ -1,100 +1,294 @@
-"""The kinds of value that an option can have, and how a class of options is declared and filled."""
+"""The kinds of value that a `Parameter` can have. Each parses its values and describes itself.
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import field, fields
-from typing import Any, NamedTuple, TypeVar
+A value is first `read`, which turns text into what it stands for. Then it is checked against the `schema`, and only
+one that has passed is given to `convert`.
+"""
 
-from sd_plugin.options.validation import quantity
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sd_plugin.options.place import Place
+from sd_plugin.options.values import gathered, plain, quantity
 from sd_plugin.support.paths import expanded
-
-_T = TypeVar("_T")
 
 #: How a number begins a text, as a regular expression.
 NUMBER = r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 
-
-class Kind(NamedTuple):
-    """A JSON Schema, and the function that turns a value that has passed it into its Python type."""
-
-    schema: dict[str, Any]
-    convert: Callable[[Any], Any]
+_UNBOUNDED = 1e300  # JSON has no infinity
 
 
-FILES = Kind(
-    {"type": ["string", "array"], "minLength": 1, "minItems": 1, "items": {"type": "string", "minLength": 1}}
-    | {"x-path": True, "examples": ["frames/*.fits"]},
-    expanded,
-)
+class Kind(ABC):
+    """A kind of value.
 
-
-def number(low: float, high: float, kind: type = float) -> Kind:
-    """A plain number within bounds, which are allowed themselves."""
-    return Kind({"type": "integer" if kind is int else "number", "minimum": low, "maximum": high}, kind)
-
-
-def numbers(each: Kind, least: int, most: int, example: Sequence[float]) -> Kind:
-    """A list of numbers."""
-    schema = {"type": "array", "items": each.schema, "minItems": least, "maxItems": most, "examples": [list(example)]}
-    return Kind(schema, lambda values: tuple(map(each.convert, values)))
-
-
-def measure(unit: str, low: float, high: float, example: str) -> Kind:
-    """A number with its unit. The bounds are in `unit`."""
-    schema = {"type": "string", "pattern": NUMBER + r"[^\d\s.]", "examples": [example]}
-    return Kind(schema | {"x-unit": unit, "x-range": [low, high]}, quantity)
-
-
-def choice(*words: str) -> Kind:
-    """One of these words."""
-    return Kind({"enum": list(words)}, str)
-
-
-def text(example: str, **rules: Any) -> Kind:
-    """Any text, or what further `rules` of JSON Schema allow."""
-    return Kind({"type": "string", "examples": [example], **rules}, str)
-
-
-def channels(options: type, most: int, example: Any) -> Kind:
-    """One camera or a list of them, each with a class of options. If files are all it needs, they may stand alone."""
-    one = object_schema(options)
-    if bare := set(one["required"]) <= {"files"}:
-        one |= {"type": ["string", "object"], "x-path": True}
-
-    def convert(given: Any) -> tuple[Any, ...]:
-        entries = given if isinstance(given, list | tuple) else [given]
-        return tuple(filled(options, each if isinstance(each, Mapping) else {"files": each}) for each in entries)
-
-    schema = {"type": ["string"] * bare + ["object", "array"], "examples": [example], "maxItems": most, "items": one}
-    return Kind(schema | {"if": {"type": "object"}, "then": one}, convert)
-
-
-def option(kind: Kind, doc: str, *, absent: Any = None, part: str = "", needed: bool = False, **schema: Any) -> Any:
-    """Declare a field of a class of options.
-
-    `absent` is its value if it is not given, and `part` the schema file that it is published in. Further keywords
-    go into its schema: ``default`` for the help, ``flat`` for the name that a camera's option has in `restore`, and
-    ``in_file_only`` for an option that the command does not show.
+    Attributes
+    ----------
+    words : str
+        Its name in ``sd-plugin steps`` and in the reference.
+    annotation : str
+        Its type in the signature of `sd_plugin.restore`.
+    metavar : str or None
+        What stands for a value in the command's help. None makes the option a switch, which takes no value.
+    hint : str
+        A sentence for that help, if the parameter has no default that shows how a value is written.
+    minimum, maximum : float or None
+        Its bounds, which are allowed themselves.
+    names_files : bool
+        Whether values name files. A night's digest then counts the files, and not their paths.
+    repeated : bool
+        Whether the command takes the option several times, and hands on a list.
     """
-    rules = (
-        {"description": doc}
-        | kind.schema
-        | {key if key == "default" else f"x-{key}": each for key, each in schema.items()}
-    )
-    return field(default=absent, metadata={"kind": Kind(rules, kind.convert), "part": part, "needed": needed})
+
+    words = "text"
+    annotation = "str"
+    metavar: str | None = "VALUE"
+    hint = ""
+    minimum: float | None = None
+    maximum: float | None = None
+    names_files = False
+    repeated = False
+
+    @abstractmethod
+    def schema(self) -> dict[str, Any]:
+        """The JSON Schema of a value."""
+
+    def read(self, value: Any) -> Any:
+        """The value with any text read as what it stands for. What makes no sense is left for the schema to refuse."""
+        return value
+
+    @abstractmethod
+    def convert(self, value: Any) -> Any:
+        """A value that has passed the schema, in its Python type."""
+
+    def located(self, value: Any, place: Place) -> Any:
+        """A converted value with its paths made those of one burst."""
+        return value
 
 
-def object_schema(options: Any, part: str | None = None) -> dict[str, Any]:
-    """The JSON Schema of a class of options, or of those that are published in one `part`."""
-    own = [each for each in fields(options) if each.metadata and part in (None, each.metadata["part"])]
-    return {
-        "type": "object",
-        "required": [each.name for each in own if each.metadata["needed"]],
-        "additionalProperties": part is not None,
-        "properties": {each.name: each.metadata["kind"].schema for each in own},
-    }
+class Switch(Kind):
+    """True or false."""
+
+    words = "boolean"
+    annotation = "bool"
+    metavar = None
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+    def read(self, value: Any) -> Any:
+        return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
+
+    def convert(self, value: Any) -> bool:
+        return bool(value)
 
 
-def filled(options: type[_T], given: Mapping[str, Any]) -> _T:
-    """An instance of a class of options, from values that have passed its schema."""
-    kinds = {each.name: each.metadata["kind"] for each in fields(options) if each.metadata}  # type: ignore[arg-type]
-    return options(**{key: kinds[key].convert(value) for key, value in given.items() if value is not None})
+class Number(Kind):
+    """A number without a unit."""
+
+    words = "number"
+    annotation = "float"
+    metavar = "X"
+
+    def __init__(self, minimum: float | None = None, maximum: float | None = None) -> None:
+        self.minimum = minimum
+        self.maximum = maximum
+
+    def schema(self) -> dict[str, Any]:
+        return stated({"type": self.words, "minimum": self.minimum, "maximum": self.maximum})
+
+    def read(self, value: Any) -> Any:
+        found = numbers_in(value)
+        return found[0] if len(found) == 1 else value
+
+    def convert(self, value: Any) -> float:
+        return float(value)
+
+
+class Integer(Number):
+    """A whole number."""
+
+    words = "integer"
+    annotation = "int"
+    metavar = "N"
+
+    def convert(self, value: Any) -> int:
+        return int(value)
+
+
+class Text(Kind):
+    """Any text, or what further `rules` of JSON Schema allow."""
+
+    def __init__(self, example: str | None = None, **rules: Any) -> None:
+        self._example = example
+        self._rules = rules
+
+    def schema(self) -> dict[str, Any]:
+        return stated({"type": "string", "examples": self._example and [self._example], **self._rules})
+
+    def convert(self, value: Any) -> str:
+        return str(plain(value))
+
+
+class Choice(Kind):
+    """One of some values, whose text may be in any case. They may be `of` another kind."""
+
+    def __init__(self, choices: Sequence[Any], of: Kind | None = None) -> None:
+        self._choices = list(choices)
+        self._of = of
+        self.words = " | ".join(map(str, choices))
+        self.annotation = f"Literal{self._choices}"
+        self.metavar = "|".join(map(str, choices))
+        self.names_files = of is not None and of.names_files
+
+    def schema(self) -> dict[str, Any]:
+        return (self._of.schema() if self._of else {}) | {"enum": list(self._choices)}
+
+    def read(self, value: Any) -> Any:
+        if not isinstance(value, str):
+            return self._of.read(value) if self._of else value
+        return next((each for each in self._choices if str(each).lower() == value.strip().lower()), value)
+
+    def convert(self, value: Any) -> Any:
+        return self._of.convert(value) if self._of else plain(value)
+
+    def located(self, value: Any, place: Place) -> Any:
+        return self._of.located(value, place) if self._of else value
+
+
+class Measure(Kind):
+    """A number with a unit, which is converted to `unit`. The bounds are in that."""
+
+    annotation = "Quantity | str"
+
+    def __init__(self, unit: str, minimum: float | None = None, maximum: float | None = None) -> None:
+        self.unit = unit
+        self.minimum = minimum
+        self.maximum = maximum
+        self.words = f"quantity in {unit}"
+
+    def schema(self) -> dict[str, Any]:
+        low = -_UNBOUNDED if self.minimum is None else self.minimum
+        high = _UNBOUNDED if self.maximum is None else self.maximum
+        return {"type": "string", "x-unit": self.unit, "x-range": [low, high]}
+
+    def convert(self, value: Any) -> Any:
+        return quantity(value).to(self.unit)
+
+
+class Numbers(Kind):
+    """A tuple of `least` to `most` numbers. As text, commas, colons or spaces part them."""
+
+    words = "list"
+    annotation = "ArrayLike"
+    metavar = "X,X,..."
+
+    def __init__(self, each: Number, *, least: int, most: int, example: Sequence[float]) -> None:
+        self._each = each
+        self._rules = {"minItems": least, "maxItems": most, "examples": [list(example)]}
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "array", "items": self._each.schema(), **self._rules}
+
+    def read(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._each.read(item) for item in value]
+        return numbers_in(value) or value
+
+    def convert(self, value: Any) -> tuple[Any, ...]:
+        return tuple(self._each.convert(item) for item in value)
+
+
+class List(Kind):
+    """A list of numbers, or of lists of them; or of whatever the JSON Schema of its `items` allows."""
+
+    words = "list"
+    annotation = "ArrayLike"
+    metavar = "X,X,..."
+
+    def __init__(self, items: dict[str, Any] | None = None) -> None:
+        self._items = items
+
+    def schema(self) -> dict[str, Any]:
+        return stated({"type": "array", "items": self._items})
+
+    def read(self, value: Any) -> Any:
+        return _read_as(self.schema(), value)
+
+    def convert(self, value: Any) -> list[Any]:
+        return list(plain(value))
+
+
+class Keyed(Kind):
+    """A mapping of names to any values, or to what further `rules` of JSON Schema allow."""
+
+    words = "mapping"
+    annotation = "dict[str, Any]"
+
+    def __init__(self, **rules: Any) -> None:
+        self._rules = rules
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "object", **self._rules}
+
+    def convert(self, value: Any) -> dict[str, Any]:
+        return dict(plain(value))
+
+
+class Files(Kind):
+    """A path, a glob, a folder or data in memory; or a list of them, which may have gaps, lists and mappings."""
+
+    words = "files"
+    annotation = "Any"
+    metavar = "FILE"
+    names_files = True
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["string", "array"], "x-path": True, "items": {"type": ["string", "array", "object", "null"]}}
+
+    def convert(self, value: Any) -> Any:
+        return expanded(value)
+
+    def located(self, value: Any, place: Place) -> Any:
+        return place.resolve(value)
+
+    def unchecked(self, value: Any) -> Any:
+        """What is handed straight to a pipeline or a step, converted. The reader refuses what it cannot open."""
+        return self.convert(gathered(value))
+
+
+def stated(schema: Mapping[str, Any]) -> dict[str, Any]:
+    """A schema without the keywords that are None."""
+    return {key: value for key, value in schema.items() if value is not None}
+
+
+def numbers_in(value: Any) -> list[float]:
+    """The numbers in a text that holds nothing else. Any other value has none."""
+    if not isinstance(value, str):
+        return []
+    words = re.split(r"[,:\s\[\]]+", value.strip("[] "))
+    try:
+        return [int(word) if re.fullmatch(r"[-+]?\d{1,30}", word) else float(word) for word in words]
+    except ValueError:
+        return []
+
+
+def _read_as(schema: Mapping[str, Any], value: Any) -> Any:
+    """`Kind.read` for the items of a `List`, of which only a schema is known."""
+    types = schema.get("type", "string")
+    types = {types} if isinstance(types, str) else set(types)
+    if isinstance(value, Mapping):
+        known = schema.get("properties", {})
+        return {key: _read_as(known[key], item) if key in known else item for key, item in value.items()}
+    if isinstance(value, list | tuple) and "array" in types:
+        return [_read_as(schema.get("items", {"type": ["number", "array"]}), item) for item in value]
+    if types == {"boolean"}:
+        return Switch().read(value)
+    if "enum" in schema:
+        return Choice(schema["enum"]).read(value)
+    if "object" in types or not types & {"integer", "number", "array"}:
+        return value
+    found = numbers_in(value)
+    if found and (types == {"array"} or (len(found) > 1 and "array" in types)):
+        return found
+    return Number().read(value)

@@ -1,28 +1,26 @@
-"""A step's parameter: its type, default and meaning, written once."""
+"""An option of the input or a parameter of a step: its kind, default and meaning, written once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 
-from sd_plugin.options.validation import plain, quantity
-from sd_plugin.support.paths import expanded
+from sd_plugin.options.kinds import Choice, Files, Integer, Keyed, Kind, List, Measure, Number, Switch, Text, stated
+from sd_plugin.options.values import gathered, plain
 
 __all__ = ["Parameter"]
 
-_JSON_TYPES: dict[type, Any] = {
-    bool: "boolean",
-    int: "integer",
-    float: "number",
-    str: "string",
-    list: "array",
-    u.Quantity: "string",
-    Path: ["string", "array"],
-    dict: "object",
+_PLAIN_KINDS: dict[type, Kind] = {
+    bool: Switch(),
+    int: Integer(),
+    float: Number(),
+    str: Text(),
+    list: List(),
+    dict: Keyed(),
+    Path: Files(),
 }
-_WORDS = _JSON_TYPES | {str: "text", list: "list", dict: "mapping", u.Quantity: "quantity in {}", Path: "files"}
 
 
 @dataclass(eq=False)
@@ -33,9 +31,10 @@ class Parameter:
 
     Parameters
     ----------
-    kind : type
+    kind : type or Kind
         `bool`, `int`, `float`, `str`, `list`, `dict`, `astropy.units.Quantity`, or `pathlib.Path`. A path may also be a
-        glob, a list, or data in memory; in a pipeline file it is relative to that file.
+        glob, a list, or data in memory; in a pipeline file it is relative to that file. A `Kind` is an object that
+        parses and describes values of its own. It takes the place of `unit`, `choices`, the bounds and `items`.
     default : object
         The value if none is given. None means that the step decides, or does without.
     doc : str
@@ -54,7 +53,7 @@ class Parameter:
         False for a parameter that cannot change the result, such as the number of workers.
     """
 
-    kind: type
+    kind: type | Kind
     default: Any
     doc: str
     _: KW_ONLY
@@ -68,7 +67,10 @@ class Parameter:
     name: str = field(default="", init=False)
 
     def __post_init__(self) -> None:
-        if self.kind not in _JSON_TYPES or (self.kind is u.Quantity) != (self.unit is not None):
+        if isinstance(self.kind, Kind):
+            if any(rule is not None for rule in (self.unit, self.choices, self.minimum, self.maximum, self.items)):
+                raise TypeError("a Kind brings its own unit, choices, bounds and items")
+        elif self.kind not in (*_PLAIN_KINDS, u.Quantity) or (self.kind is u.Quantity) != (self.unit is not None):
             raise TypeError(
                 "a Parameter is a bool, int, float, str, list, dict or Path, or else a Quantity with a unit"
             )
@@ -77,34 +79,51 @@ class Parameter:
         self.name = name.removesuffix("_")
 
     def __get__(self, step: Any, owner: type | None = None) -> Any:
-        return self if step is None else self._convert(step._given.get(self.name, self.default))
+        if step is None:
+            return self
+        value = step._given.get(self.name, self.default)
+        return None if value is None else self.kind_object.convert(value)
 
     def __set__(self, step: Any, value: Any) -> None:
         raise AttributeError(f"a step's parameters are fixed; use step.replace({self.name}=...)")
 
+    @property
+    def kind_object(self) -> Kind:
+        """The object that parses and describes the values: `kind` itself, or the one that a plain type stands for."""
+        if isinstance(self.kind, Kind):
+            return self.kind
+        kind: Kind
+        if self.unit is not None:
+            kind = Measure(self.unit, self.minimum, self.maximum)
+        elif self.kind is list:
+            kind = List(self.items)
+        else:
+            kind = _PLAIN_KINDS[self.kind]
+        return Choice(self.choices, of=kind) if self.choices else kind
+
     def schema(self) -> dict[str, Any]:
         """The parameter's JSON Schema."""
-        schema = {"description": self.doc, "type": _JSON_TYPES[self.kind], "default": plain(self.default)}
-        schema |= {"enum": self.choices and list(self.choices), "items": self.items}
-        if self.kind is Path:
-            schema |= {"x-path": True, "items": {"type": ["string", "array", "object", "null"]}}
-        if self.unit:
-            bounds = [-1e300 if self.minimum is None else self.minimum, 1e300 if self.maximum is None else self.maximum]
-            schema |= {"x-unit": self.unit, "x-range": bounds}
-        else:
-            schema |= {"minimum": self.minimum, "maximum": self.maximum}
-        return {key: value for key, value in schema.items() if value is not None}
+        schema = {"description": self.doc} | self.kind_object.schema()
+        bounds = {} if self.unit else {"minimum": self.minimum, "maximum": self.maximum}
+        return schema | stated({"default": plain(self.default), **bounds})
 
     def summary(self) -> str:
         """The type, range and default in a few words."""
-        words = [" | ".join(map(str, self.choices)) if self.choices else _WORDS[self.kind].format(self.unit)]
-        words += [
-            f"{label} {bound:g}" for label, bound in (("from", self.minimum), ("to", self.maximum)) if bound is not None
-        ]
-        default = "required" if self.required else "" if self.default is None else f"default {plain(self.default)}"
-        return "; ".join(filter(None, [" ".join(words), default]))
+        kind = self.kind_object
+        bounded = kind if kind is self.kind else self
+        text = kind.words
+        if bounded.minimum is not None:
+            text += f" from {bounded.minimum:g}"
+        if bounded.maximum is not None:
+            text += f" to {bounded.maximum:g}"
+        if self.required:
+            return f"{text}; required"
+        return text if self.default is None else f"{text}; default {plain(self.default)}"
 
-    def _convert(self, value: Any) -> Any:
-        if value is None or self.kind is Path:
-            return expanded(value)
-        return quantity(value).to(self.unit) if self.unit else self.kind(plain(value))
+
+def read_values(parameters: Mapping[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given values, each as its parameter's kind reads it. Unknown keys stay, for the schema to refuse."""
+    return {
+        key: parameters[key].kind_object.read(value) if key in parameters else value
+        for key, value in gathered(given).items()
+    }

@@ -3,11 +3,10 @@
 import glob
 import os
 import re
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-_T = TypeVar("_T")
 _FIELD = re.compile(r"\{(burst|name)\}")
 
 
@@ -41,15 +40,3 @@ class Place:
         filled = _FIELD.sub(lambda field: quote(getattr(self, field[1]) or field[0]), text)
         literal = self.base / text
         return str(literal if os.path.lexists(literal) else Path(quote(str(self.base)), filled))
-
-    def locate(self, options: _T) -> _T:
-        """A class of options with its paths resolved, those of its cameras too."""
-        changes: dict[str, Any] = {}
-        for name, value in ((each.name, getattr(options, each.name)) for each in fields(options)):  # type: ignore[arg-type]
-            if name in ("files", "states"):
-                changes[name] = self.resolve(value)
-            elif isinstance(value, Path):
-                changes[name] = Path(self.resolve(value, pattern=False))
-            elif isinstance(value, tuple) and all(map(is_dataclass, value)):
-                changes[name] = tuple(map(self.locate, value))
-        return replace(options, **changes)  # type: ignore[type-var]

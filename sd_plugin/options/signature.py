@@ -5,9 +5,12 @@ import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from sd_plugin.options.flat import FlatOption
+from sd_plugin.options.values import plain
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-_TYPES = {"integer": "int", "number": "float", "boolean": "bool", "string": "str", "array": "ArrayLike"}
+_INDENT = "    "
 
 
 class _Type(str):
@@ -17,39 +20,36 @@ class _Type(str):
         return str(self)
 
 
-def with_keywords(options: Mapping[str, Mapping[str, Any]]) -> Callable[[_F], _F]:
+def with_keywords(options: Mapping[str, FlatOption]) -> Callable[[_F], _F]:
     """Put these options in the place of ``**options``, in a function's signature and in its docstring."""
 
     def decorate(function: Any) -> Any:
-        signature, lines = inspect.signature(function), []
-        *parameters, _ = signature.parameters.values()
-        for name, schema in options.items():
-            kind = _python_type(schema)
-            annotation = _Type(kind if kind == "Any" else f"{kind} | None")
-            parameters.append(
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-            )
-            text = schema["description"] + (f" The default is {schema['default']}." if "default" in schema else "")
-            lines.append(
-                f"    {name} : {'path-like or data' if kind == 'Any' else kind.replace(' |', ' or')}, optional"
-            )
-            lines += textwrap.wrap(text, 116, initial_indent=8 * " ", subsequent_indent=8 * " ")
-        function.__signature__ = signature.replace(parameters=parameters)
-        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
-            "**options", textwrap.dedent("\n".join(lines))
-        )
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        keywords = [_keyword(name, option) for name, option in options.items()]
+        function.__signature__ = signature.replace(parameters=own + keywords)
+        entries = "\n".join(_docstring_entry(name, option) for name, option in options.items())
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**options", entries)
         return function
 
     return decorate
 
 
-def _python_type(schema: Mapping[str, Any]) -> str:
-    if "enum" in schema:
-        return f"Literal{schema['enum']}"
-    if "x-unit" in schema.get("then", {}):
-        return "Quantity | str | Path | Sequence[Any]"
-    if schema.get("x-path"):
-        return "Any"
-    kinds = [_TYPES[kind] for kind in ([schema["type"]] if isinstance(schema["type"], str) else schema["type"])]
-    with_unit = "x-unit" in schema or {"float", "str"} <= set(kinds)
-    return " | ".join(["Quantity"] * with_unit + kinds + ["Sequence[Any]"] * bool(schema.get("x-each")))
+def _annotation(option: FlatOption) -> str:
+    one = option.parameter.kind_object.annotation
+    return f"{one} | Sequence[Any]" if option.repeated and one != "Any" else one
+
+
+def _keyword(name: str, option: FlatOption) -> inspect.Parameter:
+    annotation = _annotation(option)
+    optional = _Type(annotation if annotation == "Any" else f"{annotation} | None")
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=optional)
+
+
+def _docstring_entry(name: str, option: FlatOption) -> str:
+    annotation = _annotation(option)
+    words = "path-like or data" if annotation == "Any" else annotation.replace(" |", " or")
+    text = option.parameter.doc
+    if option.parameter.default is not None:
+        text += f" The default is {plain(option.parameter.default)}."
+    return f"{name} : {words}, optional\n" + textwrap.fill(text, 112, initial_indent=_INDENT, subsequent_indent=_INDENT)

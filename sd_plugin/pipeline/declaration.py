@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sd_plugin.options.document import MOST_STEPS, PIPELINE_SCHEMA
-from sd_plugin.options.input import Input
+from sd_plugin.options.document import MOST_STEPS, PIPELINE_PARAMETERS, PIPELINE_SCHEMA
+from sd_plugin.options.input import FRAME_FILES, Input
+from sd_plugin.options.parameter import read_values
 from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults as schema_faults
-from sd_plugin.options.validation import gathered, tidy
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.order import POSSIBLE, order_faults
 from sd_plugin.pipeline.registry import Registry
@@ -39,7 +39,7 @@ class Declaration:
     bursts : tuple of str
         For a night, the patterns that match its bursts.
     frames_per_burst : int or None
-        For a night, the length that recording are split into.
+        For a night, the length that recordings are split into.
     """
 
     base: Path
@@ -57,9 +57,9 @@ class Declaration:
     def job(self, place: Place | None = None, data: Any = None) -> Job:
         """The work on one burst; `data` takes the place of the input's files."""
         place = place or Place(self.base)
-        options = place.locate(self.input)
+        options = self.input.located(place)
         if data is not None or options.files is None:
-            options = replace(options, files=place.burst if data is None else expanded(gathered(data)))
+            options = replace(options, files=place.burst if data is None else FRAME_FILES.unchecked(data))
         output = None if self.output is None else Path(place.resolve(self.output, pattern=False))
         return Job(options, tuple((at, _located(step, place)) for at, step in self.steps), output, place.name or "")
 
@@ -67,11 +67,14 @@ class Declaration:
 def declare(document: Mapping[str, Any], base: Path) -> Declaration:
     """Check a pipeline, and refuse it with every fault at once."""
     keys = {key: value for key, value in document.items() if value is not None}
-    keys |= tidy({key: keys[key] for key in ("version", "frames_per_burst") if key in keys}, PIPELINE_SCHEMA)
-    faults, options = schema_faults(keys, PIPELINE_SCHEMA), Input()
+    given_input = keys.pop("input", {})
+    keys |= read_values(PIPELINE_PARAMETERS, {key: keys[key] for key in PIPELINE_PARAMETERS if key in keys})
+    faults = schema_faults(keys, PIPELINE_SCHEMA)
+    options = Input()
     with gather_faults(faults):
-        options = Input.of(keys.get("input", {}), "input")
-    entries, registry = keys.get("steps"), Registry()
+        options = Input.of(given_input, "input")
+    registry = Registry()
+    entries = keys.get("steps")
     listed = entries[:MOST_STEPS] if isinstance(entries, list | tuple) else ()
     steps = tuple(_build_step(f"steps[{index}]", entry, registry, faults) for index, entry in enumerate(listed))
     if all(step is not None for _, step in steps):
@@ -79,24 +82,30 @@ def declare(document: Mapping[str, Any], base: Path) -> Declaration:
         given = POSSIBLE if options.files is None else POSSIBLE - {"basis", "tail"}
         added = {word for _, step in steps for word in step.adds} - {"one grid", "r0"}
         faults += order_faults(steps, set(given - added))
-    night, output = "bursts" in keys or "frames_per_burst" in keys, str(keys.get("output", ""))
+    night = "bursts" in keys or "frames_per_burst" in keys
+    output = str(keys.get("output", ""))
     if night and "{name}" not in output and "{burst}" not in output:
         faults.append("output: a night needs {name} in it, as in 'restored/{name}.fits'")
     if _NO_FITS_NAME.search(output):
         faults.append(f"output: is written as FITS; name a file like restored.fits, not {output}")
     if faults and options.files is not None and not night:
-        faults += Survey(Place(base).locate(options)).faults
+        faults += Survey(options.located(Place(base))).faults
     if faults:
         raise InputError(*faults)
     bursts = expanded(keys.get("bursts", []))
-    bursts = tuple(bursts) if isinstance(bursts, list | tuple) else (bursts,)
     return Declaration(
-        base, options, steps, expanded(output) or None, bursts, int(keys.get("frames_per_burst", 0)) or None
+        base=base,
+        input=options,
+        steps=steps,
+        output=expanded(output) or None,
+        bursts=tuple(bursts) if isinstance(bursts, list | tuple) else (bursts,),
+        frames_per_burst=int(keys.get("frames_per_burst", 0)) or None,
     )
 
 
 def _located(step: Step, place: Place) -> Step:
-    changes = {name: place.resolve(value) for name, value in path_parameters(step).items()}
+    declared = step.parameters()
+    changes = {name: declared[name].kind_object.located(value, place) for name, value in path_parameters(step).items()}
     return step.replace(**changes) if changes else step
 
 
@@ -105,10 +114,11 @@ def _build_step(place: str, entry: Any, registry: Registry, faults: list[str]) -
     if isinstance(entry, Step):
         return f"{place} ({type(entry).__name__})", entry
     parameters = {str(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {"step": entry}
-    name, step = parameters.pop("step", None), None
+    name = parameters.pop("step", None)
     if not isinstance(name, str):
         faults.append(f"{place}: does not name a step; write it like '- step: kl_basis'")
         return place, None
+    step = None
     with gather_faults(faults, place):
         step = registry.load(name)
     if step is not None:

@@ -1,8 +1,9 @@
 """Steps by name. This is the only module that looks at entry points, and built-in steps are found no other way."""
 
+import copy
 from contextlib import suppress
 from importlib import metadata
-from typing import Any
+from typing import Any, Self
 
 from sd_plugin.options.validation import nearest
 from sd_plugin.pipeline.step import Step
@@ -24,6 +25,12 @@ class Registry:
             with suppress(TypeError, ValueError, OSError):  # another package's faulty file must not hide the steps
                 found |= {(each.name, each.value): each for each in package.entry_points.select(group=GROUP)}
         self._entries = list(found.values())
+
+    def built_in(self) -> Self:
+        """The registry with this package's steps alone."""
+        own = copy.copy(self)
+        own._entries = [each for each in self._entries if each.value.startswith("sd_plugin.")]
+        return own
 
     def load(self, name: str) -> type[Step]:
         """The step with this entry-point name or class name."""

@@ -16,8 +16,9 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import as_header
 from sd_plugin.data.provenance import record_step
 from sd_plugin.data.restored import RestoredImage
-from sd_plugin.options.parameter import Parameter
-from sd_plugin.options.validation import faults, gathered, plain, tidy
+from sd_plugin.options.parameter import Parameter, read_values
+from sd_plugin.options.validation import faults
+from sd_plugin.options.values import plain
 from sd_plugin.support.errors import InputError, collect_warnings
 
 __all__ = ["Step"]
@@ -55,9 +56,8 @@ class Step(ABC):
 
     def __init__(self, /, **parameters: Any) -> None:
         declared, schema = self.parameters(), self.schema()
-        self._given = tidy(
-            {key: gathered(each) for key, each in parameters.items() if each is not None or key not in declared}, schema
-        )
+        given = {key: value for key, value in parameters.items() if value is not None or key not in declared}
+        self._given = read_values(declared, given)
         if found := faults({key: "" if value is None else value for key, value in self._given.items()}, schema):
             raise InputError(*found)
 
@@ -150,7 +150,7 @@ def recorded_parameters(step: Step) -> dict[str, Any]:
 
 def path_parameters(step: Step) -> dict[str, Any]:
     """The values of a step's parameters that name files, where they are given."""
-    values = {name: each.__get__(step) for name, each in step.parameters().items() if each.kind is Path}
+    values = {name: each.__get__(step) for name, each in step.parameters().items() if each.kind_object.names_files}
     return {name: value for name, value in values.items() if value is not None}
 
 

@@ -17,8 +17,7 @@ from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
-from sd_plugin.options.input import Input
-from sd_plugin.options.validation import gathered
+from sd_plugin.options.input import FRAME_FILES, Input
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header, camera_header
 from sd_plugin.reading.crop import crop_window, partner_window
@@ -36,7 +35,7 @@ from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
-from sd_plugin.support.paths import expanded, stem
+from sd_plugin.support.paths import stem
 
 _log = logging.getLogger(__name__)
 
@@ -272,7 +271,7 @@ def as_burst(data: Any) -> Burst:
     """The data as a `Burst`. Other data must say in their header, or through a preset, what one needs."""
     if isinstance(data, Burst):
         return data
-    survey = Survey(Input(files=expanded(gathered(data))))
+    survey = Survey(Input(files=FRAME_FILES.unchecked(data)))
     if survey.faults:
         advice = "sd_plugin.read_burst(frames, ...) takes these options, and gives steps their input"
         raise InputError(*survey.faults, advice)

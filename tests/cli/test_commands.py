@@ -53,13 +53,13 @@ def test_bad_options_are_refused_with_the_cause(folder, old, new, cause):
     assert not Path("out.fits").exists()
 
 
-def test_help_imports_nothing_slow():
-    for words in (["--help"], ["restore", "--help"]):
-        done = subprocess.run(
-            [sys.executable, "-X", "importtime", "-m", "sd_plugin", *words], capture_output=True, text=True
-        )
-        assert "Restore" in done.stdout
-        assert "numpy" not in done.stderr
+@pytest.mark.parametrize(("words", "shown"), [("--help", "Restore one burst"), ("--version", "sd-plugin, version")])
+def test_help_imports_nothing_slow(words, shown):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "sd_plugin", words], capture_output=True, text=True
+    )
+    assert shown in done.stdout
+    assert "numpy" not in done.stderr
 
 
 def test_steps_lists_each_step_with_its_parameters():

@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 import sd_plugin
 from sd_plugin import InputError, Pipeline
 from sd_plugin.options.flat import nested_input
-from sd_plugin.options.input import Input
+from sd_plugin.options.input import INPUT_SCHEMA, Input
 
 VALUES = st.recursive(
     st.none()
@@ -39,12 +39,47 @@ def test_any_nonsense_is_an_input_error(options, steps):
         Pipeline(steps, input=options).validate()
 
 
-def test_the_schemas_are_plain_json_schema_for_an_editor():
+def published(name):
     schemas = {path.name: json.loads(path.read_text()) for path in (ROOT / "schemas").glob("*.json")}
-    for schema in schemas.values():
-        jsonschema.Draft202012Validator.check_schema(schema)
-    registry = Registry().with_resources((name, Resource.from_contents(each)) for name, each in schemas.items())
-    validator = jsonschema.Draft202012Validator(schemas["pipeline.json"], registry=registry)
+    jsonschema.Draft202012Validator.check_schema(schemas[f"{name}.json"])
+    registry = Registry().with_resources((file, Resource.from_contents(each)) for file, each in schemas.items())
+    return jsonschema.Draft202012Validator(schemas[f"{name}.json"], registry=registry)
+
+
+@pytest.mark.parametrize(
+    ("name", "sound", "faulty"),
+    [
+        ("optics", {"diameter": "0.97 m"}, {"diameter": 0.97}),
+        ("optics", {"obscuration": 0.3}, {"obscuration": 0.9}),
+        ("optics", {"instrument": "GREGOR"}, {"instrument": "Hubble"}),
+        ("optics", {"ao_efficiency": [0.5, 0.2]}, {"ao_efficiency": [0.5, 2]}),
+        ("diversity", {"defocused": {"files": "d.fits", "defocus": "3 mm"}}, {"defocused": {"files": "d.fits"}}),
+        ("diversity", {"linked": [{"files": "n.fits", "name": "core"}]}, {"linked": [{"files": "n", "name": "a/b"}]}),
+        ("r0", {"r0": "12 cm"}, {"r0": "12"}),
+        ("r0", {"r0": ["12 cm", "0.1 m"]}, {"r0": [12, 10]}),
+        ("r0", {"r0": "r0.csv", "r0_unit": "cm"}, {"r0": "r0.csv", "r0_unit": "inch"}),
+    ],
+    ids=str,
+)
+def test_metadata_are_judged_as_the_published_schemas_judge_them(name, sound, faulty):
+    validator = published(name)
+    assert validator.is_valid(sound)
+    assert Input.of(sound).written == sound
+    assert not validator.is_valid(faulty)
+    with pytest.raises(InputError):
+        Input.of(faulty)
+
+
+@pytest.mark.parametrize("name", ["optics", "diversity", "r0"])
+def test_the_published_schemas_are_those_that_the_input_is_checked_against(name):
+    keys = published(name).schema["properties"]
+    assert len(keys) >= 4
+    assert keys == {key: INPUT_SCHEMA["properties"][key] for key in keys}
+
+
+def test_the_schemas_are_plain_json_schema_for_an_editor():
+    jsonschema.Draft202012Validator.check_schema(published("steps").schema)
+    validator = published("pipeline")
     assert validator.is_valid(YAML(typ="safe").load(PIPELINE))
     for old, new in (("modes", "mode"), ("1 m", "'1'"), (", defocus: 1", ""), ("r0.csv", "12")):
         assert not validator.is_valid(YAML(typ="safe").load(PIPELINE.replace(old, new)))

@@ -3,10 +3,9 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from sd_plugin.options.validation import plain
+from sd_plugin.options.values import plain
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
@@ -44,7 +43,7 @@ def changed_parameters(step: Step, values: Mapping[str, Any] | None = None) -> d
     """Those of a step's parameters, or of other `values` for them, that differ from the defaults."""
     declared, values = step.parameters(), recorded_parameters(step) if values is None else values
     changed = {key: value for key, value in values.items() if key in declared and value != plain(declared[key].default)}
-    return changed | {key: "files" for key in changed if declared[key].kind is Path}
+    return changed | {key: "files" for key in changed if declared[key].kind_object.names_files}
 
 
 def _in_usual_unit(name: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data.presets import instrument_of
-from sd_plugin.options.validation import quantity
+from sd_plugin.options.values import quantity
 from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError

@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 
 from sd_plugin.optics.turbulence import R0_WAVELENGTH, scale_r0
-from sd_plugin.options.input import R0_VALUE, Input
+from sd_plugin.options.input import Input
+from sd_plugin.options.input_kinds import R0_VALUE
 from sd_plugin.options.validation import faults
 from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.reading.r0.cards import r0_from_headers
@@ -24,7 +25,7 @@ def find_r0(options: Input, recording: Recording, chosen: Array) -> Fact:
     """r0 at 500 nm for the `chosen` frames of a recording."""
     values, source = _as_quoted(options, recording, chosen)
     extremes = [f"{value:.3g} m" for value in {values.min(), values.max()}]
-    if found := [text for value in extremes for text in faults(value, R0_VALUE.schema, "r0")]:
+    if found := [text for value in extremes for text in faults(value, R0_VALUE.schema(), "r0")]:
         raise InputError(f"{found[0]} (from {source})")
     quoted, how = R0_WAVELENGTH, "by default; --r0-wavelength changes that"
     if options.r0_wavelength is not None:

@@ -1,11 +1,10 @@
-"""Steps by name. This is the only module that looks at entry points, and built-in steps are found no other way."""
+"""Steps by name. Built-in steps are found through entry points, like those of any other package."""
 
 import copy
-from contextlib import suppress
-from importlib import metadata
 from typing import Any, Self
 
 from sd_plugin.options.validation import nearest
+from sd_plugin.pipeline.entry_points import entry_points, target
 from sd_plugin.pipeline.step import Step
 from sd_plugin.support.errors import InputError, warn
 
@@ -18,27 +17,21 @@ class Registry:
     """The steps that are installed now. None is imported until it is asked for."""
 
     def __init__(self) -> None:
-        found: dict[
-            tuple[str, str], metadata.EntryPoint
-        ] = {}  # one package can be seen twice, as in an editable install
-        for package in metadata.distributions():
-            with suppress(TypeError, ValueError, OSError):  # another package's faulty file must not hide the steps
-                found |= {(each.name, each.value): each for each in package.entry_points.select(group=GROUP)}
-        self._entries = list(found.values())
+        self._entries = entry_points(GROUP)
 
     def built_in(self) -> Self:
         """The registry with this package's steps alone."""
         own = copy.copy(self)
-        own._entries = [each for each in self._entries if each.value.startswith("sd_plugin.")]
+        own._entries = [each for each in self._entries if each.module_name.startswith("sd_plugin.")]
         return own
 
     def load(self, name: str) -> type[Step]:
         """The step with this entry-point name or class name."""
         found = [each for each in self._entries if each.name == name]
-        found = found or [each for each in self._entries if each.value.rpartition(":")[2] == name]
+        found = found or [each for each in self._entries if each.object_name == name]
         if not found:
             raise InputError(f"there is no step '{name}'; {nearest(name, sorted(e.name for e in self._entries))}")
-        if len({each.value for each in found}) > 1:
+        if len({target(each) for each in found}) > 1:
             raise InputError(f"the step '{name}' is defined by {' and by '.join(map(_origin, found))}; uninstall one")
         try:
             step = found[0].load()
@@ -83,7 +76,8 @@ def get_step(name: str) -> type[Step]:
 
 def steps_schema(steps: dict[str, type[Step]]) -> dict[str, Any]:
     """The JSON Schema of one entry of a pipeline's ``steps``. Steps that it does not know are let through."""
-    definitions, rules = {}, []
+    definitions = {}
+    rules = []
     for name, step in steps.items():
         definitions[name] = step.schema()
         definitions[name]["properties"] = {"step": {"enum": [name, step.__name__]}} | definitions[name]["properties"]
@@ -100,6 +94,5 @@ def steps_schema(steps: dict[str, type[Step]]) -> dict[str, Any]:
     }
 
 
-def _origin(entry: metadata.EntryPoint) -> str:
-    package = entry.dist and entry.dist.read_text("METADATA") and entry.dist.name
-    return f"{package or 'a package'} ({entry.value})"
+def _origin(entry: Any) -> str:
+    return f"{entry.distro.name} ({target(entry)})"

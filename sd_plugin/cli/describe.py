@@ -2,11 +2,12 @@
 
 import json
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import click
 
-from sd_plugin.cli.options import DeclaredCommand, given
+from sd_plugin.cli.options import DeclaredCommand, given, plugins
 from sd_plugin.support.errors import InputError
 
 
@@ -58,11 +59,12 @@ def show_survey(survey: Any, indent: str = "") -> None:
 
 @click.command()
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of the steps instead, for an editor.")
-def steps(schema: bool) -> None:
+@plugins
+def steps(schema: bool, plugin_files: tuple[Path, ...]) -> None:
     """List the installed steps with their parameters."""
     from sd_plugin.pipeline.registry import Registry, steps_schema
 
-    installed = Registry().load_all()
+    installed = Registry(plugin_files).load_all()
     if schema:
         click.echo(json.dumps(steps_schema(installed), indent=2))
         return

@@ -2,9 +2,12 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+from sd_plugin.support.paths import expanded
 
 if TYPE_CHECKING:
     from sd_plugin.options.flat import FlatOption
@@ -72,6 +75,15 @@ def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> N
 
 quiet = click.option(
     "-q", "--quiet", is_flag=True, expose_value=False, callback=_be_quiet, help="Show only warnings and errors."
+)
+
+plugins = click.option(
+    "--plugin",
+    "plugin_files",
+    multiple=True,
+    metavar="FILE.py",
+    callback=lambda context, option, names: tuple(Path(expanded(name)) for name in names),
+    help="Run this Python file, so that its Step classes can be used by name. May be repeated.",
 )
 
 

@@ -1,13 +1,14 @@
 """``sd-plugin run`` and ``sd-plugin validate``."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 import sd_plugin
 from sd_plugin.cli.describe import show_survey
-from sd_plugin.cli.options import night_options
+from sd_plugin.cli.options import night_options, plugins
 from sd_plugin.cli.restore import tell_result
 from sd_plugin.support.errors import InputError, warnings_about
 
@@ -20,10 +21,18 @@ from sd_plugin.support.errors import InputError, warnings_about
     metavar="N",
     help="How many processes work at once. By default, all usable cores. The result does not depend on it.",
 )
+@plugins
 @night_options
-def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, scheduler: str | None) -> int:
+def run(
+    file: str,
+    workers: int | None,
+    plugin_files: tuple[Path, ...],
+    overwrite: bool,
+    dry_run: bool,
+    scheduler: str | None,
+) -> int:
     """Run a pipeline file, for one burst or a night. Run again, a night does only what is left."""
-    pipeline = _with_output(file)
+    pipeline = _with_output(file, plugin_files)
     if dry_run:
         from sd_plugin.pipeline.night.plan import night_jobs
 
@@ -39,15 +48,18 @@ def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, schedule
 
 @click.command()
 @click.argument("file", metavar="PIPELINE")
-def validate(file: str) -> None:
+@plugins
+def validate(file: str, plugin_files: tuple[Path, ...]) -> None:
     """Check a pipeline file and its input's headers, without reading a pixel."""
-    pipeline = _with_output(file)
+    pipeline = _with_output(file, plugin_files)
     pipeline.validate()
     click.echo(f"{file} is valid: {', '.join(type(step).__name__ for step in pipeline.steps)}")
 
 
-def _with_output(file: str) -> "sd_plugin.Pipeline":
-    pipeline = sd_plugin.Pipeline.from_file(file)
+def _with_output(file: str, plugin_files: Sequence[Path]) -> "sd_plugin.Pipeline":
+    from sd_plugin.pipeline.registry import Registry
+
+    pipeline = sd_plugin.Pipeline._from_file(file, Registry(plugin_files))
     if pipeline._declaration.output is None:
         raise InputError(f"{file}: 'output' is missing; name the file to write")
     return pipeline

@@ -64,8 +64,8 @@ class Declaration:
         return Job(options, tuple((at, _located(step, place)) for at, step in self.steps), output, place.name or "")
 
 
-def declare(document: Mapping[str, Any], base: Path) -> Declaration:
-    """Check a pipeline, and refuse it with every fault at once."""
+def declare(document: Mapping[str, Any], base: Path, registry: Registry | None = None) -> Declaration:
+    """Check a pipeline, and refuse it with every fault at once. By default, it may name the installed steps."""
     keys = {key: value for key, value in document.items() if value is not None}
     given_input = keys.pop("input", {})
     keys |= read_values(PIPELINE_PARAMETERS, {key: keys[key] for key in PIPELINE_PARAMETERS if key in keys})
@@ -73,7 +73,7 @@ def declare(document: Mapping[str, Any], base: Path) -> Declaration:
     options = Input()
     with gather_faults(faults):
         options = Input.of(given_input, "input")
-    registry = Registry()
+    registry = registry or Registry()
     entries = keys.get("steps")
     listed = entries[:MOST_STEPS] if isinstance(entries, list | tuple) else ()
     steps = tuple(_build_step(f"steps[{index}]", entry, registry, faults) for index, entry in enumerate(listed))

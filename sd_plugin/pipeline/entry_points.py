@@ -16,7 +16,7 @@ _FAULTS = (configparser.Error, ValueError, OSError, BadZipFile)
 
 def entry_points(group: str) -> list[Any]:
     """Each `entrypoints.EntryPoint` of a group, once. None is imported."""
-    found = {}
+    found: dict[tuple[str, str], Any] = {}
     for folder in dict.fromkeys(map(str, sys.path)):
         try:
             with silenced(UserWarning):  # of a line that names no object

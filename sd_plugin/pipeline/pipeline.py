@@ -11,6 +11,7 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.pipeline.declaration import declare
 from sd_plugin.pipeline.night.plan import night_faults, night_jobs
+from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step
 from sd_plugin.support.errors import InputError, warn
 from sd_plugin.writing.outputs import output_faults
@@ -45,11 +46,16 @@ class Pipeline:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
         """Read a pipeline file in YAML or JSON. Its paths are relative to its folder."""
+        return cls._from_file(path, Registry())
+
+    @classmethod
+    def _from_file(cls, path: str | os.PathLike[str], registry: Registry) -> Self:
+        """The same with the steps of a registry, which for the command includes those of ``--plugin``."""
         document = load_yaml(Path(path))
         if not isinstance(document, dict):
             raise InputError(f"{path}: is not a pipeline file, which has the keys input, steps and output")
         pipeline = cls.__new__(cls)
-        pipeline._declaration = declare(document, Path(path).parent)
+        pipeline._declaration = declare(document, Path(path).parent, registry)
         return pipeline
 
     @property

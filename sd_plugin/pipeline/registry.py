@@ -1,56 +1,104 @@
 """Steps by name. Built-in steps are found through entry points, like those of any other package."""
 
 import copy
-from typing import Any, Self
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from sd_plugin.options.validation import nearest
 from sd_plugin.pipeline.entry_points import entry_points, target
+from sd_plugin.pipeline.plugin_file import plugin_steps, step_name
 from sd_plugin.pipeline.step import Step
-from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.errors import InputError, gather_faults, warn
 
 __all__ = ["get_step"]
 
 GROUP = "sd_plugin.steps"
 
 
-class Registry:
-    """The steps that are installed now. None is imported until it is asked for."""
+class _Offer(NamedTuple):
+    """A step's two names, the package or file that offers it, where it is defined, and what imports it."""
 
-    def __init__(self) -> None:
-        self._entries = entry_points(GROUP)
+    name: str
+    class_name: str
+    owner: str
+    target: str
+    load: Callable[[], Any]
+
+    @property
+    def origin(self) -> str:
+        return f"{self.owner} ({self.target})"
+
+
+class Registry:
+    """The steps that are installed now, none of which is imported until it is asked for; and those of `plugin_files`.
+
+    Raises
+    ------
+    InputError
+        If one of those files cannot be loaded, or has a step whose name is taken.
+    """
+
+    def __init__(self, plugin_files: Iterable[Path] = ()) -> None:
+        self._offers = [
+            _Offer(
+                name=each.name, class_name=each.object_name, owner=each.distro.name, target=target(each), load=each.load
+            )
+            for each in entry_points(GROUP)
+        ]
+        faults: list[str] = []
+        for path in {os.path.realpath(path): path for path in plugin_files}.values():
+            with gather_faults(faults):
+                for step in plugin_steps(path):
+                    self._add(step, path)
+        if faults:
+            raise InputError(*faults)
 
     def built_in(self) -> Self:
         """The registry with this package's steps alone."""
         own = copy.copy(self)
-        own._entries = [each for each in self._entries if each.module_name.startswith("sd_plugin.")]
+        own._offers = [each for each in self._offers if each.target.startswith("sd_plugin.")]
         return own
 
     def load(self, name: str) -> type[Step]:
-        """The step with this entry-point name or class name."""
-        found = [each for each in self._entries if each.name == name]
-        found = found or [each for each in self._entries if each.object_name == name]
+        """The step with this name or class name."""
+        found = [each for each in self._offers if each.name == name]
+        found = found or [each for each in self._offers if each.class_name == name]
         if not found:
-            raise InputError(f"there is no step '{name}'; {nearest(name, sorted(e.name for e in self._entries))}")
-        if len({target(each) for each in found}) > 1:
-            raise InputError(f"the step '{name}' is defined by {' and by '.join(map(_origin, found))}; uninstall one")
+            raise InputError(f"there is no step '{name}'; {nearest(name, sorted(each.name for each in self._offers))}")
+        if len({each.target for each in found}) > 1:
+            origins = " and by ".join(each.origin for each in found)
+            raise InputError(f"the step '{name}' is defined by {origins}; uninstall one")
         try:
             step = found[0].load()
         except (Exception, SystemExit) as error:  # a plugin can fail in any way
             cause = f"{type(error).__name__}: {error}"
-            raise InputError(f"the step '{name}' from {_origin(found[0])} cannot be loaded: {cause}") from None
+            raise InputError(f"the step '{name}' from {found[0].origin} cannot be loaded: {cause}") from None
         if not (isinstance(step, type) and issubclass(step, Step)):
-            raise InputError(f"the step '{name}' from {_origin(found[0])} is not a subclass of sd_plugin.Step")
+            raise InputError(f"the step '{name}' from {found[0].origin} is not a subclass of sd_plugin.Step")
         return step
 
     def load_all(self) -> dict[str, type[Step]]:
         """Every step that loads, by name. The others are warned of."""
         steps = {}
-        for name in sorted({each.name for each in self._entries}):
+        for name in sorted({each.name for each in self._offers}):
             try:
                 steps[name] = self.load(name)
             except InputError as error:
                 warn(str(error))
         return steps
+
+    def _add(self, step: type[Step], path: Path) -> None:
+        new = _Offer(
+            name=step_name(step), class_name=step.__name__, owner=str(path), target=step.__name__, load=lambda: step
+        )
+        for old in self._offers:
+            if taken := {new.name, new.class_name} & {old.name, old.class_name}:
+                raise InputError(
+                    f"{path}: the name '{max(taken)}' of {step.__name__} is taken by {old.origin}; rename the class"
+                )
+        self._offers.append(new)
 
 
 def get_step(name: str) -> type[Step]:
@@ -92,7 +140,3 @@ def steps_schema(steps: dict[str, type[Step]]) -> dict[str, Any]:
         "allOf": rules,
         "$defs": definitions,
     }
-
-
-def _origin(entry: Any) -> str:
-    return f"{entry.distro.name} ({target(entry)})"

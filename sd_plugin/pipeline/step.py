@@ -53,6 +53,7 @@ class Step(ABC):
     adds: tuple[str, ...] = ()
     removes: tuple[str, ...] = ()
     solarnet: str = ""
+    _code_digest = ""  # of a plugin file, which has no version to tell its editions apart
 
     def __init__(self, /, **parameters: Any) -> None:
         declared, schema = self.parameters(), self.schema()
@@ -108,7 +109,7 @@ class Step(ABC):
         if isinstance(data, RestoredImage) and "contrast" not in self.adds:
             _drop_stale_measures(data, result)
         package = type(self).__module__.partition(".")[0]
-        library = package, str(getattr(sys.modules.get(package), "__version__", "unknown"))
+        library = package, self._code_digest or str(getattr(sys.modules.get(package), "__version__", "unknown"))
         record_step(
             result.meta,
             self.solarnet_for(result),

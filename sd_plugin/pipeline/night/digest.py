@@ -19,7 +19,8 @@ def digest(job: Job, survey: Survey) -> str:
     """A digest of all that a burst's result depends on.
 
     Files count by name, size and date, so a folder may be moved. r0 counts by value, so its log may grow.
-    Parameters count only where they differ from the default, so a later release may add some.
+    Parameters count only where they differ from the default, so a later release may add some. A step from
+    a plugin file counts with that file's text.
     """
     burst: Any = survey.outline
     recipe = {
@@ -36,6 +37,8 @@ def digest(job: Job, survey: Survey) -> str:
     recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
+    if code := [step._code_digest for _, step in job.steps if step._code_digest]:
+        recipe["plugin files"] = code
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]
 
 

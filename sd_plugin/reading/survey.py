@@ -24,7 +24,7 @@ from sd_plugin.reading.crop import crop_window, partner_window
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
-from sd_plugin.reading.headers.optics import defocus_angle, optical_facts
+from sd_plugin.reading.headers.telescope import defocus_angle, optical_facts
 from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed

@@ -11,7 +11,7 @@ from sd_plugin.options.input import Input
 from sd_plugin.options.input_kinds import R0_VALUE
 from sd_plugin.options.validation import faults
 from sd_plugin.reading.headers.facts import Fact
-from sd_plugin.reading.r0.cards import r0_from_headers
+from sd_plugin.reading.r0.keywords import r0_from_headers
 from sd_plugin.reading.r0.log import as_log, r0_from_log
 from sd_plugin.reading.r0.samples import ADVICE
 from sd_plugin.reading.recording import Recording

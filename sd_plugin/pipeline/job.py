@@ -15,11 +15,11 @@ from sd_plugin.data.restored import as_image
 from sd_plugin.options.input import Input
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
+from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import threads
 from sd_plugin.support.errors import InputError, gather_faults
-from sd_plugin.support.paths import files_behind
 from sd_plugin.support.workers import Workers
 from sd_plugin.writing.outputs import output_faults, output_paths, write_images
 

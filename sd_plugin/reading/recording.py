@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.reading.frames.fits_file import files_kept_open
-from sd_plugin.reading.frames.formats import open_stacks
+from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 from sd_plugin.reading.headers import timing
 from sd_plugin.support import limits
@@ -40,7 +40,7 @@ class Recording:
 
     @classmethod
     def open(cls, source: Any) -> Self:
-        """Whatever `formats.open_stacks` takes."""
+        """Whatever `opening.open_stacks` takes."""
         return cls.of(open_stacks(source))
 
     @classmethod
@@ -137,7 +137,7 @@ class Recording:
                         cube[own] = np.nan
 
         runs = list(places.items())
-        if len(runs) == 1 and runs[0][0].path and runs[0][0].path.suffix in (".fits", ".fts", ".fit"):
+        if len(runs) == 1 and runs[0][0].seekable:
             runs = [(runs[0][0], part.tolist()) for part in np.array_split(runs[0][1], min(len(self), thread_count()))]
         shared = thread_count() if runs[0][0].path and cube.nbytes > _WORTH_THREADS else 1
         size = -(-len(runs) // shared)

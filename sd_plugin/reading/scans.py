@@ -12,7 +12,7 @@ import numpy as np
 from sd_plugin.data.burst import Scan, State
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import Input, ScanInput
-from sd_plugin.reading.frames.formats import open_stacks
+from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.overrides import trimmed

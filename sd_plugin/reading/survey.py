@@ -21,6 +21,7 @@ from sd_plugin.options.input import FRAME_FILES, Input
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header, camera_header
 from sd_plugin.reading.crop import crop_window, partner_window
+from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
@@ -35,7 +36,6 @@ from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
-from sd_plugin.support.paths import stem
 
 _log = logging.getLogger(__name__)
 
@@ -285,9 +285,9 @@ def _name_of(files: Any, recording: Recording, *, in_scan: bool = False) -> str:
     """
     paths = [stack.path for stack in recording.stacks if stack.path]
     if isinstance(files, str | os.PathLike) and os.path.isdir(files) and (in_scan or len(set(paths)) > 1):  # noqa: PTH112
-        return stem(Path(files).absolute())
+        return frames_stem(Path(files).absolute())
     if len(set(paths)) == 1:
-        return stem(paths[0])
+        return frames_stem(paths[0])
     if in_scan and len({path.parent for path in paths}) == 1 and paths[0].parent.name:
         return paths[0].parent.name
-    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([stem(path) for path in paths]))  # noqa: RUF071
+    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([frames_stem(path) for path in paths]))  # noqa: RUF071

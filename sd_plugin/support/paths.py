@@ -3,12 +3,11 @@
 import glob
 import os
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-#: The usual endings of files of frames.
-ENDING = re.compile(r"(\.(fits|fit|fts|f0|fz|momfbd))+(\.(gz|bz2|xz))?$", re.IGNORECASE)
+#: What is cut from an output's name. Stored nights find their files by it, so it does not grow with the formats read.
+_OUTPUT_ENDING = re.compile(r"(\.(fits|fit|fts|f0|fz|momfbd))+(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 def expanded(value: Any) -> Any:
@@ -22,8 +21,8 @@ def expanded(value: Any) -> Any:
 
 
 def stem(path: str | os.PathLike[str]) -> str:
-    """A file's name without its endings, as ``scan`` for ``scan.fits.gz``. A folder keeps its dots."""
-    return ENDING.sub("", Path(path).name)
+    """An output's name without its endings, as ``restored`` for ``restored.fits.gz``."""
+    return _OUTPUT_ENDING.sub("", Path(path).name)
 
 
 def beside(output: Path, name: str) -> Path:
@@ -42,22 +41,3 @@ def matches(pattern: str | os.PathLike[str]) -> list[Path]:
     text = os.fspath(pattern)
     found = [text] if os.path.exists(text) else glob.glob(text, recursive=True)  # noqa: PTH110, PTH207
     return [Path(name) for name in sorted(found, key=natural_key)]
-
-
-def matches_with_hdu(name: str) -> tuple[list[Path], str | None]:
-    """What a name matches, and the HDU that it chooses if it is written like ``file.fits[2]``."""
-    if not (found := matches(name)) and (match := re.fullmatch(r"(.+)\[([\w -]+)\]", name)):
-        return matches(match[1]), match[2]
-    return found, None
-
-
-def files_behind(source: Any) -> list[Path]:
-    """Every file in paths, globs and folders, or in lists of them. Data in memory have none."""
-    pending, found = [source], []
-    for item in pending:
-        if isinstance(item, list | tuple | Mapping):
-            pending += item.values() if isinstance(item, Mapping) else item
-        elif isinstance(item, str | os.PathLike):
-            for path in matches_with_hdu(os.fspath(item))[0]:
-                found += sorted(path.iterdir()) if path.is_dir() else [path]
-    return found

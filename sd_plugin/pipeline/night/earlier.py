@@ -12,8 +12,8 @@ from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.times import parse_time
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import changed_parameters
+from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.survey import Survey
-from sd_plugin.support.paths import files_behind
 
 
 def correction_since(job: Job, survey: Survey) -> str:

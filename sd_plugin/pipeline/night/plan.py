@@ -8,6 +8,7 @@ from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.standing import open_recording, standing_of
+from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import matches, natural_key, stem
 
@@ -27,7 +28,7 @@ def night_jobs(pipeline: Declaration) -> list[Job]:
         found = sorted(matched, key=natural_key)
         if not found:
             raise InputError(f"bursts: nothing matches {', '.join(resolved)}")
-        places = [Place(base, str(path), stem(path)) for path in found]
+        places = [Place(base, str(path), frames_stem(path)) for path in found]
         # A pattern such as * also matches what an earlier run wrote.
         written = {pipeline.job(each).output for each in places}
         made = written | {parent for each in places for parent in _outside(pipeline.job(each), Path(str(each.burst)))}
@@ -51,7 +52,7 @@ def _split(pipeline: Declaration, place: Place) -> list[Job]:
     try:
         numbers = range(len(open_recording(whole.options.files or ())))[slice(*whole.options.frame_range or [None])]
     except InputError:
-        return [whole]  # it fails with that fault, and the other recording go on
+        return [whole]  # it fails with that fault, and the other recordings go on
     jobs = []
     for index, start in enumerate(numbers[::length]):
         name = f"{place.name or 'burst'}_{index:04d}"

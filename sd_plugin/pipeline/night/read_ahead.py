@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sd_plugin.pipeline.job import Job
-from sd_plugin.support.paths import files_behind
+from sd_plugin.reading.frames.names import files_behind
 
 _PIECE, _MOST = 2**22, 2**33  # bytes
 

@@ -13,10 +13,10 @@ from sd_plugin.data import cards
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import digest
 from sd_plugin.pipeline.night.earlier import correction_since
+from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import silenced, warn
-from sd_plugin.support.paths import files_behind
 
 #: The folder of a night's locks and notes, beside its outputs.
 LOCKS = ".sd-plugin-locks"

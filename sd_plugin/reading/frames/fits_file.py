@@ -25,7 +25,7 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, silenced, warn
 
 PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-MAGIC = (b"SIMPLE", *PACKERS)
+MAGIC = (b"SIMPLE",)
 NO_IMAGE = "holds no image"
 _NOT_FRAMES = re.compile(r"MASK|UNCERT|ERR|VAR|DQ|FLAGS.*|PSFIMAGE|WCSDVARR|RAW")
 _NOT_INHERITED = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|BSCALE|BZERO|BLANK")
@@ -91,7 +91,18 @@ def _stacks(
         if direct and path and mask is None and not isinstance(hdu, fits.CompImageHDU):
             read = partial(_read_plain, path, hdu.fileinfo()["datLoc"], header, shape)
         columns = read_columns(name, hdus, header, shape[0])
-        stacks.append(Stack(name, without_tabulated_axes(name, hdus, header), shape, read, columns, path, index))
+        stacks.append(
+            Stack(
+                name=name,
+                header=without_tabulated_axes(name, hdus, header),
+                shape=shape,
+                read=read,
+                columns=columns,
+                path=path,
+                hdu=index,
+                seekable=path is not None and path.suffix in (".fits", ".fts", ".fit"),
+            )
+        )
     return stacks
 
 

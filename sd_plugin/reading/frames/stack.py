@@ -18,7 +18,7 @@ WHOLE: Window = (slice(None), slice(None))
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A keyword's values in a table: one for each frame or, with `times`, a recording of their own."""
+    """A keyword's values in a table: one for each frame or, with `times`, a series of their own."""
 
     values: Array
     unit: str = ""
@@ -45,6 +45,8 @@ class Stack:
         The file.
     hdu : int
         Its place in the file.
+    seekable : bool
+        Whether a frame can be read without those before it, so that threads may share the work.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Stack:
     columns: dict[str, Column] = field(default_factory=dict)
     path: Path | None = None
     hdu: int = 0
+    seekable: bool = False
 
     def values(self, key: str) -> list[Any]:
         """A keyword's value in each frame: from a table, or else from the header, or else None."""

@@ -12,7 +12,7 @@ from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.recording import ONE_START, Recording
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
@@ -123,6 +123,6 @@ def _warn_of_times(recording: Recording, times: Array) -> None:
         (each for each in reversed(starts.values()) if fine or each[1].shape[0] > 1), key=lambda each: each[0]
     )
     for (start, one), (later, other) in pairwise(telling):
-        if start == later or (recording.time_source == ONE_START and min(one.shape[0], other.shape[0]) > 1):
+        if start == later or (recording.one_start and min(one.shape[0], other.shape[0]) > 1):
             warn(f"{one.name} and {other.name} begin at the same time, {_ADVICE}")
             return

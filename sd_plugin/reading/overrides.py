@@ -34,7 +34,7 @@ def retimed(opened: list[Recording], options: Input) -> list[Recording]:
             lag = own.value - stated.value if own and stated else 0
             times = first + lag + (step or 0) * np.arange(len(recording))
         untimed = recording is not focus and recording.times is None and own is None
-        result.append(recording if untimed else replace(recording, times=times, time_source="given"))
+        result.append(recording if untimed else replace(recording, times=times, time_source="given", one_start=False))
     return result
 
 

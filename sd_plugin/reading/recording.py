@@ -1,7 +1,7 @@
 """One camera's frames in order, wherever each is stored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,6 @@ from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.support.errors import InputError, warn
 
-#: The `Recording.time_source` of files that all state the same start, and are taken in the order of their names.
-ONE_START = "one start for all files, and the cadence"
 _WORTH_THREADS = 2**25  # bytes
 
 
@@ -31,12 +29,15 @@ class Recording:
     times : numpy.ndarray or None
         Each frame's time in seconds since 1970.
     time_source : str
-        Where the times came from.
+        Where the times came from, for messages.
+    one_start : bool
+        Whether all files state the same start, so that the times are counted on from it in the order of their names.
     """
 
     members: tuple[tuple[Stack, int], ...]
     times: Array | None
     time_source: str
+    one_start: bool = False
 
     @classmethod
     def open(cls, source: Any) -> Self:
@@ -61,8 +62,9 @@ class Recording:
         facts = [fact for fact in found if fact]
         times = np.concatenate([fact.value for fact in facts])
         cadence = timing.cadence(first.header)
-        if cadence and len(stacks) > 1 and len({fact.value[0] for fact in facts}) == 1:  # one start for all files
-            return cls(members, times[0] + cadence.value * np.arange(len(times)), ONE_START)
+        if cadence and len(stacks) > 1 and len({fact.value[0] for fact in facts}) == 1:
+            counted = times[0] + cadence.value * np.arange(len(times))
+            return cls(members, counted, "one start for all files, and the cadence", one_start=True)
         return cls(members, times, facts[0].source).select(np.argsort(times, kind="stable"))
 
     def __len__(self) -> int:
@@ -97,7 +99,7 @@ class Recording:
     def select(self, indices: Array) -> Self:
         """These frames, in this order."""
         times = None if self.times is None else self.times[indices]
-        return type(self)(tuple(self.members[index] for index in indices), times, self.time_source)
+        return replace(self, members=tuple(self.members[index] for index in indices), times=times)
 
     def check_size(self) -> None:
         """Refuse more frames or pixels than a burst may have."""

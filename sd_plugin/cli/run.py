@@ -78,7 +78,9 @@ def list_jobs(
     from sd_plugin.pipeline.night.standing import standing_of
     from sd_plugin.support.workers import Workers
 
-    workers, costs, faulty = Workers(workers or jobs[0].workers).count, [], 0
+    workers = Workers(workers or jobs[0].workers).count
+    costs = []
+    faulty = 0
     for job in jobs:
         with warnings_about(job.name):
             standing = standing_of(job, overwrite=overwrite)
@@ -89,11 +91,13 @@ def list_jobs(
             click.echo("\n".join(f"{job.name}: fault: {fault}" for fault in standing.faults))
         else:
             costs.append(forecast(job, standing.survey.outline, workers))
-            frames, (seconds, memory) = standing.survey.facts["frames"].value, costs[-1]
+            frames = standing.survey.facts["frames"].value
+            seconds, memory = costs[-1]
             click.echo(f"{job.name}: frames: {frames}; about {seconds:.1f} s and {memory / 1e9:.1f} GB")
         if in_full and standing.survey.facts:
             show_survey(standing.survey, indent="  ")
-    total, peak = tqdm.format_interval(sum(s for s, _ in costs)), max((memory for _, memory in costs), default=0)
+    total = tqdm.format_interval(sum(s for s, _ in costs))
+    peak = max((memory for _, memory in costs), default=0)
     click.echo(
         f"{len(costs)} to do, {len(jobs) - len(costs) - faulty} done, {faulty + refused} with faults. "
         f"Expected time {total} with {workers} workers on this machine, and {peak / 1e9:.1f} GB of memory."

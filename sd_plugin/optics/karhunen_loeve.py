@@ -15,7 +15,8 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support import cache
 from sd_plugin.support.arrays import Array
 
-_RADII, _ANGLES = 192, 256  # quadrature points from hole to rim, and around half a circle
+_RADII = 192  # quadrature points from hole to rim
+_ANGLES = 256  # and around half a circle
 _ALGORITHM = 1  # part of the cache key: raise it when the tables change
 
 
@@ -57,7 +58,8 @@ class KLBasis:
         """The modes on a pupil `width` samples across, as float32 (modes, rows, columns), zero outside it."""
         pupil = Pupil(width, self.obscuration)
         lit = pupil.amplitude > 0
-        radius, angle = pupil.radius[lit], pupil.angle[lit]
+        radius = pupil.radius[lit]
+        angle = pupil.angle[lit]
         harmonics = {order: zernike.harmonic(order, angle) for order in set(self.orders.tolist())}
         distinct, where = np.unique(radius, return_inverse=True)
         modes = np.zeros((len(self), *lit.shape), np.float32)

@@ -65,13 +65,16 @@ def _tables(basis: KLBasis) -> dict[str, Array]:
     # The cosine and the sine of an order are alike on average.
     first = np.flatnonzero(basis.orders >= 0)
     which = np.searchsorted(first, np.arange(len(basis)), "right") - 1
-    modes, aperture, n = basis.sample(pupil.width)[first], pupil.amplitude.astype(np.float32), pupil.size
+    modes = basis.sample(pupil.width)[first]
+    aperture = pupil.amplitude.astype(np.float32)
+    n = pupil.size
 
     whole, lit, squares = (
         scipy.fft.rfft2(each, (2 * n, 2 * n)) for each in (aperture, modes * aperture, modes**2 * aperture)
     )
     differences = 2 * scipy.fft.irfft2((squares * whole.conj()).real - np.abs(lit) ** 2)
-    overlap, distance = scipy.fft.irfft2(np.abs(whole) ** 2), _radii(2 * n)
+    overlap = scipy.fft.irfft2(np.abs(whole) ** 2)
+    distance = _radii(2 * n)
     area, where, *totals = _ring_sums([overlap, overlap * distance, *differences], distance)[:, 1 : n - 1]
 
     wavenumber = _radii(_PADDING * n)

@@ -52,7 +52,8 @@ class Sky:
     def __init__(
         self, pupil: Pupil, layers: Sequence[Layer], gains: Array, rng: np.random.Generator, extent: int
     ) -> None:
-        self._side, self._gains = scipy.fft.next_fast_len(extent * pupil.size, real=True), gains.astype(np.float32)
+        self._side = scipy.fft.next_fast_len(extent * pupil.size, real=True)
+        self._gains = gains.astype(np.float32)
         self._modes, self._duals = (each[1:].astype(np.float32) for each in mode_duals(len(gains), pupil))
         self._layers = []
         for share, distance, speed in (layer for layer in layers if layer.share):

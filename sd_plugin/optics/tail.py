@@ -38,7 +38,8 @@ class Tail:
         """Random tails without end, in radians on a pupil `width` samples across: screens less their best fit."""
         pupil = Pupil(width, self.obscuration)
         modes, duals = (part.astype(np.float32) for part in _projection(self, pupil))
-        n, lit = pupil.size, pupil.amplitude > 0
+        n = pupil.size
+        lit = pupil.amplitude > 0
         # Few modes leave large scales in the tail, and those need a larger screen.
         side = scipy.fft.next_fast_len(n * (2 if self.modes >= 20 else 4), real=True)
         while True:
@@ -93,7 +94,8 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
     Taking the fit out turns the covariance C(x, x') into C − Σ [ψ(x) g(x') + g(x) ψ(x')].
     """
     pupil = Pupil(max(64, int(5 * np.sqrt(tail.modes + len(tail.efficiency)))), tail.obscuration)
-    n, aperture = pupil.size, pupil.amplitude
+    n = pupil.size
+    aperture = pupil.amplitude
     grid = (2 * n, 2 * n)
     lags = np.fft.fftfreq(2 * n, 1 / (2 * n))
     distance = np.hypot(lags[:, None], lags)
@@ -106,7 +108,8 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
     kernel = forward(-kolmogorov / 2)
     spread = np.array([scipy.fft.irfft2(forward(dual.reshape(n, n)) * kernel)[:n, :n].ravel() for dual in duals])
     partners = spread - (duals @ spread.T) @ modes / 2
-    modes, partners = modes.reshape(-1, n, n), partners.reshape(-1, n, n)
+    modes = modes.reshape(-1, n, n)
+    partners = partners.reshape(-1, n, n)
 
     local = np.sum(modes * partners, axis=0) * aperture
     taken = (forward(local) * forward(aperture).conj()).real

@@ -50,10 +50,12 @@ def phase_screen(side: int, width: float, rng: np.random.Generator) -> Array:
 
 @lru_cache(maxsize=4)
 def _screen_amplitude(side: int, width: float) -> Array:
-    fy, fx = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
+    fy = np.fft.fftfreq(side)[:, None]
+    fx = np.fft.rfftfreq(side)
     # Scales finer than a sample still scatter light, so their power is folded in rather than cut off.
     near, far = (list(product(range(-n, n + 1), repeat=2)) for n in (1, 4))
-    fy, fx = fy.astype(np.float32), fx.astype(np.float32)
+    fy = fy.astype(np.float32)
+    fx = fx.astype(np.float32)
     with np.errstate(divide="ignore"):
         power = np.sum([((fy + i) ** 2 + (fx + k) ** 2) ** np.float32(-11 / 6) for i, k in near], axis=0)
     power += sum(math.hypot(*fold) ** (-11 / 3) for fold in set(far) - set(near))  # which hardly varies

@@ -7,7 +7,9 @@ from scipy.special import eval_jacobi
 
 from sd_plugin.support.arrays import Array
 
-TIP, TILT, DEFOCUS = 2, 3, 4
+TIP = 2
+TILT = 3
+DEFOCUS = 4
 
 #: Defocus in rad rms of one wave peak to valley.
 ONE_WAVE = math.pi / math.sqrt(3)

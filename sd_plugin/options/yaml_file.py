@@ -31,7 +31,8 @@ for _tag in ("int", "float", "timestamp", "value"):
 def _library() -> yaml.YAML:
     library = yaml.YAML(typ="safe", pure=True)  # only the pure parser follows YAML 1.2
     library.Constructor = _Constructor
-    library.default_flow_style, library.width = None, 120
+    library.default_flow_style = None
+    library.width = 120
     library.representer.sort_base_mapping_type_on_output = False
     return library
 
@@ -52,7 +53,8 @@ def load_yaml(path: Path) -> Any:
     except MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else 0
         line = text.split("\n")[number : number + 1]
-        problem, advice = error.problem, ""
+        problem = error.problem
+        advice = ""
         if isinstance(error, DuplicateKeyError):
             problem = re.sub(r'(?s)found duplicate key "(.*?)" with.*', r"the key '\1' is given twice", str(problem))
         elif line and "\t" in line[0]:
@@ -71,7 +73,8 @@ def load_yaml(path: Path) -> Any:
 
 def _check_size(path: Path, text: str) -> None:
     """Count values and depth as they would be with aliases expanded, without building anything."""
-    total, anchors = 0, dict[str, tuple[int, int]]()
+    total = 0
+    anchors = dict[str, tuple[int, int]]()
     stack: list[tuple[str | None, int]] = []  # each open collection's anchor, and the count before it
     reached = [0]  # the greatest depth within each
     for event in _library().parse(text):
@@ -80,13 +83,15 @@ def _check_size(path: Path, text: str) -> None:
             reached.append(len(stack))
             total += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            (anchor, before), deepest = stack.pop(), reached.pop()
+            anchor, before = stack.pop()
+            deepest = reached.pop()
             anchors[anchor or ""] = total - before, deepest - len(stack)
             reached[-1] = max(reached[-1], deepest)
         elif isinstance(event, yaml.AliasEvent):
             circular = any(anchor == event.anchor for anchor, _ in stack)
             size, height = (1, limits.PIPELINE_DEPTH) if circular else anchors.get(event.anchor or "", (1, 0))
-            total, reached[-1] = total + size, max(reached[-1], len(stack) + height)
+            total = total + size
+            reached[-1] = max(reached[-1], len(stack) + height)
         else:
             total += 1
         if reached[-1] > limits.PIPELINE_DEPTH:

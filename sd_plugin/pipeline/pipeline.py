@@ -108,7 +108,8 @@ class Pipeline:
                 raise InputError("a night or a cluster reads its frames from files, and takes no data")
             from sd_plugin.pipeline.night.run import run_night  # slow to import
 
-            jobs, summarised = night_jobs(self._declaration), self._declaration.is_night
+            jobs = night_jobs(self._declaration)
+            summarised = self._declaration.is_night
             return run_night(jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, summarised=summarised)[0]
         job = self._declaration.job(data=data).with_workers(workers)
         # An image goes straight to steps that need no more than an image.

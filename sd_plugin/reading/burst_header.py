@@ -16,7 +16,8 @@ from sd_plugin.reading.recording import Recording
 
 def burst_header(recording: Recording, facts: Mapping[str, Fact], window: Window) -> fits.Header:
     """The focused camera's header, complete also where options or presets supplied the values."""
-    header, wavelength = camera_header(recording), facts["wavelength"]
+    header = camera_header(recording)
+    wavelength = facts["wavelength"]
     if wavelength.source != "WAVELNTH and WAVEUNIT":
         stated = conventions.wavelength(header) if "WAVELNTH" in header else None
         if "WAVEUNIT" not in header or not stated or not u.isclose(stated.value, wavelength.value):

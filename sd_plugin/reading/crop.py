@@ -9,7 +9,8 @@ from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 
-_PAIRS, _SAME = 4, 0.8  # frames that are compared whole, and the correlation at which their map is believed
+_PAIRS = 4  # of frames that are compared whole
+_SAME = 0.8  # the correlation at which their map is believed
 _MARGIN = 24  # pixels
 
 
@@ -17,14 +18,15 @@ def crop_window(crop: tuple[int, ...] | None, shape: tuple[int, ...]) -> Window:
     """The rows and columns of the focused frames."""
     if crop is None:
         return WHOLE
-    (x0, x1, y0, y1), least = crop, limits.SMALLEST_SIDE
+    x0, x1, y0, y1 = crop
+    least = limits.SMALLEST_SIDE
     if not (x0 + least <= x1 <= shape[1] and y0 + least <= y1 <= shape[0]):
         size = f"{shape[1]} x {shape[0]} pixels"
         raise InputError(f"crop: {list(crop)} is not [x0, x1, y0, y1] of {least} pixels or more within {size}")
     return slice(y0, y1), slice(x0, x1)
 
 
-def partner_window(focus: Recording, window: Window, other: Recording, instants: Array, scale: float) -> Window:
+def partner_window(focus: Recording, window: Window, other: Recording, *, instants: Array, scale: float) -> Window:
     """What another camera saw of the focused one's window, by a few whole frames smoothed over `scale` pixels."""
     if window == WHOLE:
         return WHOLE

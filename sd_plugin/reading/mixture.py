@@ -20,7 +20,8 @@ from sd_plugin.support.errors import InputError, warn
 _IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR", "INSTRUME", "FILTER", "FILTER1", "WAVEBAND", "STOKES", "SCANNUM")
 _ADVICE = "but are taken as one camera's frames; name only the files that belong together"
 _POINTING = 5.0  # arcsec
-_LONG_PAUSE, _LONG_BURST = 60.0, 600.0  # seconds, in which granules change, and are replaced
+_LONG_PAUSE = 60.0  # seconds, in which granules change
+_LONG_BURST = 600.0  # seconds, in which they are replaced
 
 
 def warn_if_mixed(recording: Recording, *, with_states: bool = False) -> None:
@@ -105,7 +106,8 @@ def _warn_of_form(stack: Stack, with_states: bool) -> None:
 
 def _warn_of_times(recording: Recording, times: Array) -> None:
     steps = np.diff(times)
-    if len(steps) and steps.max() > max(_LONG_PAUSE, 5 * np.median(steps) * (len(steps) > 1)):
+    usual = np.median(steps) if len(steps) > 1 else 0
+    if len(steps) and steps.max() > max(_LONG_PAUSE, 5 * usual):
         pause = f"a pause of {steps.max():.0f} s after {iso(times[steps.argmax()])}"
         warn(f"{recording.name}: the frames have {pause}, in which the Sun changes; restore the two parts apart")
     elif times[-1] - times[0] > _LONG_BURST:

@@ -14,10 +14,13 @@ from sd_plugin.support.errors import InputError
 
 def retimed(opened: list[Recording], options: Input) -> list[Recording]:
     """Apply the options ``start`` and ``cadence``. The other cameras keep their timing against the first."""
-    focus, start, cadence = opened[0], options.start, options.cadence
+    focus = opened[0]
+    start = options.start
+    cadence = options.cadence
     if start is None and cadence is None:
         return opened
-    stated, usual = timing.start_time(focus.header), timing.cadence(focus.header)
+    stated = timing.start_time(focus.header)
+    usual = timing.cadence(focus.header)
     origin = focus.times[0] if focus.times is not None else stated.value if stated else None
     first = origin if start is None else parse_time(start)
     if first is None:

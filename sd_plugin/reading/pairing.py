@@ -24,7 +24,8 @@ class Pairing:
 
     def defocused(self, chosen: Array, others: Sequence[Recording]) -> tuple[Array, list[Recording]]:
         """The `chosen` focused frames that have a partner in every other channel, and those partners."""
-        focus, partners = self.focus, []
+        focus = self.focus
+        partners = []
         for other in others:
             _check_partner(focus, other)
             found = self._instants(other, least=min(len(focus), len(other)) / 2)
@@ -56,13 +57,15 @@ class Pairing:
 
     def _instants(self, other: Recording, least: float, *, by_number: bool = False) -> Array:
         """For each frame of `other`, the simultaneous focused one, or −1."""
-        focus, timed = self.focus, match_times(self.focus, other)
+        focus = self.focus
+        timed = match_times(self.focus, other)
         ways = {"times": timed, "frame numbers": self._match_numbers(other)}
         order = reversed(ways) if by_number or self.file_numbers else ways
         if sound := {
             name: found for name in order if (found := ways[name]) is not None and np.sum(found >= 0) >= least
         }:
-            (name, found), *_, (_, rival) = *sound.items(), *sound.items()
+            name, found = next(iter(sound.items()))
+            rival = next(reversed(sound.values()))
             if np.any((found != rival) & (found >= 0) & (rival >= 0)):
                 warn(
                     f"{other.name}: its times and its frame numbers pair it differently with {focus.name}; "
@@ -95,7 +98,8 @@ def _check_partner(focus: Recording, other: Recording) -> None:
         if stack.path and (stack.path.absolute(), stack.hdu) in own:
             raise InputError(f"{stack.name}: is among both the focused and the defocused frames")
     with suppress(InputError):  # an option may stand in for a header that cannot be read
-        first, second = conventions.wavelength(focus.header), conventions.wavelength(other.header)
+        first = conventions.wavelength(focus.header)
+        second = conventions.wavelength(other.header)
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):
             stated = f"{other.name} states {second.value:g} and {focus.name} {first.value:g}"
             warn(f"{stated}, but a defocused channel is taken to have the focused one's wavelength")

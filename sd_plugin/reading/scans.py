@@ -118,10 +118,12 @@ def _check_tunings(recording: Recording, tunings: set[float | str], *, explicit:
 
 def _settled(recording: Recording, known: Mapping[tuple[Stack, int], Label], discard: int) -> Recording:
     """Without the first frames of each state."""
-    seen, kept = Counter[Any](), []
+    seen = Counter[Any]()
+    kept = []
     for place, member in enumerate(recording.members):
         seen[known[member].key] += 1
-        kept += [place] * (seen[known[member].key] > discard)
+        if seen[known[member].key] > discard:
+            kept.append(place)
     if not kept:
         raise InputError(
             f"{recording.name}: {flag('discard')} leaves no frame, for no state has more than {max(seen.values())}"

@@ -36,9 +36,10 @@ def label_in(*texts: Any) -> Label | None:
     )
     if not tuning:
         return None
-    name, polarisation = f"{tuning[1]}_{int(tuning[2]):+d}", int(modulation[1]) if modulation else None
+    name = f"{tuning[1]}_{int(tuning[2]):+d}"
+    polarisation = int(modulation[1]) if modulation else None
     return Label(
-        name + f"_lc{polarisation}" * bool(modulation),
+        f"{name}_lc{polarisation}" if modulation else name,
         round(int(tuning[1]) / 10 + int(tuning[2]) / 1e4, 7),
         polarisation,
     )
@@ -76,7 +77,8 @@ def arranged(found: Iterable[Label], wavelength: u.Quantity) -> dict[Label, Stat
         some = next(label for label in known.values() if label.tuning == tuning)
         for column, polarisation in enumerate(cycle):
             stem = some.name.removesuffix(f"_lc{some.polarisation}").removesuffix(f"_{some.polarisation}")
-            absent = Label(f"{stem}_{'lc' * isinstance(polarisation, int)}{polarisation}", tuning, polarisation)
+            ending = f"lc{polarisation}" if isinstance(polarisation, int) else polarisation
+            absent = Label(f"{stem}_{ending}", tuning, polarisation)
             label = some if some.key in alone and not column else known.get((tuning, polarisation), absent)
             states[label] = State(label.name, row, column, wavelength if isinstance(tuning, str) else tuning * u.nm)
     return states
@@ -98,7 +100,8 @@ def _wavelength(stack: Stack, key: str, value: Any) -> float | None:
     """In nm, from a tuning's keyword: a wavelength, or an offset with a unit from the header's own wavelength."""
     header = stack.header.copy()
     header[key] = value
-    amount, stated = conventions.number(header, key), conventions.wavelength(header)
+    amount = conventions.number(header, key)
+    stated = conventions.wavelength(header)
     column = stack.columns.get(key)
     unit = (
         u.Unit(column.unit, parse_strict="silent")

@@ -86,13 +86,16 @@ class Survey:
         for name, fact in self.facts.items():
             if name == "r0" or re.search("preset|can only be|no BUNIT", fact.source):
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
-        burst, read = self.outline, list[Channel]()
+        burst = self.outline
+        read = list[Channel]()
         with collect_warnings() as said:
             for channel, recording in zip(burst.channels, self.recordings, strict=True):
                 window = burst.window or WHOLE
                 if read:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
-                    window = partner_window(self.recordings[0], window, recording, channel.instants, scale)
+                    window = partner_window(
+                        self.recordings[0], window, recording, instants=channel.instants, scale=scale
+                    )
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
         burst = burst.with_channels(read)
@@ -113,7 +116,8 @@ class Survey:
             self.facts["times"] = Fact(iso(start.value), start.source)
 
     def _describe(self) -> None:
-        options, opened = self.options, []
+        options = self.options
+        opened = []
         if options.files is None:
             raise InputError("input: 'files' is missing. Name the focused frames")
         for files in (options.files, *(each.files for each in options.defocused + options.linked)):
@@ -126,18 +130,22 @@ class Survey:
         if self.faults:
             return
         whole, *others = retimed([*opened, *(scan.recording for scan in scans)], options)
-        whole, split, last = trimmed(self._in_order(whole), options.trim), len(options.defocused), len(opened) - 1
+        whole = trimmed(self._in_order(whole), options.trim)
+        split = len(options.defocused)
+        last = len(opened) - 1
         others[:split] = [
             trimmed(recording, each.trim) for recording, each in zip(others, options.defocused, strict=False)
         ]
-        chosen, pairing = self._chosen(whole), Pairing(whole, options.file_numbers)
+        chosen = self._chosen(whole)
+        pairing = Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
         self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
         self.describe_header(whole.header, None if whole.times is None else whole.times[0])
         dropped: tuple[str, ...] = ()
         with gather_faults(self.faults):
             matched, others[:split] = pairing.defocused(chosen, others[:split])
-            dropped, chosen = whole.select(np.setdiff1d(chosen, matched)).frame_names, matched
+            dropped = whole.select(np.setdiff1d(chosen, matched)).frame_names
+            chosen = matched
         self.recordings = [focus := whole.select(chosen)]
         warn_if_mixed(focus, with_states=bool(scans or options.linked or options.file_numbers))
         if focus.times is not None:

@@ -67,14 +67,18 @@ def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: flo
     A second row has the line profile, r0 and contrast from the `scans`' tables of states.
     """
     drawings: list[Callable[[Any], None]] = [partial(draw_power, image=image)]
-    drawings += [partial(_draw_misfit, image=image, worst=worst_misfit)] * (image.patches is not None)
-    drawings += [partial(_draw_ao, image=image)] * (image.ao is not None)
-    drawings += [partial(_draw_check, image=image)] * (image.check is not None)
+    if image.patches is not None:
+        drawings.append(partial(_draw_misfit, image=image, worst=worst_misfit))
+    if image.ao is not None:
+        drawings.append(partial(_draw_ao, image=image))
+    if image.check is not None:
+        drawings.append(partial(_draw_check, image=image))
     rows = [drawings]
     if scans:
         rows.append([partial(_draw_states, scans=scans, key=key) for key in _STATE_PLOTS])
     # Fixed places are several times as quick to draw as a fitted layout, and a night has thousands of these.
-    figure, columns = Figure((13, 3.3 * len(rows))), max(3, len(drawings))
+    figure = Figure((13, 3.3 * len(rows)))
+    columns = max(3, len(drawings))
     for row, each in enumerate(rows):
         for column, draw in enumerate(each):
             box = column / columns + 0.06, 1 - (row + 0.84) / len(rows), 1 / columns - 0.08, 0.73 / len(rows)
@@ -85,14 +89,16 @@ def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: flo
 
 
 def _draw_misfit(panel: Any, image: Any, worst: float) -> None:
-    patches, pixel = image.patches, pixel_in_arcsec(image)
-    flagged, scale = np.asarray(patches["FLAG"], str) != "ok", pixel or 1
+    patches = image.patches
+    pixel = pixel_in_arcsec(image)
+    flagged = np.asarray(patches["FLAG"], str) != "ok"
+    scale = pixel or 1
     misfit = np.ma.array(100 * patches["MISFIT"], mask=flagged).reshape(len(np.unique(patches["Y"])), -1)
     extent = (0, scale * image.shape[1], 0, scale * image.shape[0])
     shown = panel.imshow(misfit, origin="lower", extent=extent, vmin=0, vmax=100 * worst, interpolation="nearest")
     panel.figure.colorbar(shown, label="residual / signal [%]")
     panel.plot(scale * patches["X"][flagged], scale * patches["Y"][flagged], "x", color=_SEEING)
-    panel.set(title="misfit" + " (x: flagged)" * bool(flagged.any()), xlabel="arcsec" if pixel else "pixel")
+    panel.set(title="misfit (x: flagged)" if flagged.any() else "misfit", xlabel="arcsec" if pixel else "pixel")
 
 
 def _draw_ao(panel: Any, image: Any) -> None:
@@ -103,7 +109,8 @@ def _draw_ao(panel: Any, image: Any) -> None:
 
 
 def _draw_check(panel: Any, image: Any) -> None:
-    pixel, table = pixel_in_arcsec(image) or 1, image.check
+    pixel = pixel_in_arcsec(image) or 1
+    table = image.check
     panel.plot(np.asarray(table["FREQUENCY"]) / pixel, table["CORRELATION"], color=RESTORED)
     panel.axhline(0.5, color=RAW, linewidth=0.8)
     panel.set(title="even against odd frames", xlabel="cycles per arcsec", ylabel="correlation", ylim=(0, 1.02))
@@ -114,7 +121,8 @@ def _draw_states(panel: Any, scans: Sequence[Table], key: str) -> None:
     title, label, factor = _STATE_PLOTS[key]
     middle = float(np.mean(np.asarray(scans[0]["WAVELENGTH"])[[0, -1]]))
     for number, states in enumerate(scans, start=1):
-        offsets, values = 1e4 * (np.asarray(states["WAVELENGTH"]) - middle), factor * np.asarray(states[key])
+        offsets = 1e4 * (np.asarray(states["WAVELENGTH"]) - middle)
+        values = factor * np.asarray(states[key])
         tunings = np.ma.masked_invalid(values.reshape(states["TUNING"][-1] + 1, -1))
         (line,) = panel.plot(offsets[:: tunings.shape[1]], tunings.mean(axis=1), label=f"scan {number}")
         panel.plot(offsets, values, "o", ms=3, color=line.get_color())

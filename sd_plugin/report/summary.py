@@ -43,7 +43,8 @@ def summary_table(entries: Sequence[Entry]) -> Table:
     # The time comes first, because a reader would take a line that begins with a name like #1 for a comment.
     table = Table({"time": [row["time"] for row in rows], "name": [printable(entry.name) for entry in entries]})
     for name, (_, kind, unit, meaning) in _COLUMNS.items():
-        values, absent = [row[name] or 0 for row in rows], [row[name] is None for row in rows]
+        values = [row[name] or 0 for row in rows]
+        absent = [row[name] is None for row in rows]
         table[name] = MaskedColumn(values, mask=absent, dtype=kind, unit=unit, description=meaning)
     table["status"] = ["failed" if entry.cause else "ok" for entry in entries]
     table["cause"] = [printable(entry.cause) for entry in entries]

@@ -28,7 +28,8 @@ def empty_cube(shape: tuple[int, ...]) -> Array:
     if size < _MAPPED_FROM:
         return np.empty(shape, np.float32)
     handle, name = tempfile.mkstemp(prefix="sd-plugin-")
-    path, alias = Path(name), Path(f"/proc/{os.getpid()}/fd/{handle}")
+    path = Path(name)
+    alias = Path(f"/proc/{os.getpid()}/fd/{handle}")
     if alias.exists():  # then the file needs no name, and even a killed run leaves nothing behind
         path.unlink()
     try:

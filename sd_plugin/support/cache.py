@@ -30,7 +30,8 @@ def load(path: Path) -> bytes | None:
         stored = path.read_bytes()
     except OSError:
         return None
-    digest, content = stored[:32], stored[32:]
+    digest = stored[:32]
+    content = stored[32:]
     return content if hashlib.sha256(content).digest() == digest else None
 
 
@@ -46,7 +47,8 @@ def tables(path: Path, compute: Callable[[], dict[str, Array]]) -> dict[str, Arr
     """Named arrays from the cache, or else from `compute`, and then kept."""
     if (stored := load(path)) is not None:
         return dict(np.load(io.BytesIO(stored)))
-    found, packed = compute(), io.BytesIO()
+    found = compute()
+    packed = io.BytesIO()
     np.savez(packed, **found)  # type: ignore[arg-type]
     store(path, packed.getvalue())
     return found

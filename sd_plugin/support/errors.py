@@ -103,4 +103,5 @@ def describe_failure(error: Exception) -> str:
 
 def some_of(names: Sequence[str], most: int = 12) -> str:
     """Names for a message, of which a long list shows only the first."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

@@ -42,7 +42,8 @@ def careful_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def _compiled(function: Callable[_P, _R], fastmath: Any) -> Callable[_P, _R]:
     compiled: Any = numba.njit(fastmath=fastmath, error_model="numpy", nogil=True)(function)
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache.folder() / "compiled")
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(cache.folder() / "compiled")
     try:
         with suppress(RuntimeError):  # no folder is writable
             compiled._cache = _ForgivingCache(function)

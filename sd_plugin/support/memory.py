@@ -4,7 +4,9 @@ import ctypes
 import gc
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
+# glibc's numbers for these settings.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
 def tune_memory() -> None:

@@ -46,10 +46,12 @@ class Geometry:
 
     def mosaic(self, image: Array) -> tuple[Array, dict[str, int]]:
         """The part that the patches cover, less an eighth of each edge and with zero in any gap; and its ``CROP_*``."""
-        edge, covered = self.side // 8, np.zeros(image.shape, bool)
+        edge = self.side // 8
+        covered = np.zeros(image.shape, bool)
         for x, y in self.corners:
             covered[y + edge : y + self.side - edge, x + edge : x + self.side - edge] = True
-        (x0, y0), (x1, y1) = self.corners.min(axis=0) + edge, self.corners.max(axis=0) + self.side - edge
+        x0, y0 = self.corners.min(axis=0) + edge
+        x1, y1 = self.corners.max(axis=0) + self.side - edge
         crop = np.array([x0, x1 - 1, y0, y1 - 1]) + np.repeat(self.origin, 2)
         cards = dict(zip(("CROP_X0", "CROP_X1", "CROP_Y0", "CROP_Y1"), crop.tolist(), strict=True))
         return np.where(covered, image, 0)[y0:y1, x0:x1].astype(np.float32), cards
@@ -89,8 +91,11 @@ class Product:
 
 def write_momfbd(path: Path, product: Product, geometry: Geometry) -> None:
     """Write the image cut into patches."""
-    side, channels, (rows, columns) = geometry.side, len(product.frames), product.frame_shape
-    first, last = geometry.centres - side // 2, geometry.centres + side // 2 - 1
+    side = geometry.side
+    channels = len(product.frames)
+    rows, columns = product.frame_shape
+    first = geometry.centres - side // 2
+    last = geometry.centres + side // 2 - 1
     texts = MOMFBD_VERSIONS[product.tail != "none"], iso(time.time(), "seconds"), product.clock, product.date
     with drafted(path) as draft, draft.open("wb") as file:
         file.write(b"\0" + _texts(texts) + _numbers(_span(first.min(axis=0), last.max(axis=0))) + b"\0")

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from sd_plugin.adapters.redux.grammar import Block, counts, numbers
 from sd_plugin.support import limits
+from sd_plugin.support.errors import some_of
 
 IDENTITY = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 
@@ -22,7 +23,8 @@ class Folders:
     """The folder that relative paths start from, and listings of data folders, which many channels share."""
 
     def __init__(self, base: Path) -> None:
-        self._base, self._listings = base, dict[str, frozenset[str]]()
+        self._base = base
+        self._listings = dict[str, frozenset[str]]()
 
     def absolute(self, text: str) -> str:
         """A path from a .cfg file."""
@@ -128,17 +130,19 @@ def _filler(template: str) -> Callable[[int], str]:
 def _files(block: Block, data: str, folders: Folders) -> dict[str, int]:
     key = "IMAGE_NUM" if block.find("IMAGE_NUM") and not block.find("IMAGE_NUMS") else "IMAGE_NUMS"
     fill = block.get("FILENAME_TEMPLATE", lambda text: _filler(text) if folders.absolute(text) else None, needed=True)
-    listed = block.get(key, counts, needed=fill is not None and fill(0) != fill(1)) or [0] * (not block.find(key))
+    listed = block.get(key, counts, needed=fill is not None and fill(0) != fill(1))
+    if not block.find(key):
+        listed = listed or [0]
+    if not listed:
+        return {}
     if len(listed) > limits.FRAMES:
         block.fault(key, f"is past the limit of {limits.FRAMES} files")
-    elif fill and listed and (block.find(key) or fill(0) == fill(1)):
+    elif fill and (block.find(key) or fill(0) == fill(1)):
         paths = {os.path.join(data, fill(number)): number for number in listed}  # noqa: PTH118
         found = {path: number for path, number in paths.items() if folders.has(path)}
         if not found or (len(found) < len(paths) and not block.flag("INCOMPLETE")):
             absent = [path for path in paths if path not in found]
-            block.fault(
-                "FILENAME_TEMPLATE", f"no such file: {absent[0]}" + f" and {len(absent) - 1} more" * (len(absent) > 1)
-            )
+            block.fault("FILENAME_TEMPLATE", f"no such file: {some_of(absent, most=1)}")
         return found
     return {}
 

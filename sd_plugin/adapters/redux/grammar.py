@@ -67,7 +67,7 @@ class Block:
         """A key's value. It is None if that is absent, or if `convert` raises a ValueError, which becomes a fault."""
         if (found := self.find(key)) is None:
             if needed:
-                self.fault(key, "is missing" + "; keywords are in upper case" * bool(self.find(key.lower())))
+                self.fault(key, "is missing; keywords are in upper case" if self.find(key.lower()) else "is missing")
             return None
         try:
             if not found.value:
@@ -85,31 +85,37 @@ class Block:
     def place(self, key: str) -> str:
         """The file, line and setting, for a message. For a key that is absent, the line is the block's."""
         if (found := self.find(key)) is None:
-            return f"{self.path}: {f'line {self.line}: ' * bool(self.line)}{key}"
-        shown = "" if found.value is None else f"={found.value[:60]}{'...' * (len(found.value) > 60)}"
+            return f"{self.path}: line {self.line}: {key}" if self.line else f"{self.path}: {key}"
+        shown = "" if found.value is None else f"={found.value[:60]}"
+        if len(found.value or "") > 60:
+            shown += "..."
         return f"{self.path}: line {found.line}: {key}{shown}"
 
 
 def read_cfg(path: Path) -> Block:
     """A file's outermost block, with its faults of syntax."""
     top = block = Block(path, [])
-    depth, lines = 0, read_text(path, limits.CFG_BYTES).split("\n")
+    depth = 0
+    lines = read_text(path, limits.CFG_BYTES).split("\n")
     # Redux deletes every space, in paths too.
     rows = [(n, text) for n, line in enumerate(lines, start=1) if (text := "".join(line.partition(";")[0].split()))]
     for place, (number, text) in enumerate(rows):
-        cause, (key, equals, value) = "", text.partition("=")
+        cause = ""
+        key, equals, value = text.partition("=")
         opener = text + "{" if rows[place + 1 : place + 2] and rows[place + 1][1] == "{" else text
         if opener in ("object{", "channel{"):
             if depth != (opener == "channel{"):
                 cause = "a channel belongs inside an object" if not depth else "the block before it is not closed"
             if depth >= (level := int(opener == "channel{")):
                 while depth > level and block.parent:
-                    block, depth = block.parent, depth - 1
+                    block = block.parent
+                    depth = depth - 1
                 block.children.append(block := Block(path, top.faults, number, block))
                 depth += 1
         elif text == "}":
             cause = "" if block.parent else "closes no block"
-            block, depth = block.parent or top, max(depth - 1, 0)
+            block = block.parent or top
+            depth = max(depth - 1, 0)
         elif text == "{" and place and rows[place - 1][1] in ("object", "channel"):
             continue
         elif re.fullmatch(r"[A-Za-z]\w{0,60}", key, re.ASCII) and "#" not in value:
@@ -160,7 +166,9 @@ def counts(text: str) -> list[int]:
     for word in text.removesuffix(",").split(","):
         if not (match := _RANGE.fullmatch(word)):
             raise ValueError(f"{word[:30]!r} is neither a whole number nor a range like 2-52")
-        first, step, last = int(match[1]), int(match[3] or 1), int(match[2] or match[4] or match[1])
+        first = int(match[1])
+        step = int(match[3] or 1)
+        last = int(match[2] or match[4] or match[1])
         if last < first or not step:
             raise ValueError(f"the range {word} holds no number")
         if len(found) + (last - first) // step >= limits.CFG_NUMBERS:

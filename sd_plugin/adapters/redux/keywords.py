@@ -26,13 +26,15 @@ _INSTEAD = {
 
 def unhonoured(top: Block) -> Iterator[str]:
     """A warning for each keyword that may change Redux's result, and does not change this package's."""
-    known, named = {*_HONOURED.split(), *_IGNORED.split()}, set()
+    known = {*_HONOURED.split(), *_IGNORED.split()}
+    named = set()
     for block in top.walk():
         for key in block.settings:
             if key not in known and key not in named and not _is_idle(top, block, key):
                 named.add(key)
                 instead = _INSTEAD.get(key, "keywords are in upper case" if key.upper() in known else "")
-                yield f"{block.place(key)}: is not honoured" + f"; {instead}" * bool(instead)
+                remark = f"{block.place(key)}: is not honoured"
+                yield f"{remark}; {instead}" if instead else remark
 
 
 def _is_idle(top: Block, block: Block, key: str) -> bool:

@@ -29,7 +29,9 @@ class ReduxNight:
 
 def redux_night(paths: Sequence[Path], options: Mapping[str, Any]) -> ReduxNight:
     """Translate the files. `options` are those of ``restore`` that they do not settle."""
-    night, said, writers = ReduxNight(), set(), dict[Path | None, Path]()
+    night = ReduxNight()
+    said = set()
+    writers = dict[Path | None, Path]()
     for path in paths:
         try:
             document, remarks, overwrite = translate(path, options)

@@ -54,7 +54,8 @@ def translate(path: Path, options: Mapping[str, Any]) -> Translation:
     top = read_cfg(path)
     if not top.children:
         raise InputError(*top.faults, f"{path}: has no object block; is it a .cfg file for Redux?")
-    base, remarks = _base(top), list(unhonoured(top))
+    base = _base(top)
+    remarks = list(unhonoured(top))
     folders = Folders(base)
     wide, *states = objects = [_object(block, folders) for block in top.children]
     for name, count in Counter(each.output.name for each in objects).items():
@@ -79,7 +80,11 @@ def translate(path: Path, options: Mapping[str, Any]) -> Translation:
         raise InputError(*top.faults)
 
     cameras = _cameras(states)
-    settled = optics | {"flat_kind": "gain"} | _frames(wide, focus, defocused, cameras, f_ratio)
+    settled = (
+        optics
+        | {"flat_kind": "gain"}
+        | _frames(wide, focus=focus, defocused=defocused, cameras=cameras, f_ratio=f_ratio)
+    )
     grid, shape = _grid(wide.block, focus, patches)
     settled |= {"grid": grid} | ({} if focus.map == IDENTITY else {"focus_map": [focus.map]})
     given = {key: value for key, value in settled.items() if value is not None} | _sst(wide.block, optics, options)
@@ -97,7 +102,8 @@ def translate(path: Path, options: Mapping[str, Any]) -> Translation:
 def _base(top: Block) -> Path:
     """The working directory, as for Redux; or the .cfg's folder, if the outputs' folder is only there."""
     setting = top.children[0].find("OUTPUT_FILE")
-    folder, beside = Path(setting.value[:255] if setting and setting.value else "").parent, top.path.absolute().parent
+    folder = Path(setting.value[:255] if setting and setting.value else "").parent
+    beside = top.path.absolute().parent
     if folder.is_absolute() or folder.is_dir() or not (beside / folder).is_dir():
         return Path.cwd()
     _log.info("%s: there is no %s here, so relative paths start from %s", top.path, folder, beside)
@@ -122,7 +128,8 @@ def _object(block: Block, folders: Folders) -> _Object:
 
 def _optics(wide: _Object) -> tuple[dict[str, Any], float]:
     """The options that describe the telescope, and its focal ratio."""
-    block, shifted = wide.block, any(each.diversity[0] for each in wide.channels)
+    block = wide.block
+    shifted = any(each.diversity[0] for each in wide.channels)
     diameter = block.get("TELESCOPE_D", number(0.05, 50), needed=True) or 1
     focal_length = None if block.find("ARCSECPERPIX") else block.get("TELESCOPE_F", number(0.1, 1e4))
     pitch = block.get("PIXELSIZE", number(1e-7, 1e-3), needed=shifted or bool(focal_length)) or 1
@@ -181,7 +188,9 @@ def _patches(block: Block) -> dict[str, Any]:
 
 def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[list[int], tuple[int, ...]]:
     """The reference pixels to restore, which are the patches' with room for image motion; and the frames' shape."""
-    shape, half, grid = (1, 1), patches["side"] // 2, []
+    shape = (1, 1)
+    half = patches["side"] // 2
+    grid = []
     try:
         shape = Recording.open(next(iter(focus.files))).shape[1:]
     except InputError as error:
@@ -189,7 +198,8 @@ def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[
     margin = int(max(half // 4, block.get("MAX_LOCAL_SHIFT", number(0, 1000)) or 0))
     for axis, length in enumerate(shape[::-1]):
         centres = patches["centres"][axis::2]
-        first, last = min(centres) - 1 - half, max(centres) - 1 + half
+        first = min(centres) - 1 - half
+        last = max(centres) - 1 + half
         if not block.faults and max(centres) > (length if focus.map == IDENTITY else 2 * max(shape)):
             key = "SIM_XY" if block.find("SIM_XY") else ("SIM_X", "SIM_Y")[axis]
             block.fault(key, f"has a patch outside the frames of {shape[1]} x {shape[0]} pixels")
@@ -215,13 +225,14 @@ def _cameras(states: Sequence[_Object]) -> dict[str, list[_Object]]:
             groups.append([state])
     names = [re.sub(r"\W", "", group[0].output.name.partition("_")[0])[:30] or "scan" for group in groups]
     return {
-        name + f"-{names[:place].count(name) + 1}" * (names.count(name) > 1): group
+        (f"{name}-{names[:place].count(name) + 1}" if names.count(name) > 1 else name): group
         for place, (name, group) in enumerate(zip(names, groups, strict=True))
     }
 
 
 def _frames(
     wide: _Object,
+    *,
     focus: CfgChannel,
     defocused: Sequence[CfgChannel],
     cameras: Mapping[str, list[_Object]],
@@ -255,7 +266,8 @@ def _trim(channel: CfgChannel) -> dict[str, Any]:
 
 def _outputs(wide: _Object, states: Sequence[_Object]) -> list[dict[str, Any]]:
     """The parameter ``objects`` of ``write_redux``. A trace has its state's name with the wide band's camera."""
-    camera, taken = wide.output.name.partition("_")[0], {each.output for each in (wide, *states)}
+    camera = wide.output.name.partition("_")[0]
+    taken = {each.output for each in (wide, *states)}
     objects: list[dict[str, Any]] = [
         {"output": str(wide.output), "raw": [path for each in wide.channels for path in each.files]}
     ]

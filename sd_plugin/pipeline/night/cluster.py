@@ -10,7 +10,9 @@ from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst
 from sd_plugin.support.errors import InputError, warn
 
-_CONNECT_TIMEOUT, _FIRST_NOTICE, _NEXT_NOTICE = 15, 2, 300  # seconds
+_CONNECT_TIMEOUT = 15  # seconds
+_FIRST_NOTICE = 2  # seconds without workers, before the user is told
+_NEXT_NOTICE = 300  # and until that is repeated
 
 
 @contextmanager
@@ -36,7 +38,8 @@ def on_cluster(client: Any, jobs: Sequence[Job], overwrite: bool, wait: bool) ->
     """Each job's outcome as it comes. The scheduler hands a dead worker's burst to another."""
     import distributed
 
-    futures, suspects = {client.submit(do_burst, job, overwrite, wait, pure=False): job for job in jobs}, []
+    futures = {client.submit(do_burst, job, overwrite, wait, pure=False): job for job in jobs}
+    suspects = []
     for future in distributed.as_completed(futures, loop=client.loop):
         try:
             outcome = future.result()

@@ -44,7 +44,8 @@ def digest(job: Job, survey: Survey) -> str:
 
 def changed_parameters(step: Step, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Those of a step's parameters, or of other `values` for them, that differ from the defaults."""
-    declared, values = step.parameters(), recorded_parameters(step) if values is None else values
+    declared = step.parameters()
+    values = recorded_parameters(step) if values is None else values
     changed = {key: value for key, value in values.items() if key in declared and value != plain(declared[key].default)}
     return changed | {key: "files" for key in changed if declared[key].kind_object.names_files}
 

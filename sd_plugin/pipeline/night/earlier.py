@@ -36,7 +36,8 @@ def correction_since(job: Job, survey: Survey) -> str:
     if sorted(old.frames["NAME"]) != sorted([*burst.names, *(name for name, _ in burst.dropped)]):
         return ""
     used = old.frames[[name in burst.names for name in old.frames["NAME"]] & (old.frames["STATUS"] == "used")]
-    places, options = [burst.names.index(name) for name in used["NAME"]], job.options
+    places = [burst.names.index(name) for name in used["NAME"]]
+    options = job.options
     times = np.array([parse_time(str(text)) for text in used["TIME"]], float)
     times_differ = burst.times is not None and not np.allclose(times, burst.times[places], rtol=0, atol=2e-6)
     r0_differs = burst.r0 is not None and not np.allclose(np.ma.filled(used["R0"], 0), burst.r0.value[places], 0, 2e-6)
@@ -59,7 +60,8 @@ def correction_since(job: Job, survey: Survey) -> str:
 
 def _has_same_steps(job: Job, old: RestoredImage) -> bool:
     """A step that had nothing to do left no record."""
-    header, steps = old.meta, {type(step).__name__: step for _, step in job.steps}
+    header = old.meta
+    steps = {type(step).__name__: step for _, step in job.steps}
     numbers = [int(match[1]) for key in header if (match := re.fullmatch(r"PRLIB(\d+)A", key))]
     ours = [number for number in numbers if header[cards.PRLIB.numbered(number)] == "sd_plugin"]
     recorded = {header[cards.PRPROC.numbered(n)]: json.loads(header[cards.PRPARA.numbered(n)]) for n in ours}

@@ -12,7 +12,8 @@ from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import matches, natural_key, stem
 
-SUMMARY, REPORT = "summary.ecsv", "report.html"
+SUMMARY = "summary.ecsv"
+REPORT = "report.html"
 
 
 def night_jobs(pipeline: Declaration) -> list[Job]:
@@ -46,7 +47,8 @@ def _outside(job: Job, burst: Path) -> list[Path]:
 
 
 def _split(pipeline: Declaration, place: Place) -> list[Job]:
-    whole, length = pipeline.job(place), pipeline.frames_per_burst
+    whole = pipeline.job(place)
+    length = pipeline.frames_per_burst
     if not length:
         return [replace(whole, name=whole.name or stem(str(whole.output)))]
     try:

@@ -9,7 +9,8 @@ from typing import Any
 from sd_plugin.pipeline.job import Job
 from sd_plugin.reading.frames.names import files_behind
 
-_PIECE, _MOST = 2**22, 2**33  # bytes
+_PIECE = 2**22  # bytes that are read at once
+_MOST = 2**33  # bytes of a burst
 
 
 @contextmanager
@@ -27,7 +28,9 @@ def reading_ahead(job: Job | None) -> Iterator[None]:
 
 
 def _read(job: Job, stop: threading.Event) -> None:
-    options, piece, left = job.options, bytearray(_PIECE), _MOST
+    options = job.options
+    piece = bytearray(_PIECE)
+    left = _MOST
     cameras: list[Any] = [options, *options.defocused, *options.linked, *options.scan]
     with suppress(OSError):  # the job itself will name the file
         for path in files_behind([[each.files for each in cameras], [each.states for each in options.scan]]):

@@ -50,7 +50,8 @@ def run_night(
         )
     jobs = [job.with_workers(1 if scheduler else workers) for job in jobs]
     folder = folder or Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
-    summary, report = folder / SUMMARY, folder / REPORT
+    summary = folder / SUMMARY
+    report = folder / REPORT
     if faults := output_faults([summary], overwrite=True):
         raise InputError(*faults)
     with ExitStack() as stack:
@@ -77,7 +78,8 @@ def run_night(
 
 def _all(runner: _Runner, jobs: Sequence[Job], overwrite: bool) -> Iterator[tuple[Job, Outcome]]:
     """The first sound burst sets the night's choices. Those that another run is working on are left for last."""
-    jobs, busy = list(jobs), []
+    jobs = list(jobs)
+    busy = []
     while jobs and jobs[0].alike is None:
         [(first, outcome)] = runner([jobs.pop(0)], overwrite, True)
         yield first, outcome

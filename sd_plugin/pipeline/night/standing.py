@@ -23,19 +23,19 @@ LOCKS = ".sd-plugin-locks"
 
 
 def open_recording(source: Any) -> Recording:
-    """`Recording.open`, which remembers the last few recording for as long as their files stay the same."""
+    """`Recording.open`, which remembers the last few recordings for as long as their files stay the same."""
     names = tuple(source) if isinstance(source, list | tuple) else (source,)
     if not all(isinstance(name, str) for name in names):
         return Recording.open(source)
     try:
-        state = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files_behind(names))
+        versions = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files_behind(names))
     except OSError:
         return Recording.open(source)
-    return _remembered(names, state)
+    return _remembered(names, versions)
 
 
 @lru_cache(maxsize=4)
-def _remembered(names: tuple[str, ...], state: tuple[Any, ...]) -> Recording:
+def _remembered(names: tuple[str, ...], versions: tuple[Any, ...]) -> Recording:
     return Recording.open(list(names))
 
 
@@ -63,16 +63,20 @@ class Standing:
 
 def standing_of(job: Job, *, overwrite: bool) -> Standing:
     """Look at a burst's headers and outputs."""
-    survey, output = job.survey(open_recording if job.options.frame_range else Recording.open), Path(job.output or "")
-    current, outputs = "" if survey.faults else digest(job, survey), job.outputs(survey.outline)
-    stamp, overwrite = _stamp(output), overwrite or job.overwrite
+    survey = job.survey(open_recording if job.options.frame_range else Recording.open)
+    output = Path(job.output or "")
+    current = "" if survey.faults else digest(job, survey)
+    outputs = job.outputs(survey.outline)
+    stamp = _stamp(output)
+    overwrite = overwrite or job.overwrite
     if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
         warn(f"{output} is from version 0.1.0 and is kept, but {change}; --overwrite redoes it where it can")
         return Standing(survey, stamp, done=True)
     if survey.faults:
         return Standing(survey, faults=survey.faults)
     # The files that steps write have no digest. The main output vouches for them, or else the note of a stopped run.
-    note, foreign = unfinished_note(output), set(job.step_outputs)
+    note = unfinished_note(output)
+    foreign = set(job.step_outputs)
     begun = note.read_text(errors="replace") if note.exists() else None
     vouched = current == (stamp if begun is None else begun)
     other = [
@@ -84,7 +88,7 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
         return Standing(survey, current, done=True)
     faults = job.output_faults(survey, overwrite=True)
     if other and not overwrite:
-        named = f"{other[-1]}" + f" (and {len(other) - 1} more)" * (len(other) > 1)
+        named = f"{other[-1]} (and {len(other) - 1} more)" if len(other) > 1 else other[-1]
         faults.append(f"{named}: was made with other inputs or parameters, or is damaged; --overwrite replaces it")
     return Standing(survey, current, faults=faults)
 

@@ -21,7 +21,8 @@ MAGIC = (b"\xaa\xaa\x55\x55", b"\x55\x55\xaa\xaa")
 
 _BLOCK = 512
 _ITEM_BYTES = (1, 2, 4, 4, 8)  # by type code: unsigned byte, int16, int32, float32, float64
-_COMPRESSED, _BIG_ENDIAN = 0x01, 0x80
+_COMPRESSED = 0x01
+_BIG_ENDIAN = 0x80
 
 
 def ana_stacks(path: Path, choice: str | None = None) -> list[Stack]:
@@ -34,7 +35,8 @@ def ana_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     if kind >= len(_ITEM_BYTES) or not 1 <= axes <= 16 or not 1 <= blocks <= 16 or head[:4] != MAGIC[0]:
         raise InputError(f"{path}: has an ANA header that is damaged, or of a kind that anaio does not read")
     shape = frame_shape(str(path), struct.unpack_from(f"<{axes}i", head, 192)[::-1])
-    start, payload = blocks * _BLOCK, math.prod(shape) * _ITEM_BYTES[kind]
+    start = blocks * _BLOCK
+    payload = math.prod(shape) * _ITEM_BYTES[kind]
     if flags & _COMPRESSED:
         if flags & _BIG_ENDIAN:
             raise InputError(f"{path}: is compressed big-endian ANA, which anaio misreads; save it uncompressed")

@@ -38,9 +38,8 @@ def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     """The frames in a file: one stack, or one for each of a run of like HDUs. `choice` names or numbers an HDU."""
     with _failures_named(path):
         with path.open("rb") as file:
-            packer = next(
-                (each for start in [file.read(6)] for magic, each in PACKERS.items() if start.startswith(magic)), None
-            )
+            start = file.read(6)
+        packer = next((each for magic, each in PACKERS.items() if start.startswith(magic)), None)
         if packer:
             _check_unpacked_size(path, packer)
         with _open(path) as hdus:
@@ -48,12 +47,15 @@ def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
                 hdus.readall()
             if not packer:
                 _check_whole(path, hdus)
-            return _stacks(str(path), hdus, choice, partial(_reopened, path), path, direct=not packer)
+            return _stacks(
+                str(path), hdus, choice=choice, opener=partial(_reopened, path), path=path, direct=not packer
+            )
 
 
 def open_file_stacks(hdus: fits.HDUList) -> list[Stack]:
     """The same for a file that the user has opened, or HDUs that are only in memory."""
-    return _stacks(hdus.filename() or "the HDU list", hdus, None, partial(nullcontext, hdus), None, direct=False)
+    name = hdus.filename() or "the HDU list"
+    return _stacks(name, hdus, choice=None, opener=partial(nullcontext, hdus), path=None, direct=False)
 
 
 @contextmanager
@@ -68,9 +70,10 @@ def files_kept_open() -> Iterator[None]:
 
 
 def _stacks(
-    name: str, hdus: fits.HDUList, choice: str | None, opener: _Opener, path: Path | None, *, direct: bool
+    name: str, hdus: fits.HDUList, *, choice: str | None, opener: _Opener, path: Path | None, direct: bool
 ) -> list[Stack]:
-    stacks, chosen = [], _pixel_hdus(name, hdus, choice)
+    stacks = []
+    chosen = _pixel_hdus(name, hdus, choice)
     masks = {(hdu.ver, hdu.shape[-2:]): i for i, hdu in enumerate(hdus) if hdu.name == "MASK" and hdu.is_image}
     inherited = (
         [card for card in as_header(hdus[0].header).cards if not _NOT_INHERITED.fullmatch(card.keyword)]
@@ -79,7 +82,8 @@ def _stacks(
     )
     for index in chosen:
         hdu = hdus[index]
-        shape, header = frame_shape(name, hdu.shape), as_header(hdu.header)
+        shape = frame_shape(name, hdu.shape)
+        header = as_header(hdu.header)
         header.extend(inherited if index else [], unique=True)
         following = [
             i
@@ -87,9 +91,9 @@ def _stacks(
             if hdus[i].name == "MASK" and i - 1 not in chosen[chosen.index(index) + 1 :]
         ]
         mask = following[0] if following else masks.get((hdu.ver, shape[1:]), masks.get((1, shape[1:])))
-        read = partial(_read, name, opener, index, mask, header, shape)
+        read = partial(_read, name=name, opener=opener, index=index, mask=mask, header=header)
         if direct and path and mask is None and not isinstance(hdu, fits.CompImageHDU):
-            read = partial(_read_plain, path, hdu.fileinfo()["datLoc"], header, shape)
+            read = partial(_read_plain, path=path, start=hdu.fileinfo()["datLoc"], header=header, shape=shape)
         columns = read_columns(name, hdus, header, shape[0])
         stacks.append(
             Stack(
@@ -173,10 +177,12 @@ def _pixel_hdus(name: str, hdus: fits.HDUList, choice: str | None) -> list[int]:
 
 
 def _read_plain(
-    path: Path, start: int, header: fits.Header, shape: tuple[int, int, int], numbers: Sequence[int], window: Window
+    numbers: Sequence[int], window: Window, *, path: Path, start: int, header: fits.Header, shape: tuple[int, int, int]
 ) -> Iterator[Array]:
     """Straight from the bytes, which spares parsing the headers again and reading rows that are not wanted."""
-    decode, kind, rows = Decoder(str(path), header), np.dtype(_TYPES[header["BITPIX"]]), range(shape[1])[window[0]]
+    decode = Decoder(str(path), header)
+    kind = np.dtype(_TYPES[header["BITPIX"]])
+    rows = range(shape[1])[window[0]]
     with _failures_named(path), path.open("rb") as file:
         for number in numbers:
             file.seek(start + (int(number) * shape[1] + rows.start) * shape[2] * kind.itemsize)
@@ -184,9 +190,15 @@ def _read_plain(
 
 
 def _read(
-    name: str, opener: _Opener, index: int, mask: int | None, header: fits.Header, shape: tuple[int, int, int],
-    numbers: Sequence[int], window: Window,
-) -> Iterator[Array]:  # fmt: skip
+    numbers: Sequence[int],
+    window: Window,
+    *,
+    name: str,
+    opener: _Opener,
+    index: int,
+    mask: int | None,
+    header: fits.Header,
+) -> Iterator[Array]:
     with opener() as hdus:
         decode = hdu_decoder(name, hdus[index], header)
         for number in numbers:

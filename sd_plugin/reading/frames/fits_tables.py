@@ -41,14 +41,19 @@ def read_columns(name: str, hdus: fits.HDUList, header: fits.Header, frames: int
 def _column(hdus: fits.HDUList, hdu: Any, label: str, frames: int) -> Column:
     """Its values are empty if they cannot be matched to the frames, which is a fault only if they are used."""
     if hdu.is_image:
-        values, unit, axes = np.array(hdu.data), hdu.header.get("BUNIT", ""), hdu.header
+        values = np.array(hdu.data)
+        unit = hdu.header.get("BUNIT", "")
+        axes = hdu.header
     else:
         number = [each.upper() for each in hdu.columns.names].index(label.upper())
-        values, unit = np.array(hdu.data.field(number)), hdu.columns[number].unit or ""
+        values = np.array(hdu.data.field(number))
+        unit = hdu.columns[number].unit or ""
         axes = _as_image_keywords(hdu.header, number + 1)
-    by_pixel, times = str(axes.get("WCSNAME", "")).startswith("PIXEL-TO-PIXEL"), None
+    by_pixel = str(axes.get("WCSNAME", "")).startswith("PIXEL-TO-PIXEL")
+    times = None
     for axis in range(1, min(values.ndim, 9) + 1) if not by_pixel else ():
-        kind, length = str(axes.get(f"CTYPE{axis}", "")), values.shape[-axis]
+        kind = str(axes.get(f"CTYPE{axis}", ""))
+        length = values.shape[-axis]
         if kind.startswith("WFSZ"):  # the sensor's smallest field is the one that sees the high layers too
             values = values.take([int(_coordinates(hdus, axes, axis, length).argmin())], -axis)
         elif kind.startswith(("UTC", "TIME")) and (origin := parse_time(str(axes.get("DATEREF", "")))) is not None:
@@ -100,10 +105,14 @@ def without_tabulated_axes(name: str, hdus: fits.HDUList, header: fits.Header) -
             offsets = np.subtract(index, header.get(f"CRVAL{axis}", 0), dtype=float)
             ends.append(header.get(f"CRPIX{axis}", 0) + offsets / header.get(f"CDELT{axis}", 1))
         matrix = np.transpose([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) / np.diff(ends).ravel()
-        middle, step = (grid[0, 0] + grid[-1, -1]) / 2, float(np.linalg.norm(matrix, axis=0).mean())
+        middle = (grid[0, 0] + grid[-1, -1]) / 2
+        step = float(np.linalg.norm(matrix, axis=0).mean())
         for i in (1, 2):
-            plain[f"CTYPE{i}"], plain[f"CUNIT{i}"] = header[f"CTYPE{i}"][:-3] + "TAN", header.get(f"CUNIT{i}", "arcsec")
-            plain[f"CRPIX{i}"], plain[f"CRVAL{i}"], plain[f"CDELT{i}"] = np.mean(ends[i - 1]), middle[i - 1], step
+            plain[f"CTYPE{i}"] = header[f"CTYPE{i}"][:-3] + "TAN"
+            plain[f"CUNIT{i}"] = header.get(f"CUNIT{i}", "arcsec")
+            plain[f"CRPIX{i}"] = np.mean(ends[i - 1])
+            plain[f"CRVAL{i}"] = middle[i - 1]
+            plain[f"CDELT{i}"] = step
             plain.update({f"PC{i}_{k}": matrix[i - 1, k - 1] / step for k in (1, 2)})
     except _DAMAGE:
         warn(f"{name}: its tabulated coordinates are not understood, and are left out")

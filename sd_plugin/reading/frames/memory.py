@@ -22,12 +22,14 @@ def memory_stack(name: str, source: Any) -> Stack:
     if isinstance(source, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU):
         if source.data is None:
             raise InputError(f"{name}: is an HDU without pixels")
-        source, decode = NDData(source.data, meta=source.header), hdu_decoder(name, source, source.header)
+        decode = hdu_decoder(name, source, source.header)
+        source = NDData(source.data, meta=source.header)
     data = source if isinstance(source, NDData) else NDData(source)
     pixels = np.asarray(data.data)
     if pixels.dtype.kind not in "iuf":
         raise InputError(f"{name}: holds {pixels.dtype} values, not real numbers")
-    shape, header = frame_shape(name, pixels.shape), _with_coordinates(name, as_header(data.meta), data)
+    shape = frame_shape(name, pixels.shape)
+    header = _with_coordinates(name, as_header(data.meta), data)
     if data.unit is not None:
         header["BUNIT"] = data.unit.to_string()
     mask = np.asarray(False if data.mask is None else data.mask, bool)

@@ -44,7 +44,9 @@ class _Fields:
     """Reads one field after another, and refuses any that the file is too short to hold."""
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self._path, self._file, self.left = path, file, path.stat().st_size
+        self._path = path
+        self._file = file
+        self.left = path.stat().st_size
         self.order = "<"
         self.order = ">" if self.take("u1")[0] else "<"
 
@@ -81,7 +83,9 @@ def momfbd_stacks(path: Path, choice: str | None = None) -> list[Stack]:
         fields.require(bool(re.fullmatch(r"[0-9]{8}(\.[0-9]{1,2})?", version)), f"its version is {version!r}")
         # Older versions may lack the time of writing and the region.
         forms = list(product((3, 2), (True, False)))[: 1 if float(version) >= _UPRIGHT_FROM else None]
-        start, left, refusals = file.tell(), fields.left, []
+        start = file.tell()
+        left = fields.left
+        refusals = []
         for texts, region in forms:
             try:
                 *_, clock, date = (fields.text() for _ in range(texts))
@@ -93,9 +97,12 @@ def momfbd_stacks(path: Path, choice: str | None = None) -> list[Stack]:
                 file.seek(start)
         else:
             raise refusals[0]
-    places, edge = np.array(layout.patches)[:, :2], layout.side // 8
-    first, last = places.min(axis=0) + edge, places.max(axis=0) + layout.side - edge
-    shape, header = frame_shape(str(path), last - first), _header_beside(path)
+    places = np.array(layout.patches)[:, :2]
+    edge = layout.side // 8
+    first = places.min(axis=0) + edge
+    last = places.max(axis=0) + layout.side - edge
+    shape = frame_shape(str(path), last - first)
+    header = _header_beside(path)
     fields.require(shape[1] * shape[2] <= 100 * len(places) * layout.side**2, "its patches lie far apart")
     if not any(key in header for key in ("DATE-AVG", "DATE-BEG")) and (moment := parse_time(f"{date}T{clock}")):
         header["DATE-AVG"] = iso(moment, "microseconds")
@@ -103,7 +110,8 @@ def momfbd_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     if version == cards.MOMFBD_VERSIONS[True]:
         cards.SDTAIL.put(header, "auto")
     header.add_history(card_text(f"mosaic of {path.name}, version {version}"))
-    return [Stack(str(path), header, shape, partial(_read, path, layout, first, shape), path=path)]
+    read = partial(_read, path=path, layout=layout, first=first, shape=shape)
+    return [Stack(str(path), header, shape, read, path=path)]
 
 
 def _layout(fields: _Fields, version: float, *, region: bool) -> _Layout:
@@ -111,22 +119,26 @@ def _layout(fields: _Fields, version: float, *, region: bool) -> _Layout:
     if region:
         fields.take(count=4)  # the patches' own places give it again
     if fields.take("u1")[0]:  # the pupil and the modes
-        fields.skip(8 * (version >= 20110714))
+        if version >= 20110714:
+            fields.skip(8)
         side, modes = fields.take(count=2)
         fields.skip(4 * side**2)
         fields.require(0 <= modes <= fields.left, "it has more modes than bytes")
         for _ in range(modes):
-            fields.skip(4 * side**2 * bool(fields.take("u1")[0]))
+            if fields.take("u1")[0]:
+                fields.skip(4 * side**2)
     fields.skip(8 * fields.take()[0])
     rows, columns, side = fields.take(count=3)
     fields.require(min(rows, columns) > 0 and 8 <= side <= 8192, f"it has {rows} x {columns} patches of {side} pixels")
-    image, patches = 4 * side**2, []
+    image = 4 * side**2
+    patches = []
     fields.require(
         rows * columns * (image + _SMALLEST_PATCH) <= fields.left, "it is truncated, or its counts are too high"
     )
     for _ in range(rows * columns):
         *corners, channels = fields.take(count=7 if version >= 20110714 else 5)
-        (left, right), (top, bottom) = sorted(corners[:2]), sorted(corners[2:4])
+        left, right = sorted(corners[:2])
+        top, bottom = sorted(corners[2:4])
         fields.require(right - left == bottom - top == side - 1, "a patch is not of the stated size")
         fields.skip(12 * channels)
         fields.require(bool(fields.take("u1")[0]), "a patch has no image")
@@ -160,10 +172,11 @@ def read_bare_header(path: Path) -> fits.Header:
 
 
 def _read(
-    path: Path, layout: _Layout, first: Array, shape: tuple[int, int, int], numbers: Sequence[int], window: Window
+    numbers: Sequence[int], window: Window, *, path: Path, layout: _Layout, first: Array, shape: tuple[int, int, int]
 ) -> Iterator[Array]:
     """The weighted mean of the patches, less an eighth at each edge. Gaps between them are NaN."""
-    side, edge = layout.side, layout.side // 8
+    side = layout.side
+    edge = layout.side // 8
     kept = side - 2 * edge
     depth = np.minimum(np.arange(kept), np.arange(kept)[::-1]) + 1
     rise = np.sin(np.pi / 2 * np.minimum(depth / (kept // 3 + 1), 1)) ** 2
@@ -172,7 +185,8 @@ def _read(
         for top, left, offset in layout.patches:
             file.seek(offset)
             image = np.fromfile(file, layout.kind, side**2).reshape(side, side)[edge:-edge, edge:-edge]
-            row, column = top + edge - first[0], left + edge - first[1]
+            row = top + edge - first[0]
+            column = left + edge - first[1]
             place = np.s_[row : row + kept, column : column + kept]
             total[place] += np.outer(rise, rise) * (image.T if layout.transposed else image)
             weights[place] += np.outer(rise, rise)

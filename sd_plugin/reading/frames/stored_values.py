@@ -13,15 +13,18 @@ class Decoder:
     """Turns the stored frames of one HDU into float32, with NaN for ``BLANK``."""
 
     def __init__(self, name: str, header: fits.Header) -> None:
-        self._name, self._blank = name, header.get("BLANK")
-        self._scale, self._zero = header.get("BSCALE") or 1, header.get("BZERO") or 0
+        self._name = name
+        self._blank = header.get("BLANK")
+        self._scale = header.get("BSCALE") or 1
+        self._zero = header.get("BZERO") or 0
         self._swapped = "LITTLE" in str(header.get("BYTEORDR", "")).upper()
         self._unsigned = False
 
     def __call__(self, stored: Array) -> Array:
         """One frame's values."""
         stored = stored.byteswap() if self._swapped else stored
-        values, plain = stored, self._scale == 1 and not self._zero
+        values = stored
+        plain = self._scale == 1 and not self._zero
         if stored.dtype.kind == "i" and stored.itemsize == 8 and self._zero == 2**63:  # no float holds this sum
             values = (stored.astype(np.int64).view(np.uint64) ^ np.uint64(2**63)) * np.float64(self._scale)
         elif not plain:

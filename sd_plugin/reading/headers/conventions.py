@@ -30,7 +30,8 @@ def number(header: fits.Header, key: str) -> float | None:
 
 def stated_unit(header: fits.Header, key: str, like: u.UnitBase) -> u.UnitBase | None:
     """The unit that follows a card's number, or stands in its comment, if it is of the right kind."""
-    value, comment = header[key], header.comments[key]
+    value = header[key]
+    comment = header.comments[key]
     words = re.findall(r"[\d.]\s*([A-Za-z]+)\s*$", value) if isinstance(value, str) else []
     words += re.findall(r"[\[(]\s*([^\])]+?)\s*[\])]", comment) + re.findall(
         r"(?:\bin |^)([A-Za-z]{1,11})\b[.,]?\s*$", comment
@@ -64,7 +65,8 @@ def pixel_scale(header: fits.Header) -> Fact | None:
     statements = _scales(header)
     if not statements:
         return None
-    (source, sides), unit = statements[0], axis_unit(header)
+    source, sides = statements[0]
+    unit = axis_unit(header)
     if unit is None:
         if header.get("CUNIT1"):
             return None
@@ -92,11 +94,12 @@ def axis_unit(header: fits.Header) -> u.UnitBase | None:
 
 def _scales(header: fits.Header) -> list[tuple[str, Array]]:
     """Each statement of a pixel's two sides, the one that counts first."""
-    step, pc = number(header, "CDELT1") or 1, matrix(header, "PC")
+    step = number(header, "CDELT1") or 1
+    pc = matrix(header, "PC")
     steps = np.abs([step, number(header, "CDELT2") or step])
-    product, found = np.linalg.norm(steps[:, None] * pc, axis=0), []
+    product = np.linalg.norm(steps[:, None] * pc, axis=0)
     if np.all(steps == 1):  # as astropy writes a CD matrix, or no scale at all
-        found = [("the PC matrix", product)] * (not np.allclose(product, 1))
+        found = [] if np.allclose(product, 1) else [("the PC matrix", product)]
     elif np.allclose(product, steps, rtol=0.02, atol=0) or instrument_of(header) == "DKIST":
         found = [("CDELT1", steps)]
     else:

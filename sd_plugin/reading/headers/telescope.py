@@ -27,14 +27,17 @@ _MOST_WAVES = 10
 def optical_facts(options: Input, header: fits.Header, date: str | None) -> tuple[dict[str, Fact], list[str]]:
     """What is known of each attribute of `Optics`, and what is missing or impossible."""
     instrument = options.instrument or instrument_of(header)
-    usual, facts, faults = preset(instrument, date) if instrument else {}, {}, []
+    usual = preset(instrument, date) if instrument else {}
+    facts = {}
+    faults = []
     known = {key: Fact(value, f"the preset {instrument}") for key, value in usual.items()}
     if "pixel_scale" in known and (binned := conventions.binning(header)) > 1:
         known["pixel_scale"] = Fact(binned * usual["pixel_scale"], f"the preset {instrument}, binned by {binned}")
     for key in Optics.__dataclass_fields__:
-        schema, given = INPUT_SCHEMA["properties"][key], getattr(options, key)
+        schema = INPUT_SCHEMA["properties"][key]
+        given = getattr(options, key)
         try:
-            fact = Fact(given, "given") if given is not None else _READERS[key](header) if key in _READERS else None
+            fact = Fact(given, "given") if given is not None else _stated(key, header)
         except InputError as error:
             faults.append(f"{error}; give {flag(key)}")
             continue
@@ -48,6 +51,10 @@ def optical_facts(options: Input, header: fits.Header, date: str | None) -> tupl
             example = schema["examples"][0].replace(" ", "")
             faults.append(f"the headers do not give the {key.replace('_', ' ')}; give {flag(key)}, like {example}")
     return facts, faults
+
+
+def _stated(key: str, header: fits.Header) -> Fact | None:
+    return _READERS[key](header) if key in _READERS else None
 
 
 def defocus_angle(given: u.Quantity, wavelength: u.Quantity, f_ratio: float | None) -> u.Quantity:

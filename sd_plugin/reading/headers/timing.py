@@ -42,7 +42,8 @@ def start_time(header: fits.Header) -> Fact | None:
 
 def frame_times(stack: Stack) -> Fact | None:
     """Each frame's time: from a table, from the third axis, or from the start and the cadence or the end."""
-    count, header = stack.shape[0], stack.header
+    count = stack.shape[0]
+    header = stack.header
     for key in (key for key in _TIME_KEYS if key in stack.columns):
         times = [parse_time(str(text)) for text in stack.values(key)]
         if None in times:
@@ -50,7 +51,8 @@ def frame_times(stack: Stack) -> Fact | None:
                 f"{stack.name}: '{stack.values(key)[times.index(None)]}' in its table of {key} is not a time"
             )
         return Fact(_in_utc(np.array(times), header), f"the table of {key}")
-    start, step = start_time(header), cadence(header)
+    start = start_time(header)
+    step = cadence(header)
     if count > 1 and not (start and step) and (axis := _time_axis(header, count, start)):
         return axis
     if not start or count == 1:
@@ -80,7 +82,9 @@ def written_times(stacks: list[Stack]) -> list[Fact | None]:
 
 def frame_numbers(stack: Stack, by_name: Mapping[str, int] | None = None) -> Array | None:
     """The camera's count of each frame: from ``FRAMENUM`` and ``FRAMEINC``, or from the SST's names of files."""
-    name, count, stated = stack.path.name if stack.path else "", stack.shape[0], stack.values("FRAMENUM")
+    name = stack.path.name if stack.path else ""
+    count = stack.shape[0]
+    stated = stack.values("FRAMENUM")
     in_name = re.findall(r"(?<![\d:])\d{7}(?![\d:])", name)
     own = (by_name or {}).get(name, int(in_name[0]) if len(in_name) == 1 and not stack.hdu > 1 else None)
     found = _listed(stated[0]) if isinstance(stated[0], str) else list(dict.fromkeys(stated))
@@ -98,7 +102,8 @@ def _listed(text: str) -> list[int]:
 
 
 def _time_axis(header: fits.Header, count: int, start: Fact | None) -> Fact | None:
-    kind, step = str(header.get("CTYPE3", "")).strip().upper(), number(header, "CD3_3") or number(header, "CDELT3")
+    kind = str(header.get("CTYPE3", "")).strip().upper()
+    step = number(header, "CD3_3") or number(header, "CDELT3")
     if kind not in ("TIME", "UTC", "TAI", "TT", "GPS") or not step:
         return None
     try:

@@ -42,7 +42,8 @@ def r0_from_headers(recording: Recording, unit: str | None) -> tuple[Array, str]
 
 def _stack_values(stack: Stack, key: str, lock: str) -> Array:
     """Each frame's value in the header's own unit, or zero where it is void."""
-    count, column = stack.shape[0], stack.columns.get(key)
+    count = stack.shape[0]
+    column = stack.columns.get(key)
     if column is None:
         values = np.full(count, conventions.number(stack.header, key) or 0)
     elif column.times is not None and (own := frame_times(stack)):
@@ -58,7 +59,8 @@ def _stack_values(stack: Stack, key: str, lock: str) -> Array:
 
 def _locked(stack: Stack, key: str, times: Array | None) -> Array:
     """Whether the adaptive optics was not known to be unlocked: at these times, or else in each frame."""
-    column, own = stack.columns.get(key), frame_times(stack) if key in stack.columns else None
+    column = stack.columns.get(key)
+    own = frame_times(stack) if key in stack.columns else None
     if column is None or not len(column.values) or (column.times is not None and not own):
         return np.array(is_set(stack.header.get(key, True)) is not False)
     flags = np.array([is_set(flag) is not False for flag in column.values])

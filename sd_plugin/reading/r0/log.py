@@ -43,7 +43,7 @@ def r0_from_log(
     if not rows:
         raise InputError(f"{path}: holds no valid r0: every row is empty, void or has the AO unlocked")
     values = values[values > 0]
-    readings = dict(_readings(path, table, rows, _zone(path, table, zone), float(times[0])))
+    readings = dict(_readings(path, table, rows, zone=_zone(path, table, zone), near=float(times[0])))
     # Of the ways to read the times, only one can lie near the burst.
     reading = min(readings, key=lambda name: np.nanmin(np.abs(readings[name] - times[0])))
     if len({tuple(each[:50]) for each in readings.values()}) > 1:
@@ -67,7 +67,8 @@ def as_log(table: Any) -> str:
 
 def _values(path: Path, table: Table, unit: str | None) -> Array:
     """Each row's r0 in metres, or zero where it is void."""
-    values, units = np.zeros(len(table.rows)), [""] * len(table.rows)
+    values = np.zeros(len(table.rows))
+    units = [""] * len(table.rows)
     for index, (line, cells) in enumerate(table.rows):
         cell = cells[table.r0] if table.r0 < len(cells) else ""
         if _EMPTY.fullmatch(cell) or not re.search(r"\d", cells[table.time[0]]) or _flagged(path, table, line, cells):
@@ -75,7 +76,8 @@ def _values(path: Path, table: Table, unit: str | None) -> Array:
         match = re.fullmatch(r"(.*?)\s*(mm|cm|m)?", cell)
         if not match or (value := cell_number(match[1])) is None:
             raise InputError(f"{path}: line {line}: '{cell}' is not a value of r0")
-        values[index], units[index] = max(value, 0), match[2] or ""
+        values[index] = max(value, 0)
+        units[index] = match[2] or ""
     title = table.titles[table.r0]
     if not unit and (match := _UNIT.search(title.replace("_", " ").replace("r0", " "))):
         unit = match[1] or f"{match[2][:1]}m"
@@ -124,17 +126,20 @@ def _zone(path: Path, table: Table, given: str | None) -> tzinfo:
 
 
 def _readings(
-    path: Path, table: Table, rows: list[tuple[int, list[str]]], zone: tzinfo, near: float
+    path: Path, table: Table, rows: list[tuple[int, list[str]]], *, zone: tzinfo, near: float
 ) -> Iterator[tuple[str, Array]]:
     """Each way to read the whole column of times. NaN marks a void row."""
     texts = [" ".join(cells[column] for column in table.time) for _, cells in rows]
     numbers = np.array([cell_number(text) for text in texts], float)
-    readable, worst = False, 0
+    readable = False
+    worst = 0
     if np.isfinite(numbers).all():
         for name, (form, factor, offset) in _CLOCKS.items():
-            counts, (first, last) = numbers[numbers > 0] * factor + offset, Time(_ERA, format="mjd").to_value(form)
+            counts = numbers[numbers > 0] * factor + offset
+            first, last = Time(_ERA, format="mjd").to_value(form)
             if len(counts) and first < counts.min() and counts.max() < last:
-                readable, times = True, np.full(len(numbers), np.nan)
+                readable = True
+                times = np.full(len(numbers), np.nan)
                 times[numbers > 0] = Time(counts, format=form).unix
                 yield name, times
     else:
@@ -148,5 +153,6 @@ def _readings(
                 readable = True
                 yield "day before month" if day_first else "month before day", np.array(parsed)
     if not readable:
-        line, text = rows[worst][0], texts[worst]
+        line = rows[worst][0]
+        text = texts[worst]
         raise InputError(f"{path}: line {line}: '{text}' is not understood as a time; write it like {iso(near)}")

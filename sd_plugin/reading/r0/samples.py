@@ -15,7 +15,9 @@ ADVICE = "give --r0 (r0) as a value such as 12cm, a log, or 'estimate'; or resto
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DKIST_LARGEST = 0.3  # metres: above it, DKIST's ATMOS_R0 is not a measurement
 
-_LONG_GAP, _LONGEST_GAP, _OVERHANG = 10.0, 120.0, 2.0  # seconds
+_LONG_GAP = 10.0  # seconds
+_LONGEST_GAP = 120.0  # seconds
+_OVERHANG = 2.0  # seconds
 _YES = re.compile(r"t|true|y|yes|on|ok|good|valid|lock(ed)?|closed|wahr|vrai|sant|verdadero|ja", re.IGNORECASE)
 _NO = re.compile(r"f|false|n|no|off|falsch|faux|falskt|falso|nein", re.IGNORECASE)
 FAULTY = re.compile(r"void|bad|invalid|unlock(ed)?|open|lost|x", re.IGNORECASE)

@@ -27,9 +27,11 @@ def find_r0(options: Input, recording: Recording, chosen: Array) -> Fact:
     extremes = [f"{value:.3g} m" for value in {values.min(), values.max()}]
     if found := [text for value in extremes for text in faults(value, R0_VALUE.schema(), "r0")]:
         raise InputError(f"{found[0]} (from {source})")
-    quoted, how = R0_WAVELENGTH, "by default; --r0-wavelength changes that"
+    quoted = R0_WAVELENGTH
+    how = "by default; --r0-wavelength changes that"
     if options.r0_wavelength is not None:
-        quoted, how = options.r0_wavelength.to_value(u.m), "as given"
+        quoted = options.r0_wavelength.to_value(u.m)
+        how = "as given"
     r0 = scale_r0(values, quoted, R0_WAVELENGTH)
     if not _SEEN[0] <= (typical := np.median(r0)) <= _SEEN[1]:
         usual = f"far outside the {100 * _SEEN[0]:g} to {100 * _SEEN[1]:g} cm that telescopes see"
@@ -51,7 +53,7 @@ def _as_quoted(options: Input, recording: Recording, chosen: Array) -> tuple[Arr
                 raise InputError(
                     f"{recording.name}: its frames have no times to look up in {path}; give --start and --cadence"
                 )
-            return r0_from_log(path, frames.times, options.r0_unit, options.r0_timezone, text), str(path)
+            return r0_from_log(path, frames.times, unit=options.r0_unit, zone=options.r0_timezone, text=text), str(path)
         case given:
             if len(given) not in (1, len(recording)):
                 raise InputError(f"r0: has {len(given)} values for {len(recording)} frames")

@@ -70,7 +70,8 @@ def read_table(path: Path, text: str) -> Table:
     data = [(number, line.split()) for number, line in lines if not _is_comment(line)]
     if data and len(data[0][1]) >= 2 and re.fullmatch(r"(0|\d{9,10})(\.\d*)?", data[0][1][0]):
         data = [(number, _whole_atmosphere(cells)) for number, cells in data]
-        return Table(["unix time", "r0 [m]", "closed loop"], [0], 1, [2] * (len(data[0][1]) > 2), [], data)
+        lock = [2] if len(data[0][1]) > 2 else []
+        return Table(["unix time", "r0 [m]", "closed loop"], time=[0], r0=1, good=lock, bad=[], rows=data)
     raise InputError(f"{path}: found no columns of time and r0 with rows below; begin with a line like 'time,r0 [m]'")
 
 
@@ -111,7 +112,7 @@ def _columns(path: Path, titles: list[str]) -> Table | None:
     others = [i for i in range(len(words)) if i not in (*r0, *times) and _ONLY_OF_LOCK.fullmatch(words[i])]
     bad = [i for i in others if _BAD.search(words[i])]
     good = [i for i in others if _GOOD.search(words[i]) and i not in bad]
-    return Table(titles, times, min(r0, key=lambda i: titles[i]), good, bad)
+    return Table(titles, time=times, r0=min(r0, key=lambda i: titles[i]), good=good, bad=bad)
 
 
 def _heads(table: Table, rows: list[list[str]]) -> bool:

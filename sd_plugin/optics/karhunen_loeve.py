@@ -77,7 +77,13 @@ class KLBasis:
 
 @lru_cache(maxsize=8)
 def kl_basis(count: int, obscuration: float = 0.0) -> KLBasis:
-    """The first `count` modes for this aperture. A longer basis begins with every shorter one."""
+    """The first `count` modes for this aperture. A longer basis begins with every shorter one.
+
+    References
+    ----------
+    .. [1] Cannon, R. C. (1996), "Optimal bases for wave-front simulation and reconstruction on annular apertures",
+       J. Opt. Soc. Am. A 13, 862. doi:10.1364/JOSAA.13.000862
+    """
     path = cache.entry("basis", _ALGORITHM, _RADII, _ANGLES, count, float(obscuration))
     return KLBasis(obscuration, **cache.tables(path, lambda: _solve(count, obscuration)))
 

@@ -35,7 +35,13 @@ class Tail:
     efficiency: tuple[float, ...] = ()
 
     def draw(self, width: float, rng: np.random.Generator) -> Iterator[Array]:
-        """Random tails without end, in radians on a pupil `width` samples across: screens less their best fit."""
+        """Random tails without end, in radians on a pupil `width` samples across: screens less their best fit.
+
+        References
+        ----------
+        .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+           statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
+        """
         pupil = Pupil(width, self.obscuration)
         modes, duals = (part.astype(np.float32) for part in _projection(self, pupil))
         n = pupil.size
@@ -126,5 +132,11 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
 
 
 def modes_for_variance(variance: float) -> int:
-    """About how many modes leave a tail of this variance in rad² at D/r0 = 1: it falls as their power −√3/2."""
+    """About how many modes leave a tail of this variance in rad² at D/r0 = 1: it falls as their power −√3/2.
+
+    References
+    ----------
+    .. [1] Noll, R. J. (1976), "Zernike polynomials and atmospheric turbulence", J. Opt. Soc. Am. 66, 207.
+       doi:10.1364/JOSA.66.000207
+    """
     return int(np.ceil((0.24 / variance) ** (2 / np.sqrt(3))))

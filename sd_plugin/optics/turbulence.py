@@ -19,12 +19,24 @@ _SPECTRUM = _STRUCTURE * math.gamma(11 / 6) ** 2 / (4 * math.pi ** (11 / 3))  # 
 
 
 def structure_function(separation: Array) -> Array:
-    """The mean squared phase difference in rad², 6.88 (separation / r0)^(5/3)."""
+    """The mean squared phase difference in rad², 6.88 (separation / r0)^(5/3).
+
+    References
+    ----------
+    .. [1] Fried, D. L. (1966), "Optical resolution through a randomly inhomogeneous medium for very long and very
+       short exposures", J. Opt. Soc. Am. 56, 1372. doi:10.1364/JOSA.56.001372
+    """
     return np.asarray(_STRUCTURE * separation ** (5 / 3))
 
 
 def scale_r0(r0: Array, quoted_at: float, wavelength: float) -> Array:
-    """Fried's parameter at `wavelength`, given its value at the wavelength `quoted_at`."""
+    """Fried's parameter at `wavelength`, given its value at the wavelength `quoted_at`.
+
+    References
+    ----------
+    .. [1] Fried, D. L. (1966), "Optical resolution through a randomly inhomogeneous medium for very long and very
+       short exposures", J. Opt. Soc. Am. 56, 1372. doi:10.1364/JOSA.56.001372
+    """
     return np.asarray(r0 * (wavelength / quoted_at) ** (6 / 5))
 
 
@@ -41,7 +53,13 @@ def r0_from_strength(value: Array, diameter: float, wavelength: float) -> Array:
 def phase_screen(side: int, width: float, rng: np.random.Generator) -> Array:
     """A periodic screen in radians, of `side` samples squared, `width` of which span the aperture.
 
-    Scales larger than the screen are missing, so only its high orders are of use.
+    Scales larger than the screen are missing, so only its high orders are of use. Noll gives the
+    spectrum, 0.023 r0^(−5/3) k^(−11/3), by which white noise is filtered.
+
+    References
+    ----------
+    .. [1] Noll, R. J. (1976), "Zernike polynomials and atmospheric turbulence", J. Opt. Soc. Am. 66, 207.
+       doi:10.1364/JOSA.66.000207
     """
     amplitude = _screen_amplitude(side, width)
     white = rng.standard_normal((side, side), dtype=np.float32)

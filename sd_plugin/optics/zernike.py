@@ -16,7 +16,13 @@ ONE_WAVE = math.pi / math.sqrt(3)
 
 
 def noll_orders(index: int) -> tuple[int, int]:
-    """The radial and azimuthal order of a Noll index. A negative azimuthal order is a sine."""
+    """The radial and azimuthal order of a Noll index. A negative azimuthal order is a sine.
+
+    References
+    ----------
+    .. [1] Noll, R. J. (1976), "Zernike polynomials and atmospheric turbulence", J. Opt. Soc. Am. 66, 207.
+       doi:10.1364/JOSA.66.000207
+    """
     radial = (math.isqrt(8 * index - 7) - 1) // 2
     place = index - radial * (radial + 1) // 2
     azimuthal = place - (place + radial) % 2
@@ -31,7 +37,13 @@ def harmonic(order: int, angle: Array) -> Array:
 
 
 def zernike(index: int, radius: Array, angle: Array) -> Array:
-    """The polynomial with this Noll index, of unit rms on the unit disc, at polar points."""
+    """The polynomial with this Noll index, of unit rms on the unit disc, at polar points.
+
+    References
+    ----------
+    .. [1] Noll, R. J. (1976), "Zernike polynomials and atmospheric turbulence", J. Opt. Soc. Am. 66, 207.
+       doi:10.1364/JOSA.66.000207
+    """
     n, signed = noll_orders(index)
     m = abs(signed)
     radial = radius**m * eval_jacobi((n - m) // 2, 0, m, 2 * radius**2 - 1)

@@ -71,8 +71,8 @@ def test_the_psf_from_the_file_turns_the_truth_into_the_frames(burst, clean, tmp
     )
     image.meta["SDTAIL"] = "none"
     assert miss(image.psf_at(), burst.focus.mean(axis=0)) > 0.15
-    for wrong in ({"x": 128}, {"frame": 16}, {"size": 4}):
-        with pytest.raises(InputError, match="outside|not among"):
+    for wrong, cause in (({"x": 128}, "outside"), ({"frame": 16}, "not among"), ({"size": 4}, "outside")):
+        with pytest.raises(InputError, match=cause):
             image.psf_at(**wrong)
 
 

@@ -46,31 +46,33 @@ def test_classic_mfbd_loses_contrast_and_needs_no_r0(usual, restored):
 
 
 @pytest.mark.parametrize(
-    ("changes", "options", "limit"),
+    ("changes", "options", "limit", "widest_bar"),
     [
-        ({"defocus": 0, "frames": 40}, {}, 0.06),
+        ({"defocus": 0, "frames": 40}, {}, 0.06, 0.025),
         (
             {"defocus": 0, "frames": 40, "noise": 0, "r0": (0.1, 0.1), "atmosphere": Atmosphere(102)},
             {"modes": 102},
             0.07,
+            0.033,
         ),
-        ({"scene": "sunspot"}, {}, 0.05),
-        ({"frames": 1, "r0": (0.25, 0.25)}, {}, 0.12),
-        ({"atmosphere": Atmosphere(36, obscuration=0.35)}, {}, 0.06),
-        ({"atmosphere": Atmosphere(0), "r0": (0.2, 0.2)}, {}, 0.06),
-        ({"atmosphere": Atmosphere(36, motion=16), "shape": (224, 224)}, {"patch": 128}, 0.06),
-        ({"shape": (70, 201)}, {"patch": 67}, 0.06),
-        ({"defocus": -0.8}, {}, 0.06),
+        ({"scene": "sunspot"}, {}, 0.05, 0.018),
+        ({"frames": 1, "r0": (0.25, 0.25)}, {}, 0.12, 0.05),
+        ({"atmosphere": Atmosphere(36, obscuration=0.35)}, {}, 0.06, 0.018),
+        ({"atmosphere": Atmosphere(0), "r0": (0.2, 0.2)}, {}, 0.06, 0.018),
+        ({"atmosphere": Atmosphere(36, motion=16), "shape": (224, 224)}, {"patch": 128}, 0.06, 0.018),
+        ({"shape": (70, 201)}, {"patch": 67}, 0.06, 0.02),
+        ({"defocus": -0.8}, {}, 0.06, 0.018),
     ],
     ids=str,
 )
-def test_other_bursts_restore_with_an_honest_error_bar(changes, options, limit):
+def test_other_bursts_restore_with_an_honest_error_bar(changes, options, limit, widest_bar):
     burst = replace(SMALL, **changes).run()
     image = restore(burst, **options)
     errors = score(image.data, burst.truth, 24 if "motion=16" in str(changes) else 12)
     assert image.shape == burst.truth.shape
     assert errors.image < limit
-    assert abs(errors.contrast) < 3 * image.meta["SDRELERR"] < 0.2
+    assert abs(errors.contrast) < 2.5 * image.meta["SDRELERR"]
+    assert image.meta["SDRELERR"] < widest_bar
 
 
 def test_the_image_holds_out_to_the_edge_without_seams(usual):

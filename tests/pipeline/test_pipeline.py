@@ -84,5 +84,9 @@ def test_a_burst_keeps_its_channels_and_overrides_options_aloud(burst, clean):
 )
 @pytest.mark.filterwarnings("ignore:r0 is")
 def test_validate_refuses_what_run_would(folder, old, new, cause):
-    with pytest.raises(InputError, match=cause):
-        load_pipeline(PIPELINE.replace(old, new)).validate()
+    text = PIPELINE.replace(old, new)
+    with pytest.raises(InputError, match=cause) as by_validate:
+        load_pipeline(text).validate()
+    with pytest.raises(InputError) as by_run:
+        load_pipeline(text).run()
+    assert by_validate.value.faults == by_run.value.faults

@@ -19,9 +19,11 @@ def test_a_broken_plugin_warns_and_spoils_nothing_else(tmp_path, monkeypatch):
     (tmp_path / "broken_module.py").write_text("raise RuntimeError('no licence server')")
     install(tmp_path, "broken", broken="broken_module:Step", no_step="json:loads")
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-    with pytest.warns(RestorationWarning, match="no licence server|not a subclass") as said:
+    with pytest.warns(RestorationWarning) as said:
         assert "kl_basis" in StepRegistry().load_all()
-    assert len(said) == 2
+    of_broken, of_no_step = (str(each.message) for each in said)
+    assert "'broken' from broken (broken_module:Step) cannot be loaded: RuntimeError: no licence server" in of_broken
+    assert "'no_step' from broken (json:loads) is not a subclass" in of_no_step
     assert len(Pipeline(["kl_basis"]).steps) == 1
 
 

@@ -6,6 +6,9 @@ from helpers import OPTICS, SMALL, restore_files
 import sd_plugin
 from sd_plugin import InputError, RestorationWarning
 from sd_plugin.data.times import iso
+from sd_plugin.options.input import Input
+from sd_plugin.reading.overrides import retimed
+from sd_plugin.reading.recording import Recording
 
 # Astropy says so when these tests read their own files with it.
 pytestmark = pytest.mark.filterwarnings("ignore:'datfix' made the change")
@@ -57,6 +60,14 @@ KNOWN = {"diameter": "1 m", "r0": "12 cm"}
 def test_a_restored_image_among_the_frames_is_left_out(folder, burst, clean):
     clean.write("focus-restored.fits")
     np.testing.assert_array_equal(sd_plugin.read_burst("focus*.fits", **KNOWN).data, burst.focus)
+
+
+def test_cubes_with_one_start_are_counted_on_and_say_so_until_they_are_retimed(folder):
+    recording = Recording.open(["focus.fits", "defocused.fits"]).select(np.arange(4, 30))
+    assert recording.one_start
+    np.testing.assert_allclose(np.diff(recording.times), 0.04, atol=1e-5)
+    assert not Recording.open("focus.fits").one_start
+    assert not retimed([recording], Input.of({"cadence": "1 s"}))[0].one_start
 
 
 def test_two_cameras_in_one_folder_are_noticed(folder):

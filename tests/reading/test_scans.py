@@ -141,8 +141,9 @@ def test_each_state_is_calibrated_with_its_own_flat():
         fits.writeto(f"flats/cam_6302_{offset:+d}.flat.fits", flat)
     burst = sd_plugin.read_burst("wide.fits", scan="line", **OPTICS)
     burst = burst.with_channels([replace(each, data=rng.normal(900, 9, each.data.shape)) for each in burst.channels])
-    with pytest.warns(RestorationWarning, match=r"has no flat for 6302_\+35_lc0, 6302_\+35_lc1|gets no flat|rougher"):
+    with pytest.warns(RestorationWarning, match="flat") as said:
         [scan] = sd_plugin.CalibrateStep(scan_flat="flats", flat_kind="gain")(burst).scans
+    assert any("has no flat for 6302_+35_lc0, 6302_+35_lc1" in str(each.message) for each in said)
     assert not len(scan.frames_of(2))
     for state, offset in ((1, -240), (4, 120)):
         raw = burst.scans[0].data[burst.scans[0].frames_of(state)]

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from helpers import OPTICS, SMALL, difference, read_frames, restore, restore_fil
 
 import sd_plugin
 from sd_plugin import InputError, Pipeline, RestorationWarning
+from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
 
@@ -80,8 +82,13 @@ def test_the_uncertainty_is_the_scatter_that_noise_causes():
 def test_a_cameras_own_defocus_and_aberration_are_found_and_can_be_given():
     setup = replace(SMALL, defocus=1.2, camera=0.4)
     burst, true = setup.run(), setup.aberrations()[1][:10]
-    with pytest.warns(RestorationWarning, match="its defocus is 1.[1-3]. waves, not the 1.00|aberration of its own"):
+    with pytest.warns(RestorationWarning) as said:
         image = restore(burst, defocus=1)
+    of_defocus, of_aberration = (str(each.message) for each in said)
+    waves = re.search(r"its defocus is (\S+) waves, not the 1.00", of_defocus)[1]
+    assert float(waves) == pytest.approx(true[2] / ONE_WAVE, abs=0.05)
+    rms = re.search(r"has (\S+) rad rms of aberration of its own", of_aberration)[1]
+    assert float(rms) == pytest.approx(np.linalg.norm(true[3:]), abs=0.05)
     found = json.loads(image.meta["SDABER1"])
     assert np.linalg.norm((found - true)[2:]) < 0.1
     assert score(image.data, burst.truth).image < 0.05

@@ -14,7 +14,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from distributed import Client, LocalCluster
-from helpers import COMMAND, SMALL, command
+from helpers import COMMAND, SMALL, command, invoke
 
 from sd_plugin import InputError, Pipeline, RestorationWarning
 from sd_plugin.simulate.simulated import FILES
@@ -111,7 +111,7 @@ def test_a_killed_night_resumes_with_what_is_left(night, undisturbed):
         workers = psutil.Process(process.pid).children()
         process.send_signal(stop)
         assert "Traceback" not in process.communicate(timeout=60)[1]
-        assert process.returncode in (130, -signal.SIGKILL)
+        assert process.returncode == (130 if stop == signal.SIGINT else -signal.SIGKILL)
         assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(workers, timeout=2)[1])
     early = outputs()
     Path("restored/.scan8.fits.0123abcd.part").write_text("what a kill in mid-write leaves")
@@ -120,14 +120,36 @@ def test_a_killed_night_resumes_with_what_is_left(night, undisturbed):
     assert_same_images(undisturbed)
 
 
+KILLER = """\
+import os, signal
+from pathlib import Path
+from sd_plugin import Step, Workers
+
+def die(fatal):
+    if fatal:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+class Killer(Step):
+    def process(self, data):
+        with open("attempts", "a") as file:
+            file.write("x")
+        fatal = len(Path("attempts").read_text()) in {}
+        list(Workers(2).map(die, [(fatal,), (False,)], "dying"))
+        return data
+"""
+
+
 def test_a_dead_worker_does_not_lose_its_burst(night, undisturbed):
-    keep_only("scan0", "scan1", "scan2", "scan3")
-    process = start("--workers", "2")
-    wait_for_outputs(1, process)
-    next(child for child in psutil.Process(process.pid).children() if "LokyProcess" in str(child.cmdline())).kill()
-    process.communicate(timeout=200)
-    assert process.returncode == 0
-    assert_same_images(undisturbed, 4)
+    """A worker dies at the first attempt on one burst, and at both attempts on the next."""
+    keep_only("scan0", "scan1", "scan2")
+    Path("killer.py").write_text(KILLER.format({1, 3, 4}))
+    Path("night.yaml").write_text(NIGHT.replace("steps: [", "steps: [killer, "))
+    done = command("run", "night.yaml", "--plugin", "killer.py", "--workers", 1)
+    assert re.findall(r"(\w+): a worker died; starting this burst again", done.stderr) == ["scan0", "scan1"]
+    assert Path("attempts").read_text() == "xxxxx"
+    assert list(Table.read("restored/summary.ecsv")["status"]) == ["ok", "failed", "ok"]
+    assert done.returncode == 1
+    assert_same_images(undisturbed, 2)
 
 
 def test_two_runs_at_once_share_the_night(night, undisturbed):
@@ -181,17 +203,23 @@ def test_an_output_made_otherwise_is_not_taken_for_finished(night, undisturbed, 
     assert outputs() != before
 
 
-def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night):
-    done = command("run", "night.yaml", "--dry-run")
-    assert re.search(r"scan0: frames: 16 of 96 x 48 pixels; about [\d.]+ s and [\d.]+ GB", done.stdout)
-    assert f"{CORRUPT}: fault:" in done.stdout
-    assert "8 to do, 0 done, 1 with faults" in done.stdout
+def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night, monkeypatch):
+    def forecast(job, burst, workers):
+        return 10.0 * workers + int(job.name[-1]), 1e8 * (len(burst.data) + int(job.name[-1]))
+
+    monkeypatch.setattr("sd_plugin.pipeline.night.forecast.forecast", forecast)
+    done = invoke("run night.yaml --dry-run --workers 3")
+    assert "scan2: frames: 16 of 96 x 48 pixels; about 32.0 s and 1.8 GB" in done.output
+    assert re.search(f"{CORRUPT}: fault: .*focus.fits: is truncated", done.output)
+    assert "8 to do, 0 done, 1 with faults. Expected time 04:29 with 3 workers" in done.output
+    assert "and 2.4 GB of memory" in done.output
+    assert done.return_value == 2
     assert not Path("restored").exists()
     with pytest.raises(InputError, match=f"^{CORRUPT}: "):
         Pipeline.from_file("night.yaml").validate()
 
 
-def test_a_series_is_split_by_a_frame_count(night):
+def test_a_recording_is_split_by_a_frame_count(night):
     keep_only("scan0")
     Path("night.yaml").write_text(NIGHT + "frames_per_burst: 6\n")
     summary = Pipeline.from_file("night.yaml").run(workers=1)

@@ -2,18 +2,23 @@
 
 import json
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import click
 
-from sd_plugin.cli.options import given, schema_options
-from sd_plugin.schemas import input_options
+from sd_plugin.cli.options import DeclaredCommand, given, plugins
 from sd_plugin.support.errors import InputError
 
 
-@click.command()
+def _options() -> dict[str, Any]:
+    from sd_plugin.options.flat import input_options
+
+    return input_options()
+
+
+@click.command(cls=DeclaredCommand, declared=_options, after="files")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@schema_options(input_options())
 def inspect(files: tuple[str, ...], **texts: Any) -> None:
     """Show what is understood of a burst, from where, and what is missing."""
     from astropy.io import fits
@@ -54,11 +59,12 @@ def show_survey(survey: Any, indent: str = "") -> None:
 
 @click.command()
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of the steps instead, for an editor.")
-def steps(schema: bool) -> None:
+@plugins
+def steps(schema: bool, plugin_files: tuple[Path, ...]) -> None:
     """List the installed steps with their parameters."""
     from sd_plugin.pipeline.registry import Registry, steps_schema
 
-    installed = Registry().load_all()
+    installed = Registry(plugin_files).load_all()
     if schema:
         click.echo(json.dumps(steps_schema(installed), indent=2))
         return

@@ -1,25 +1,38 @@
 """``sd-plugin run`` and ``sd-plugin validate``."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 import sd_plugin
 from sd_plugin.cli.describe import show_survey
-from sd_plugin.cli.options import night_options
+from sd_plugin.cli.options import night_options, plugins
 from sd_plugin.cli.restore import tell_result
-from sd_plugin.schemas import restore_options
 from sd_plugin.support.errors import InputError, warnings_about
 
 
 @click.command()
 @click.argument("file", metavar="PIPELINE")
-@click.option("--workers", type=click.IntRange(1), metavar="N", help=restore_options()["workers"]["description"])
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="How many processes work at once. By default, all usable cores. The result does not depend on it.",
+)
+@plugins
 @night_options
-def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, scheduler: str | None) -> int:
+def run(
+    file: str,
+    workers: int | None,
+    plugin_files: tuple[Path, ...],
+    overwrite: bool,
+    dry_run: bool,
+    scheduler: str | None,
+) -> int:
     """Run a pipeline file, for one burst or a night. Run again, a night does only what is left."""
-    pipeline = _with_output(file)
+    pipeline = _with_output(file, plugin_files)
     if dry_run:
         from sd_plugin.pipeline.night.plan import night_jobs
 
@@ -35,15 +48,18 @@ def run(file: str, workers: int | None, overwrite: bool, dry_run: bool, schedule
 
 @click.command()
 @click.argument("file", metavar="PIPELINE")
-def validate(file: str) -> None:
+@plugins
+def validate(file: str, plugin_files: tuple[Path, ...]) -> None:
     """Check a pipeline file and its input's headers, without reading a pixel."""
-    pipeline = _with_output(file)
+    pipeline = _with_output(file, plugin_files)
     pipeline.validate()
     click.echo(f"{file} is valid: {', '.join(type(step).__name__ for step in pipeline.steps)}")
 
 
-def _with_output(file: str) -> "sd_plugin.Pipeline":
-    pipeline = sd_plugin.Pipeline.from_file(file)
+def _with_output(file: str, plugin_files: Sequence[Path]) -> "sd_plugin.Pipeline":
+    from sd_plugin.pipeline.registry import Registry
+
+    pipeline = sd_plugin.Pipeline._from_file(file, Registry(plugin_files))
     if pipeline._declaration.output is None:
         raise InputError(f"{file}: 'output' is missing; name the file to write")
     return pipeline
@@ -62,7 +78,9 @@ def list_jobs(
     from sd_plugin.pipeline.night.standing import standing_of
     from sd_plugin.support.workers import Workers
 
-    workers, costs, faulty = Workers(workers or jobs[0].workers).count, [], 0
+    workers = Workers(workers or jobs[0].workers).count
+    costs = []
+    faulty = 0
     for job in jobs:
         with warnings_about(job.name):
             standing = standing_of(job, overwrite=overwrite)
@@ -73,11 +91,13 @@ def list_jobs(
             click.echo("\n".join(f"{job.name}: fault: {fault}" for fault in standing.faults))
         else:
             costs.append(forecast(job, standing.survey.outline, workers))
-            frames, (seconds, memory) = standing.survey.facts["frames"].value, costs[-1]
+            frames = standing.survey.facts["frames"].value
+            seconds, memory = costs[-1]
             click.echo(f"{job.name}: frames: {frames}; about {seconds:.1f} s and {memory / 1e9:.1f} GB")
         if in_full and standing.survey.facts:
             show_survey(standing.survey, indent="  ")
-    total, peak = tqdm.format_interval(sum(s for s, _ in costs)), max((memory for _, memory in costs), default=0)
+    total = tqdm.format_interval(sum(s for s, _ in costs))
+    peak = max((memory for _, memory in costs), default=0)
     click.echo(
         f"{len(costs)} to do, {len(jobs) - len(costs) - faulty} done, {faulty + refused} with faults. "
         f"Expected time {total} with {workers} workers on this machine, and {peak / 1e9:.1f} GB of memory."

@@ -15,7 +15,8 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support import cache
 from sd_plugin.support.arrays import Array
 
-_RADII, _ANGLES = 192, 256  # quadrature points from hole to rim, and around half a circle
+_RADII = 192  # quadrature points from hole to rim
+_ANGLES = 256  # and around half a circle
 _ALGORITHM = 1  # part of the cache key: raise it when the tables change
 
 
@@ -57,7 +58,8 @@ class KLBasis:
         """The modes on a pupil `width` samples across, as float32 (modes, rows, columns), zero outside it."""
         pupil = Pupil(width, self.obscuration)
         lit = pupil.amplitude > 0
-        radius, angle = pupil.radius[lit], pupil.angle[lit]
+        radius = pupil.radius[lit]
+        angle = pupil.angle[lit]
         harmonics = {order: zernike.harmonic(order, angle) for order in set(self.orders.tolist())}
         distinct, where = np.unique(radius, return_inverse=True)
         modes = np.zeros((len(self), *lit.shape), np.float32)
@@ -75,7 +77,13 @@ class KLBasis:
 
 @lru_cache(maxsize=8)
 def kl_basis(count: int, obscuration: float = 0.0) -> KLBasis:
-    """The first `count` modes for this aperture. A longer basis begins with every shorter one."""
+    """The first `count` modes for this aperture. A longer basis begins with every shorter one.
+
+    References
+    ----------
+    .. [1] Cannon, R. C. (1996), "Optimal bases for wave-front simulation and reconstruction on annular apertures",
+       J. Opt. Soc. Am. A 13, 862. doi:10.1364/JOSAA.13.000862
+    """
     path = cache.entry("basis", _ALGORITHM, _RADII, _ANGLES, count, float(obscuration))
     return KLBasis(obscuration, **cache.tables(path, lambda: _solve(count, obscuration)))
 

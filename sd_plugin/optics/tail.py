@@ -35,10 +35,17 @@ class Tail:
     efficiency: tuple[float, ...] = ()
 
     def draw(self, width: float, rng: np.random.Generator) -> Iterator[Array]:
-        """Random tails without end, in radians on a pupil `width` samples across: screens less their best fit."""
+        """Random tails without end, in radians on a pupil `width` samples across: screens less their best fit.
+
+        References
+        ----------
+        .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+           statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
+        """
         pupil = Pupil(width, self.obscuration)
         modes, duals = (part.astype(np.float32) for part in _projection(self, pupil))
-        n, lit = pupil.size, pupil.amplitude > 0
+        n = pupil.size
+        lit = pupil.amplitude > 0
         # Few modes leave large scales in the tail, and those need a larger screen.
         side = scipy.fft.next_fast_len(n * (2 if self.modes >= 20 else 4), real=True)
         while True:
@@ -93,7 +100,8 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
     Taking the fit out turns the covariance C(x, x') into C − Σ [ψ(x) g(x') + g(x) ψ(x')].
     """
     pupil = Pupil(max(64, int(5 * np.sqrt(tail.modes + len(tail.efficiency)))), tail.obscuration)
-    n, aperture = pupil.size, pupil.amplitude
+    n = pupil.size
+    aperture = pupil.amplitude
     grid = (2 * n, 2 * n)
     lags = np.fft.fftfreq(2 * n, 1 / (2 * n))
     distance = np.hypot(lags[:, None], lags)
@@ -106,7 +114,8 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
     kernel = forward(-kolmogorov / 2)
     spread = np.array([scipy.fft.irfft2(forward(dual.reshape(n, n)) * kernel)[:n, :n].ravel() for dual in duals])
     partners = spread - (duals @ spread.T) @ modes / 2
-    modes, partners = modes.reshape(-1, n, n), partners.reshape(-1, n, n)
+    modes = modes.reshape(-1, n, n)
+    partners = partners.reshape(-1, n, n)
 
     local = np.sum(modes * partners, axis=0) * aperture
     taken = (forward(local) * forward(aperture).conj()).real
@@ -123,5 +132,11 @@ def _from_covariance(tail: Tail) -> dict[str, Array]:
 
 
 def modes_for_variance(variance: float) -> int:
-    """About how many modes leave a tail of this variance in rad² at D/r0 = 1: it falls as their power −√3/2."""
+    """About how many modes leave a tail of this variance in rad² at D/r0 = 1: it falls as their power −√3/2.
+
+    References
+    ----------
+    .. [1] Noll, R. J. (1976), "Zernike polynomials and atmospheric turbulence", J. Opt. Soc. Am. 66, 207.
+       doi:10.1364/JOSA.66.000207
+    """
     return int(np.ceil((0.24 / variance) ** (2 / np.sqrt(3))))

@@ -12,7 +12,7 @@ from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.recording import ONE_START, Recording
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
@@ -20,7 +20,8 @@ from sd_plugin.support.errors import InputError, warn
 _IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR", "INSTRUME", "FILTER", "FILTER1", "WAVEBAND", "STOKES", "SCANNUM")
 _ADVICE = "but are taken as one camera's frames; name only the files that belong together"
 _POINTING = 5.0  # arcsec
-_LONG_PAUSE, _LONG_BURST = 60.0, 600.0  # seconds, in which granules change, and are replaced
+_LONG_PAUSE = 60.0  # seconds, in which granules change
+_LONG_BURST = 600.0  # seconds, in which they are replaced
 
 
 def warn_if_mixed(recording: Recording, *, with_states: bool = False) -> None:
@@ -105,7 +106,8 @@ def _warn_of_form(stack: Stack, with_states: bool) -> None:
 
 def _warn_of_times(recording: Recording, times: Array) -> None:
     steps = np.diff(times)
-    if len(steps) and steps.max() > max(_LONG_PAUSE, 5 * np.median(steps) * (len(steps) > 1)):
+    usual = np.median(steps) if len(steps) > 1 else 0
+    if len(steps) and steps.max() > max(_LONG_PAUSE, 5 * usual):
         pause = f"a pause of {steps.max():.0f} s after {iso(times[steps.argmax()])}"
         warn(f"{recording.name}: the frames have {pause}, in which the Sun changes; restore the two parts apart")
     elif times[-1] - times[0] > _LONG_BURST:
@@ -123,6 +125,6 @@ def _warn_of_times(recording: Recording, times: Array) -> None:
         (each for each in reversed(starts.values()) if fine or each[1].shape[0] > 1), key=lambda each: each[0]
     )
     for (start, one), (later, other) in pairwise(telling):
-        if start == later or (recording.time_source == ONE_START and min(one.shape[0], other.shape[0]) > 1):
+        if start == later or (recording.one_start and min(one.shape[0], other.shape[0]) > 1):
             warn(f"{one.name} and {other.name} begin at the same time, {_ADVICE}")
             return

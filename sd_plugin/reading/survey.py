@@ -17,15 +17,15 @@ from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
-from sd_plugin.options.input import Input
-from sd_plugin.options.validation import gathered
+from sd_plugin.options.input import FRAME_FILES, Input
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header, camera_header
 from sd_plugin.reading.crop import crop_window, partner_window
+from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
-from sd_plugin.reading.headers.optics import defocus_angle, optical_facts
+from sd_plugin.reading.headers.telescope import defocus_angle, optical_facts
 from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed
@@ -36,7 +36,6 @@ from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
-from sd_plugin.support.paths import expanded, stem
 
 _log = logging.getLogger(__name__)
 
@@ -87,13 +86,16 @@ class Survey:
         for name, fact in self.facts.items():
             if name == "r0" or re.search("preset|can only be|no BUNIT", fact.source):
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
-        burst, read = self.outline, list[Channel]()
+        burst = self.outline
+        read = list[Channel]()
         with collect_warnings() as said:
             for channel, recording in zip(burst.channels, self.recordings, strict=True):
                 window = burst.window or WHOLE
                 if read:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
-                    window = partner_window(self.recordings[0], window, recording, channel.instants, scale)
+                    window = partner_window(
+                        self.recordings[0], window, recording, instants=channel.instants, scale=scale
+                    )
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
         burst = burst.with_channels(read)
@@ -114,7 +116,8 @@ class Survey:
             self.facts["times"] = Fact(iso(start.value), start.source)
 
     def _describe(self) -> None:
-        options, opened = self.options, []
+        options = self.options
+        opened = []
         if options.files is None:
             raise InputError("input: 'files' is missing. Name the focused frames")
         for files in (options.files, *(each.files for each in options.defocused + options.linked)):
@@ -127,18 +130,22 @@ class Survey:
         if self.faults:
             return
         whole, *others = retimed([*opened, *(scan.recording for scan in scans)], options)
-        whole, split, last = trimmed(self._in_order(whole), options.trim), len(options.defocused), len(opened) - 1
+        whole = trimmed(self._in_order(whole), options.trim)
+        split = len(options.defocused)
+        last = len(opened) - 1
         others[:split] = [
             trimmed(recording, each.trim) for recording, each in zip(others, options.defocused, strict=False)
         ]
-        chosen, pairing = self._chosen(whole), Pairing(whole, options.file_numbers)
+        chosen = self._chosen(whole)
+        pairing = Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
         self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
         self.describe_header(whole.header, None if whole.times is None else whole.times[0])
         dropped: tuple[str, ...] = ()
         with gather_faults(self.faults):
             matched, others[:split] = pairing.defocused(chosen, others[:split])
-            dropped, chosen = whole.select(np.setdiff1d(chosen, matched)).frame_names, matched
+            dropped = whole.select(np.setdiff1d(chosen, matched)).frame_names
+            chosen = matched
         self.recordings = [focus := whole.select(chosen)]
         warn_if_mixed(focus, with_states=bool(scans or options.linked or options.file_numbers))
         if focus.times is not None:
@@ -272,7 +279,7 @@ def as_burst(data: Any) -> Burst:
     """The data as a `Burst`. Other data must say in their header, or through a preset, what one needs."""
     if isinstance(data, Burst):
         return data
-    survey = Survey(Input(files=expanded(gathered(data))))
+    survey = Survey(Input(files=FRAME_FILES.unchecked(data)))
     if survey.faults:
         advice = "sd_plugin.read_burst(frames, ...) takes these options, and gives steps their input"
         raise InputError(*survey.faults, advice)
@@ -286,9 +293,9 @@ def _name_of(files: Any, recording: Recording, *, in_scan: bool = False) -> str:
     """
     paths = [stack.path for stack in recording.stacks if stack.path]
     if isinstance(files, str | os.PathLike) and os.path.isdir(files) and (in_scan or len(set(paths)) > 1):  # noqa: PTH112
-        return stem(Path(files).absolute())
+        return frames_stem(Path(files).absolute())
     if len(set(paths)) == 1:
-        return stem(paths[0])
+        return frames_stem(paths[0])
     if in_scan and len({path.parent for path in paths}) == 1 and paths[0].parent.name:
         return paths[0].parent.name
-    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([stem(path) for path in paths]))  # noqa: RUF071
+    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([frames_stem(path) for path in paths]))  # noqa: RUF071

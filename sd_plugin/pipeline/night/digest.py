@@ -3,10 +3,9 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from sd_plugin.options.validation import plain
+from sd_plugin.options.values import plain
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
@@ -20,7 +19,8 @@ def digest(job: Job, survey: Survey) -> str:
     """A digest of all that a burst's result depends on.
 
     Files count by name, size and date, so a folder may be moved. r0 counts by value, so its log may grow.
-    Parameters count only where they differ from the default, so a later release may add some.
+    Parameters count only where they differ from the default, so a later release may add some. A step from
+    a plugin file counts with that file's text.
     """
     burst: Any = survey.outline
     recipe = {
@@ -37,14 +37,17 @@ def digest(job: Job, survey: Survey) -> str:
     recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
+    if code := [step._code_digest for _, step in job.steps if step._code_digest]:
+        recipe["plugin files"] = code
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def changed_parameters(step: Step, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Those of a step's parameters, or of other `values` for them, that differ from the defaults."""
-    declared, values = step.parameters(), recorded_parameters(step) if values is None else values
+    declared = step.parameters()
+    values = recorded_parameters(step) if values is None else values
     changed = {key: value for key, value in values.items() if key in declared and value != plain(declared[key].default)}
-    return changed | {key: "files" for key in changed if declared[key].kind is Path}
+    return changed | {key: "files" for key in changed if declared[key].kind_object.names_files}
 
 
 def _in_usual_unit(name: str, value: Any) -> Any:

@@ -102,7 +102,9 @@ def _sheerest(distance: float, cutoff: float) -> float:
 
 def _foreign(comparison: Comparison) -> dict[int, str]:
     """Another scene has other detail, where poor seeing only has less. And it comes at once, unlike a flare."""
-    if len(comparison.overview) < FEWEST_FRAMES or comparison.usual_likeness < 0.75:
+    overview = comparison.overview
+    speckled = np.median(overview.spreads - overview.levels) > 0  # a star's detail is the seeing's own
+    if len(overview) < FEWEST_FRAMES or speckled or comparison.usual_likeness < 0.75:
         return {}
     least = _ALIKE * comparison.usual_likeness
     alike = comparison.likeness >= least

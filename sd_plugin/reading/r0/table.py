@@ -126,8 +126,8 @@ def _with_units(path: Path, table: Table, remarks: str, separator: str) -> Table
     """Add the units that stand elsewhere than in the title, and settle the time's columns."""
     first = table.rows[0][1]
     if not any(re.search(r"\d", cell) for cell in first):
-        units = [*first, *[""] * len(table.titles)]  # a row of units may end early
-        table.titles = [f"{title} [{unit.lower()}]" for title, unit in zip(table.titles, units, strict=False)]
+        padded = [*first, *[""] * len(table.titles)]  # a row of units may end early
+        table.titles = [f"{title} [{unit.lower()}]" for title, unit in zip(table.titles, padded, strict=False)]
         del table.rows[0]
     ecsv = re.search(rf"name: {re.escape(table.titles[table.r0])}, unit: (\w+)", remarks)
     if match := ecsv or (not remarks.startswith("# %ecsv") and _UNIT_REMARK.search(remarks)):

@@ -1,12 +1,13 @@
+from . import kit as kit
 from .api import read_burst as read_burst
 from .api import restore as restore
 from .data.burst import Burst as Burst
-from .data.burst import Channel as Channel
-from .data.burst import Scan as Scan
-from .data.burst import State as State
-from .data.cube import RestoredScan as RestoredScan
+from .data.cameras import Channel as Channel
+from .data.cameras import Scan as Scan
+from .data.cameras import State as State
 from .data.optics import Optics as Optics
 from .data.restored import RestoredImage as RestoredImage
+from .data.scan import RestoredScan as RestoredScan
 from .options.parameter import Parameter as Parameter
 from .pipeline.pipeline import Pipeline as Pipeline
 from .pipeline.registry import get_step as get_step

@@ -256,41 +256,51 @@ def restore(
     f_ratio : float, optional
         The focal ratio at the cameras, for a defocus that is given as a length.
     dark : path-like or data, optional
-        The focused channel's dark, at the frames' exposure. Several frames are averaged.
+        The dark of the focused camera, at the frames' exposure. Several frames are averaged.
     flat : path-like or data, optional
-        The focused channel's flat. Several frames are averaged.
+        The flat of the focused camera. Several frames are averaged.
     defocused_dark : path-like or data, optional
-        The defocused channels' dark: one for all, or one for each.
+        The dark of the defocused cameras, at the frames' exposure. Several frames are averaged. Give one for all,
+        or one for each.
     defocused_flat : path-like or data, optional
-        The defocused channels' flat: one for all, or one for each.
+        The flat of the defocused cameras. Several frames are averaged. Give one for all, or one for each.
     linked_dark : path-like or data, optional
-        The linked objects' dark: one for all, or one for each.
+        The dark of the linked objects, at the frames' exposure. Several frames are averaged. Give one for all, or
+        one for each.
     linked_flat : path-like or data, optional
-        The linked objects' flat: one for all, or one for each.
+        The flat of the linked objects. Several frames are averaged. Give one for all, or one for each.
     scan_dark : path-like or data, optional
-        The dark of a scan's cameras: one for all, or one for each.
+        The dark of a scan's cameras, at the frames' exposure. Several frames are averaged. Give one for all, or one
+        for each.
     scan_flat : path-like or data, optional
-        The flats of a scan's cameras: one for all, or one for each. A folder or glob may hold one for each state or
-        tuning. In a pipeline file, a camera's entry may also map states' names to files.
+        The flat of a scan's cameras. Several frames are averaged. A folder or glob may hold one for each state or
+        tuning. In a pipeline file, a camera's entry may also map states' names to files. Give one for all, or one
+        for each.
     flat_kind : Literal['raw', 'reduced', 'gain'], optional
         What the flats are. raw: the dark is subtracted, and they are normalised. reduced: they are only normalised.
         gain: gain tables, which multiply the frames as they stand, with zero for a bad pixel. The default is raw.
     backscatter_psf : path-like or data, optional
-        The PSF of the light that a near-infrared camera's chip gets back from behind.
+        For the focused camera, the PSF of the light that a near-infrared chip gets back from behind.
     backscatter_gain : path-like or data, optional
-        The back gain that goes with it, of the frames' shape.
+        The back gain of the focused camera that goes with it, of the frames' shape.
     defocused_backscatter_psf : path-like or data, optional
-        That PSF for the defocused channels: one for all, or one for each.
+        For the defocused cameras, the PSF of the light that a near-infrared chip gets back from behind. Give one
+        for all, or one for each.
     defocused_backscatter_gain : path-like or data, optional
-        Their back gain: one for all, or one for each.
+        The back gain of the defocused cameras that goes with it, of the frames' shape. Give one for all, or one for
+        each.
     linked_backscatter_psf : path-like or data, optional
-        That PSF for the linked objects: one for all, or one for each.
+        For the linked objects, the PSF of the light that a near-infrared chip gets back from behind. Give one for
+        all, or one for each.
     linked_backscatter_gain : path-like or data, optional
-        Their back gain: one for all, or one for each.
+        The back gain of the linked objects that goes with it, of the frames' shape. Give one for all, or one for
+        each.
     scan_backscatter_psf : path-like or data, optional
-        That PSF for a scan's cameras: one for all, or one for each.
+        For a scan's cameras, the PSF of the light that a near-infrared chip gets back from behind. Give one for
+        all, or one for each.
     scan_backscatter_gain : path-like or data, optional
-        Their back gain: one for all, or one for each.
+        The back gain of a scan's cameras that goes with it, of the frames' shape. Give one for all, or one for
+        each.
     mend : Literal['all', 'marked'], optional
         What is mended. all: also the faults that are found in the frames. marked: only the pixels that the files
         mark as lost; then no other pixel is changed, and no frame is dropped unless it has lost too many. The
@@ -303,25 +313,28 @@ def restore(
     quick : bool, optional
         A quick look: use only eight frames from all through the burst, and two of each state. The default is False.
     defocused_map : ArrayLike or Sequence[Any], optional
-        The map that takes a focused pixel (x, y), counted from 0, to the defocused camera's: a 3 x 3 matrix that
-        acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
-        default, it is found from pinholes, or else from the frames.
+        The map that takes a focused pixel (x, y), counted from 0, to a pixel of the defocused cameras: a 3 x 3
+        matrix that acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. By default, it is found from
+        pinholes, or else from the frames. Give one for all, or one for each.
     linked_map : ArrayLike or Sequence[Any], optional
-        The map that takes a focused pixel (x, y), counted from 0, to the linked camera's: a 3 x 3 matrix that acts
-        on (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
-        default, it is found from pinholes, or else from the frames.
+        The map that takes a focused pixel (x, y), counted from 0, to a pixel of the linked objects: a 3 x 3 matrix
+        that acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. By default, it is found from
+        pinholes, or else from the frames. Give one for all, or one for each.
     scan_map : ArrayLike or Sequence[Any], optional
-        The map that takes a focused pixel (x, y), counted from 0, to a scan's camera's: a 3 x 3 matrix that acts on
-        (x, y, 1), row by row, or 16 + 16 factors of polynomials. One for all, or a list of one for each. By
-        default, it is found from pinholes, or else from the frames.
+        The map that takes a focused pixel (x, y), counted from 0, to a pixel of a scan's cameras: a 3 x 3 matrix
+        that acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. By default, it is found from
+        pinholes, or else from the frames. Give one for all, or one for each.
     pinholes : path-like or data, optional
-        The focused camera's image of a pinhole array, or of any other target.
+        An image of a pinhole array, or of any other target, taken with the focused camera.
     defocused_pinholes : path-like or data, optional
-        The defocused cameras' images of it: one for all, or one for each.
+        An image of a pinhole array, or of any other target, taken with the defocused cameras. Give one for all, or
+        one for each.
     linked_pinholes : path-like or data, optional
-        The linked cameras' images of it: one for all, or one for each.
+        An image of a pinhole array, or of any other target, taken with the linked objects. Give one for all, or one
+        for each.
     scan_pinholes : path-like or data, optional
-        A scan's cameras' images of it: one for all, or one for each.
+        An image of a pinhole array, or of any other target, taken with a scan's cameras. Give one for all, or one
+        for each.
     focus_map : ArrayLike, optional
         A map from a reference grid to the focused camera. The other maps and the result are then on that grid.
     grid : ArrayLike, optional
@@ -340,9 +353,9 @@ def restore(
     patch : int, optional
         The side of a patch in pixels. By default about 5 arcsec, or less where the image motion shows high layers.
     defocused_aberration : ArrayLike or Sequence[Any], optional
-        A defocused camera's own aberration, as an earlier run has recorded it in SDABERn: Noll's Zernike
-        coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is
-        fitted.
+        The own aberration of the defocused cameras, as an earlier run has recorded it in SDABERn: Noll's Zernike
+        coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted. Give one for all, or one for
+        each.
     taper : float, optional
         The share of the passband over which the image's detail fades out. With 0, stars and limbs ring; with 1 they
         hardly do, but the image is softer and its contrast lower. The default is 0.0.

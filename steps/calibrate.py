@@ -1,6 +1,5 @@
 """The step ``calibrate``."""
 
-import logging
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,23 +9,29 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.data.provenance import record_remark
+from sd_plugin.kit import (
+    Array,
+    PerCamera,
+    Recording,
+    already_applied,
+    as_burst,
+    each_frame,
+    flats_of,
+    gather_faults,
+    mean_for,
+    mismatches,
+    open_frames,
+    remark,
+    some_of,
+)
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.reduction import Reduction
 from sd_plugin.preparation.repair import repaired
-from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.recording import Recording
-from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.calibration_files import already_applied, flats_of, mean_for, mismatches, open_for
-from sd_plugin.steps._shared.cameras import camera_shape, for_cameras
 from sd_plugin.steps._shared.mending import found_faults, mend_parameter, places
-from sd_plugin.support.arrays import Array, each_frame, empty_cube
-from sd_plugin.support.errors import gather_faults, some_of
+from sd_plugin.support.arrays import empty_cube
 
-_log = logging.getLogger(__name__)
 _DEAD, _HOT = 0.1, 10.0  # of the flat's median
 _NOTHING_DONE = "CALIBRATION-CHECK"
-_EACH = ": one for all, or one for each."
 
 
 class _Sources(NamedTuple):
@@ -41,18 +46,13 @@ class CalibrateStep(Step):
 
     needs = ("frames",)
     solarnet = "PIXEL-FILLING"
-    dark = Parameter(Path, None, "The focused channel's dark, at the frames' exposure. Several frames are averaged.")
-    flat = Parameter(Path, None, "The focused channel's flat. Several frames are averaged.")
-    defocused_dark = Parameter(Path, None, "The defocused channels' dark" + _EACH)
-    defocused_flat = Parameter(Path, None, "The defocused channels' flat" + _EACH)
-    linked_dark = Parameter(Path, None, "The linked objects' dark" + _EACH)
-    linked_flat = Parameter(Path, None, "The linked objects' flat" + _EACH)
-    scan_dark = Parameter(Path, None, "The dark of a scan's cameras" + _EACH)
-    scan_flat = Parameter(
-        Path,
-        None,
-        "The flats of a scan's cameras" + _EACH + " A folder or glob may hold one for each state or tuning. In a "
-        "pipeline file, a camera's entry may also map states' names to files.",
+    _darks_and_flats = PerCamera(
+        dark=Parameter(Path, None, "The dark of {cameras}, at the frames' exposure. Several frames are averaged."),
+        flat=Parameter(Path, None, "The flat of {cameras}. Several frames are averaged."),
+        of_states={
+            "flat": "A folder or glob may hold one for each state or tuning. In a pipeline file, a camera's entry may "
+            "also map states' names to files."
+        },
     )
     flat_kind = Parameter(
         str,
@@ -61,30 +61,27 @@ class CalibrateStep(Step):
         "normalised. gain: gain tables, which multiply the frames as they stand, with zero for a bad pixel.",
         choices=("raw", "reduced", "gain"),
     )
-    backscatter_psf = Parameter(
-        Path, None, "The PSF of the light that a near-infrared camera's chip gets back from behind."
+    _backscatter_files = PerCamera(
+        backscatter_psf=Parameter(
+            Path, None, "For {cameras}, the PSF of the light that a near-infrared chip gets back from behind."
+        ),
+        backscatter_gain=Parameter(Path, None, "The back gain of {cameras} that goes with it, of the frames' shape."),
     )
-    backscatter_gain = Parameter(Path, None, "The back gain that goes with it, of the frames' shape.")
-    defocused_backscatter_psf = Parameter(Path, None, "That PSF for the defocused channels" + _EACH)
-    defocused_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
-    linked_backscatter_psf = Parameter(Path, None, "That PSF for the linked objects" + _EACH)
-    linked_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
-    scan_backscatter_psf = Parameter(Path, None, "That PSF for a scan's cameras" + _EACH)
-    scan_backscatter_gain = Parameter(Path, None, "Their back gain" + _EACH)
     mend = mend_parameter()
 
     def check(self, burst: Burst) -> list[str]:
-        """Refuse darks and flats that are absent, of another shape, or without a channel."""
+        """Refuse darks and flats that are absent, of another shape, or without a camera."""
         faults: list[str] = []
-        for channel, sources in zip(burst.channels, self._sources(burst), strict=True):
+        for camera, sources in zip(burst.cameras, self._sources(burst), strict=True):
             if (sources.backscatter_psf is None) != (sources.backscatter_gain is None):
-                faults.append(f"{channel.name}: backscatter needs both its PSF and its gain")
-            for name, source in sources._asdict().items():
+                faults.append(f"{camera.name}: backscatter needs both its PSF and its gain")
+            given = {name: source for name, source in sources._asdict().items() if source is not None}
+            for name, source in given.items():
                 with gather_faults(faults):
-                    if source is not None and name == "flat" and not any(flats_of(channel, source)):
-                        faults.append(f"{channel.name}: none of its flats is of one of its states")
-                    elif source is not None and name != "flat":
-                        Recording.open(source) if name.endswith("psf") else open_for(channel, source)
+                    if name != "flat":
+                        open_frames(source, like=None if name == "backscatter_psf" else camera)
+                    elif not any(flats_of(camera, source)):
+                        faults.append(f"{camera.name}: none of its flats is of one of its states")
         return faults
 
     def process(self, data: NDData) -> NDData:
@@ -92,61 +89,46 @@ class CalibrateStep(Step):
         burst = as_burst(data)
         if faults := self.check(burst):
             raise InputError(*faults)
-        before, sources = burst.channels, self._sources(burst)
+        cameras = list(burst.cameras)
+        sources = self._sources(burst)
         for kind in ("dark", "flat"):
-            bare = [each.name for each, own in zip(before, sources, strict=True) if getattr(own, kind) is None]
-            if 0 < len(bare) < len(before):
+            bare = [each.name for each, own in zip(cameras, sources, strict=True) if getattr(own, kind) is None]
+            if 0 < len(bare) < len(cameras):
                 options = f"--{kind}, --defocused-{kind}, --linked-{kind} and --scan-{kind}"
                 warn(f"{', '.join(bare)}: gets no {kind}, unlike another channel; each has its own in {options}")
-        sources = [_still_due(each, own) for each, own in zip(before, sources, strict=True)]
-        remarks: list[str] = []
-        after = [self._calibrated(burst, each, own, remarks) for each, own in zip(before, sources, strict=True)]
-        if after == before:
-            return data
-        burst = burst.with_channels(after)
-        for remark in remarks:
-            _log.info("%s", remark)
-            record_remark(burst.meta, remark)
-        return burst
+        calibrated = [
+            self._calibrated(burst, each, _still_due(each, own)) for each, own in zip(cameras, sources, strict=True)
+        ]
+        return data if calibrated == cameras else burst.replace(cameras=calibrated)
 
     def solarnet_for(self, result: NDData) -> str:
         """Name only what was done."""
         if not isinstance(result, Burst):
             return _NOTHING_DONE
-        pairs = list(zip(result.channels, self._sources(result), strict=True))
+        pairs = list(zip(result.cameras, self._sources(result), strict=True))
         done = {
             "DARK-SUBTRACTION": any(
                 own.dark is not None and not already_applied(each.meta, "dark") for each, own in pairs
             ),
             "BACKSCATTER-CORRECTION": any(own.backscatter_psf is not None for _, own in pairs),
             "FLATFIELDING": any(own.flat is not None and not already_applied(each.meta, "flat") for each, own in pairs),
-            "PIXEL-FILLING": any(each.mask is not None and each.mask.any() for each in result.channels),
+            "PIXEL-FILLING": any(each.mask is not None and each.mask.any() for each in result.cameras),
         }
         return ",".join(name for name, true in done.items() if true) or _NOTHING_DONE
 
     def _sources(self, burst: Burst) -> list[_Sources]:
-        columns = ([getattr(self, name), *for_cameras(self, burst, name)] for name in _Sources._fields)
-        return [_Sources(*row) for row in zip(*columns, strict=True)]
+        pairs = zip(self._darks_and_flats(burst), self._backscatter_files(burst), strict=True)
+        return [_Sources(**vars(first), **vars(second)) for first, second in pairs]
 
-    def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources, remarks: list[str]) -> Channel:
+    def _calibrated(self, burst: Burst, channel: Channel, sources: _Sources) -> Channel:
         reduction = Reduction()
         if sources.dark is not None:
-            recording, stated = open_for(channel, sources.dark), conventions.exposure(channel.meta)
-            for doubt in mismatches(channel, recording, "dark", stated.value if stated else burst.exposure):
+            darks = open_frames(sources.dark, like=channel)
+            for doubt in mismatches(channel, darks, "dark", burst.frames.exposure):
                 warn(doubt)
-            reduction = replace(reduction, dark=mean_for(channel, recording))
+            reduction = replace(reduction, dark=mean_for(channel, darks))
         if sources.backscatter_psf is not None:
-            psf, gain = (
-                Recording.open(sources.backscatter_psf).mean(),
-                mean_for(channel, open_for(channel, sources.backscatter_gain)),
-            )
-            if not (np.isfinite(psf).all() and psf.sum() > 0 and np.all(np.abs(gain) < 1)):
-                raise InputError(
-                    f"{channel.name}: backscatter needs a PSF with a sum above zero, and a back gain below one"
-                )
-            if channel.window:
-                warn(f"{channel.name}: with crop, the backscatter from the rest of the frame is not taken out")
-            reduction = replace(reduction, backscatter=Backscatter(psf, gain))
+            reduction = replace(reduction, backscatter=_backscatter(channel, sources))
         if sources.flat is not None:
             channel, reduction = self._with_gains(channel, flats_of(channel, sources.flat), reduction, sources.dark)
         found = repaired(
@@ -165,7 +147,7 @@ class CalibrateStep(Step):
             return channel
         if found.marked.any():
             where = places(channel, found.marked)
-            remarks.append(f"{channel.name}: pixels that are marked as lost are filled in and masked: {where}")
+            remark(f"{channel.name}: pixels that are marked as lost are filled in and masked: {where}")
         mask = found.mask if channel.mask is None else found.mask | channel.mask
         return replace(
             channel, data=found.frames, mask=mask, blank=channel.blank if found.blank is None else found.blank
@@ -186,27 +168,22 @@ class CalibrateStep(Step):
         shared = isinstance(channel, Scan) and channel.states[-1].tuning > 0 and len(set(flats)) == 1
         for doubt in mismatches(channel, distinct[0], "flat", None, shared=shared):
             warn(doubt)
-        whole_dark = (
-            None if dark is None or self.flat_kind != "raw" else mean_for(channel, open_for(channel, dark), whole=True)
-        )
+        is_raw = self.flat_kind == "raw"
+        whole_dark = mean_for(channel, open_frames(dark), whole=True) if is_raw and dark is not None else None
         gains = empty_cube((len(distinct), *channel.data.shape[1:]))
         for gain, recording in zip(each_frame(gains), distinct, strict=True):
             flat = mean_for(channel, recording, whole=True)
-            in_counts = (
-                self.flat_kind == "raw"
-                and not already_applied(recording.header, "dark")
-                and np.nanmedian(flat[::8, ::8]) > _HOT
-            )
-            if in_counts and dark is None and recording is distinct[0]:
-                warn(
-                    f"{recording.name}: a raw flat needs the dark too; give one, "
-                    "or --flat-kind reduced if it has been subtracted"
-                )
-            gain[:] = self._gain(
-                channel, flat if whole_dark is None or already_applied(recording.header, "dark") else flat - whole_dark
-            )[channel.window or Ellipsis]
-        places = np.array([distinct.index(flat) if flat else 0 for flat in flats])
-        return channel, replace(reduction, gains=gains, which=places[states])
+            if is_raw and not already_applied(recording.header, "dark"):
+                if whole_dark is not None:
+                    flat = flat - whole_dark
+                elif recording is distinct[0] and np.nanmedian(flat[::8, ::8]) > _HOT:
+                    warn(
+                        f"{recording.name}: a raw flat needs the dark too; give one, "
+                        "or --flat-kind reduced if it has been subtracted"
+                    )
+            gain[:] = self._gain(channel, flat)[channel.window or Ellipsis]
+        numbers = np.array([distinct.index(flat) if flat else 0 for flat in flats])
+        return channel, replace(reduction, gains=gains, which=numbers[states])
 
     def _gain(self, channel: Channel, flat: Array) -> Array:
         """What the frames are multiplied by, NaN where a pixel is dead."""
@@ -223,6 +200,16 @@ class CalibrateStep(Step):
         return np.asarray((1 if self.flat_kind == "gain" else np.nanmean(flat, dtype=float)) / flat)
 
 
+def _backscatter(channel: Channel, sources: _Sources) -> Backscatter:
+    psf = open_frames(sources.backscatter_psf).mean()
+    gain = mean_for(channel, open_frames(sources.backscatter_gain))
+    if not (np.isfinite(psf).all() and psf.sum() > 0 and np.all(np.abs(gain) < 1)):
+        raise InputError(f"{channel.name}: backscatter needs a PSF with a sum above zero, and a back gain below one")
+    if channel.window:
+        warn(f"{channel.name}: with crop, the backscatter from the rest of the frame is not taken out")
+    return Backscatter(psf, gain)
+
+
 def _still_due(channel: Channel, sources: _Sources) -> _Sources:
     """Without a dark or a flat that the frames' header says has been applied."""
     for kind in ("dark", "flat"):
@@ -234,9 +221,11 @@ def _still_due(channel: Channel, sources: _Sources) -> _Sources:
 
 def _outside_data_section(channel: Channel) -> Array:
     """True beyond ``DATASEC``, where a camera's pixels get no light."""
-    outside = np.zeros(shape := camera_shape(channel), bool)
+    shape = channel.frame_shape
+    outside = np.zeros(shape, bool)
     if match := re.fullmatch(r"\[(\d+):(\d+), ?(\d+):(\d+)\]", str(channel.meta.get("DATASEC", "")).strip()):
         x0, x1, y0, y1 = map(int, match.groups())
         if 0 < x0 < x1 <= shape[1] and 0 < y0 < y1 <= shape[0]:  # else the frames have been trimmed since
-            outside[:], outside[y0 - 1 : y1, x0 - 1 : x1] = True, False
+            outside[:] = True
+            outside[y0 - 1 : y1, x0 - 1 : x1] = False
     return outside[channel.window or Ellipsis]

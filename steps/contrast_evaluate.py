@@ -7,12 +7,9 @@ from astropy.nddata import NDData
 from astropy.table import Table
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
-from sd_plugin.data import cards
-from sd_plugin.data.restored import as_image
 from sd_plugin.field.light import lit_part
+from sd_plugin.kit import Array, as_image, cards, open_frames, size_in_words
 from sd_plugin.optics.measures import contrast, point_measures, radial_power
-from sd_plugin.reading.recording import Recording
-from sd_plugin.support.arrays import Array
 
 
 class ContrastEvaluateStep(Step):
@@ -43,7 +40,7 @@ class ContrastEvaluateStep(Step):
         image = as_image(data)
         if faults := self._faults(image.shape):
             raise InputError(*faults)
-        reference = None if self.reference is None else Recording.open(self.reference).mean()
+        reference = None if self.reference is None else open_frames(self.reference).mean()
         lit = _disc(image, np.s_[:, :])
         if self.region is not None and lit.any():
             own = _disc(image, self._cut)
@@ -51,7 +48,7 @@ class ContrastEvaluateStep(Step):
             lit[self._cut] = own if own.any() else True
         # The wide band shows where the disc ends, which a line's core may not.
         linked = {name: self._measured(each, None, lit) for name, each in image.linked.items()}
-        scans = {name: each._measured(lit) for name, each in image.scans.items()}
+        scans = {name: each.measured(lit) for name, each in image.scans.items()}
         return self._measured(image, reference, lit).replace(linked=linked, scans=scans)
 
     @property
@@ -60,12 +57,13 @@ class ContrastEvaluateStep(Step):
         return slice(y0, y1), slice(x0, x1)
 
     def _faults(self, shape: tuple[int, ...]) -> list[str]:
-        faults, size = [], f"{shape[1]} x {shape[0]} pixels"
+        faults = []
+        size = size_in_words(shape)
         if self.region is not None:
             x0, x1, y0, y1 = self.region if len(self.region) == 4 else (0, 0, 0, 0)
             if not (x0 + 4 <= x1 <= shape[1] and y0 + 4 <= y1 <= shape[0]):
                 faults.append(f"region: {self.region} is not [x0, x1, y0, y1] of 4 pixels or more within {size}")
-        if self.reference is not None and (recording := Recording.open(self.reference)).shape[1:] != shape:
+        if self.reference is not None and (recording := open_frames(self.reference)).shape[1:] != shape:
             faults.append(f"reference: {recording.name} is not of the image's {size}")
         return faults
 
@@ -77,7 +75,7 @@ class ContrastEvaluateStep(Step):
             seen &= ~np.asarray(image.mask, bool)[self._cut]
         good = seen & lit[self._cut]
         image = image.replace()
-        cards.remove(image.meta, *cards.MEASURES)
+        image.void_measures()
         if seen.any() and not lit.any():
             width, ring = point_measures(np.where(seen, cuts[""], np.median(cuts[""][seen])))
             cards.SDFWHM.put(image.meta, width)

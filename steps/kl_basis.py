@@ -4,10 +4,10 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Optics, Parameter, Step
+from sd_plugin.kit import as_burst
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import modes_for_variance
-from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.seeing import usual_strength
+from sd_plugin.steps._shared.assumptions import usual_strength
 
 _TAIL = 0.4  # rad² that the default leaves in the usual seeing
 _FEWEST, _MOST = 36, 200  # by default

@@ -3,7 +3,7 @@
 import copy
 import re
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -13,9 +13,9 @@ from astropy.table import Table
 from scipy import ndimage
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
-from sd_plugin.data import cards
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.mosaic import least_patch, patch_size
+from sd_plugin.kit import Array, PerCamera, as_burst, cards, gather_faults
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import ACROSS_FIELD
 from sd_plugin.mfbd.restoration import restore_field
@@ -23,18 +23,24 @@ from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS, PASSBAND
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.cameras import one_each
-from sd_plugin.steps._shared.results import camera_aberrations, restored_image
-from sd_plugin.steps._shared.seeing import usual_strength
+from sd_plugin.steps._shared.assumptions import usual_strength
+from sd_plugin.steps._shared.results import camera_aberrations, image_of
 from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, workers_parameter
-from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import gather_faults
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
 _FEWEST_TO_CHECK = 4  # frames
 _FAR_DEFOCUS = 0.1  # of the stated one
 _FAR_ABERRATION = 0.25  # rad rms
+
+
+def _read_aberrations(value: Any, name: str) -> list[Array]:
+    try:
+        rows = np.array(value, float).reshape(-1, CAMERA_MODES)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: is not made of {CAMERA_MODES} numbers for each camera") from None
+    if not np.all(np.abs(rows) < 20):
+        raise InputError(f"{name}: has a coefficient that is not finite, or is over 20 rad")
+    return list(rows)
 
 
 class MFBDRestoreStep(Step):
@@ -52,12 +58,15 @@ class MFBDRestoreStep(Step):
         minimum=32,
         maximum=1024,
     )
-    defocused_aberration = Parameter(
-        list,
-        None,
-        "A defocused camera's own aberration, as an earlier run has recorded it in SDABERn: Noll's Zernike "
-        "coefficients 2 to 11 in rad rms, defocus included. One for all, or a list of one for each. By default, it is "
-        "fitted.",
+    _given_aberrations = PerCamera(
+        roles=lambda role: role.is_fitted and role.name != "focus",
+        split=_read_aberrations,
+        aberration=Parameter(
+            list,
+            None,
+            "The own aberration of {cameras}, as an earlier run has recorded it in SDABERn: Noll's Zernike "
+            "coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted.",
+        ),
     )
     taper = Parameter(
         float,
@@ -100,7 +109,7 @@ class MFBDRestoreStep(Step):
                     f"a patch of {patch} pixels cannot resolve {modes} modes; it takes {least}, or fewer modes"
                 )
         with gather_faults(faults):
-            self._aberrations(burst)
+            self._given_aberrations(burst)
         return faults
 
     def process(self, data: NDData) -> RestoredImage:
@@ -110,10 +119,8 @@ class MFBDRestoreStep(Step):
             raise InputError(*faults)
         known = burst.r0 is not None and burst.tail_method != "none"
         strengths = burst.optics.strength(burst.r0) if known else np.full(len(burst.data), usual_strength(burst.optics))
-        wide = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], strengths)
-        if (given := self._aberrations(burst)) is not None:
-            wide = replace(wide, aberrations=np.r_[wide.aberrations[:1], given], leeway=min(wide.leeway, ACROSS_FIELD))
-        others = [states_of(burst, channel, strengths) for channel in (*burst.linked, *burst.scans)]
+        wide = self._with_aberrations(burst, exposures_of(burst, burst.cameras.fitted, strengths))
+        others = [states_of(burst, channel, strengths) for channel in burst.cameras.unfitted]
         asked = self.patch or self._night_patch
         method = method_of(burst, patch_size(wide.shape, burst.optics.pixel_scale.to_value(u.arcsec), asked))
         method = replace(method, taper=self.taper)
@@ -125,19 +132,20 @@ class MFBDRestoreStep(Step):
             burst.defocused, wide.aberrations[1:], camera_aberrations(field)[1:], strict=True
         ):
             _warn_of_camera(channel.name, stated, found)
-        image = restored_image(burst, method, field)
+        image = image_of(burst, method, field)
         return _with_check(image, field.lit, wide, method, workers) if self.check_ else image
 
-    def _aberrations(self, burst: Burst) -> Array | None:
-        if (given := self.defocused_aberration) is None:
-            return None
-        try:
-            rows = np.array(given, float).reshape(-1, CAMERA_MODES)
-        except (TypeError, ValueError):
-            raise InputError(f"defocused_aberration: is not made of {CAMERA_MODES} numbers for each camera") from None
-        if not np.all(np.abs(rows) < 20):
-            raise InputError("defocused_aberration: has a coefficient that is not finite, or is over 20 rad")
-        return np.array(one_each(list(rows), len(burst.defocused), "defocused_aberration"))
+    def _with_aberrations(self, burst: Burst, wide: Exposures) -> Exposures:
+        """With those of the cameras' aberrations that are given. The fit keeps close to them."""
+        given = [
+            each.aberration
+            for each, camera in zip(self._given_aberrations(burst), burst.cameras, strict=True)
+            if camera.role.is_fitted
+        ]
+        if all(each is None for each in given):
+            return wide
+        aberrations = [stated if own is None else own for stated, own in zip(wide.aberrations, given, strict=True)]
+        return replace(wide, aberrations=np.array(aberrations), leeway=min(wide.leeway, ACROSS_FIELD))
 
 
 def _with_check(image: RestoredImage, lit: Array, wide: Exposures, method: Method, workers: Workers) -> RestoredImage:
@@ -163,7 +171,7 @@ def _warn_of_camera(name: str, stated: Array, found: Array) -> None:
 
 
 def _critical_scale(burst: Burst) -> float:
-    shortest = min(channel.wavelength for channel in burst.channels)
+    shortest = min(channel.wavelength for channel in burst.cameras)
     return float((shortest / (2 * burst.optics.diameter) * u.rad).to_value(u.arcsec))
 
 

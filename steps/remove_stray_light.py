@@ -5,16 +5,12 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, Step, warn
-from sd_plugin.data.restored import as_image
 from sd_plugin.field.filling import filled
+from sd_plugin.kit import Array, as_image, open_frames, stated_pixel_scale
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
-from sd_plugin.reading.headers import conventions
-from sd_plugin.reading.recording import Recording
-from sd_plugin.support.arrays import Array
 
 _LEAST_RESPONSE = 0.1  # below it, a division would mostly amplify the noise
 
@@ -61,7 +57,7 @@ class RemoveStrayLightStep(Step):
         if self.stray_psf is None and not self.stray_fraction:
             return data
         image = as_image(data)
-        scale = data.optics.pixel_scale if isinstance(data, Burst) else _pixel_scale(image.meta)
+        scale = data.optics.pixel_scale if isinstance(data, Burst) else stated_pixel_scale(image.meta)
         response = self._response(image.shape, scale)
         gain = float(np.sqrt(np.mean(np.abs(response) ** -2.0)))
 
@@ -80,8 +76,9 @@ class RemoveStrayLightStep(Step):
             if scale is None:
                 raise InputError("stray_width: the image's header does not give the pixel scale")
             return gaussian_response(shape, self.stray_fraction, float(self.stray_width / scale))
-        recording = Recording.open(self.stray_psf)
-        own, psf = _pixel_scale(recording.header), recording.mean()
+        recording = open_frames(self.stray_psf)
+        own = stated_pixel_scale(recording.header)
+        psf = recording.mean()
         if own is not None and scale is not None and not u.isclose(own, scale, rtol=0.02):
             raise InputError(
                 f"{recording.name}: has pixels of {own:.4g}, but the frames have {scale:.4g}; resample the PSF"
@@ -95,8 +92,3 @@ class RemoveStrayLightStep(Step):
                 "put the unscattered light into its central pixel"
             )
         return response
-
-
-def _pixel_scale(header: fits.Header) -> u.Quantity | None:
-    found = conventions.pixel_scale(header)
-    return found.value if found else None

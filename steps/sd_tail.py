@@ -9,14 +9,13 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
-from sd_plugin.data import cards
 from sd_plugin.field.mosaic import patch_size
+from sd_plugin.kit import as_burst, cards
 from sd_plugin.mfbd.method import TailKind
 from sd_plugin.mfbd.selfcal.seeing import LEAST_FIDELITY, estimate_seeing, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_strength
-from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao, usual_strength
+from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao, usual_strength
 from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_parameter
 
 _log = logging.getLogger(__name__)
@@ -81,7 +80,7 @@ class SDTailStep(Step):
         _check_gauges(ao_modes)
         optics = burst.optics
         guess = np.full(len(burst.data), usual_strength(optics))
-        frames = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], guess)
+        frames = exposures_of(burst, burst.cameras.fitted, guess)
         patch = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec))
         seeing = estimate_seeing(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:

@@ -1,28 +1,22 @@
 """The step ``select_frames``."""
 
-import logging
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.data import cards
-from sd_plugin.data.provenance import record_remark
+from sd_plugin.kit import Array, as_burst, cards, map_frames, remark, some_of
 from sd_plugin.preparation.bad_pixels import beyond_repair
 from sd_plugin.preparation.comparison import Comparison
 from sd_plugin.preparation.outliers import MISSING, rejections
 from sd_plugin.preparation.overview import Overview
 from sd_plugin.preparation.sharpness import sharpness
 from sd_plugin.preparation.transparency import STEADY, transparency
-from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.mending import mend_parameter
-from sd_plugin.support.arrays import Array, map_frames
-from sd_plugin.support.errors import some_of
 
-_log = logging.getLogger(__name__)
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as
 _QUICK = 8  # frames
@@ -54,7 +48,7 @@ class SelectFramesStep(Step):
     def process(self, data: NDData) -> NDData:
         """Return the burst of the frames that are left."""
         start = as_burst(data)
-        judged = [self._judged(channel, start.optics.cutoff) for channel in start.channels[: 1 + len(start.defocused)]]
+        judged = [self._judged(channel, start.optics.cutoff) for channel in start.cameras.fitted]
         reasons, comparison = judged[0]
         levels = np.ones(len(start.data))
         if len(comparison.overview):
@@ -67,13 +61,12 @@ class SelectFramesStep(Step):
             warn(f"dropped ({why}): {some_of([start.names[n] for n in sorted(reasons) if reasons[n] == why], 40)}")
 
         # Each frame's fate is settled before any is copied.
-        linked = [self._usable(start, each, reasons) for each in start.linked]
-        scans = [self._usable(start, each, reasons) for each in start.scans]
+        usable = {camera: self._usable(start, camera, reasons) for camera in start.cameras.unfitted}
         if self.keep < 1:
-            reasons |= dict.fromkeys(self._less_sharp(start, reasons, linked + scans), "less sharp")
+            reasons |= dict.fromkeys(self._less_sharp(start, reasons, usable), "less sharp")
         if self.quick:
-            reasons |= dict.fromkeys(_not_for_quick_look(start, reasons, linked + scans), "quick look")
-        burst = _without(start, reasons, linked + scans)
+            reasons |= dict.fromkeys(_not_for_quick_look(start, reasons, usable), "quick look")
+        burst = _without(start, reasons, usable)
         if self.quick:
             cards.SDQUICK.put(burst.meta, True)
         burst = self._levelled(burst, np.delete(levels, list(reasons)))
@@ -118,9 +111,9 @@ class SelectFramesStep(Step):
             warn(f"{channel.name}: no frame is left of {some_of(lost)}; those planes are NaN")
         return usable
 
-    def _less_sharp(self, burst: Burst, dropped: Collection[int], usable: list[Array]) -> list[int]:
+    def _less_sharp(self, burst: Burst, dropped: Collection[int], usable: Mapping[Channel, Array]) -> list[int]:
         ranked = [int(n) for n in np.argsort(-sharpness(burst.data, burst.optics.cutoff)) if n not in dropped]
-        needed = {n for channel, own in zip(_further(burst), usable, strict=True) for n in channel.instants[own]}
+        needed = {n for channel, own in usable.items() for n in channel.instants[own]}
         return [n for n in ranked[math.ceil(self.keep * len(ranked) - 1e-9) :] if n not in needed]
 
     def _levelled(self, burst: Burst, levels: Array) -> Burst:
@@ -136,21 +129,16 @@ class SelectFramesStep(Step):
         def scaled(channel: Channel) -> Array:
             return map_frames(channel.data, lambda number, frame: frame / np.float32(levels[channel.instants[number]]))
 
-        evened = burst.with_channels([replace(channel, data=scaled(channel)) for channel in burst.channels])
-        _log.info("%s, and is evened out", found)
-        record_remark(evened.meta, f"{found}, and is evened out")
+        evened = burst.replace(cameras=[replace(channel, data=scaled(channel)) for channel in burst.cameras])
+        remark(f"{found}, and is evened out")
         return evened.replace(transparency=levels if burst.transparency is None else levels * burst.transparency)
 
 
-def _further(burst: Burst) -> list[Channel]:
-    return [*burst.linked, *burst.scans]
-
-
-def _not_for_quick_look(burst: Burst, dropped: Collection[int], usable: list[Array]) -> list[int]:
+def _not_for_quick_look(burst: Burst, dropped: Collection[int], usable: Mapping[Channel, Array]) -> list[int]:
     """All but a few frames at even intervals, which unlike the sharpest have the r0 that was measured."""
     left = np.setdiff1d(np.arange(len(burst.data)), list(dropped))
     kept: set[int] = set()
-    for channel, good in zip(_further(burst), usable, strict=True):
+    for channel, good in usable.items():
         for frames in channel.groups().values():
             if len(own := np.intersect1d(frames, good)):
                 kept.update(channel.instants[own[[len(own) // 3, -1]]])  # a state's first frame is the least settled
@@ -159,17 +147,13 @@ def _not_for_quick_look(burst: Burst, dropped: Collection[int], usable: list[Arr
     return [int(number) for number in left if number not in kept]
 
 
-def _without(burst: Burst, reasons: dict[int, str], usable: list[Array]) -> Burst:
+def _without(burst: Burst, reasons: dict[int, str], usable: Mapping[Channel, Array]) -> Burst:
     """The burst without these instants, and with only the `usable` frames of its linked objects and scans."""
     kept = np.setdiff1d(np.arange(len(burst.data)), list(reasons))
-    channels = burst.channels
-    first = len(channels) - len(usable)
-    for place, own in enumerate(usable, start=first):
-        own = own[np.isin(channels[place].instants[own], kept)]
-        if len(own) < len(channels[place].data):
-            channels[place] = channels[place].select(own)
-    if channels[first:] != _further(burst):
-        burst = burst.with_channels(channels)
+    left = {camera: own[np.isin(camera.instants[own], kept)] for camera, own in usable.items()}
+    thinned = {camera: camera.select(own) for camera, own in left.items() if len(own) < len(camera.data)}
+    if thinned:
+        burst = burst.replace(cameras=[thinned.get(camera, camera) for camera in burst.cameras])
     if not reasons:
         return burst
     dropped = tuple((burst.names[number], why) for number, why in reasons.items())

@@ -5,13 +5,11 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
-from sd_plugin.data import cards
-from sd_plugin.data.restored import as_image
 from sd_plugin.field.filling import filled
+from sd_plugin.kit import as_burst, as_image, cards
 from sd_plugin.mfbd import halo
 from sd_plugin.optics.tail import Tail
-from sd_plugin.reading.survey import as_burst
-from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao
+from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao
 
 
 class TailCorrectStep(Step):
@@ -42,10 +40,12 @@ class TailCorrectStep(Step):
         """Return the corrected image. The data come from `read_burst`, which supplies the optics and r0."""
         _check_uncorrected(data)
         burst = as_burst(data)
-        image, optics = as_image(burst), burst.optics
+        image = as_image(burst)
+        optics = burst.optics
         if (faults := self.check(burst)) or burst.r0 is None:
             raise InputError(*faults or [burst.r0_fault])
-        tail, strength = tail_behind_ao(optics, self.modes), float(optics.strength(burst.r0)[0])
+        tail = tail_behind_ao(optics, self.modes)
+        strength = float(optics.strength(burst.r0)[0])
         if (lost := ~np.isfinite(image.data)).all():
             raise InputError("nothing of the image is left under its mask")
         pixels = filled(image.data, lost)

@@ -7,8 +7,8 @@ from typing import Any
 import stpipe
 
 import sd_plugin
+from sd_plugin.data.product import write_product
 from sd_plugin.pipeline.standard import restore_options
-from sd_plugin.writing.outputs import write_images
 
 __all__ = ["SDRestoreStep"]
 
@@ -25,7 +25,7 @@ class _Result:
         self.image = image
 
     def save(self, path: str, overwrite: bool = False) -> None:
-        write_images(self.image, Path(path), overwrite=overwrite)
+        write_product(self.image, path, overwrite=overwrite)
 
 
 class SDRestoreStep(stpipe.Step):  # type: ignore[misc]

@@ -44,11 +44,13 @@ def show_survey(survey: Any, indent: str = "") -> None:
     lines = [(name.replace("_", " "), describe(fact.value), fact.source) for name, fact in survey.facts.items()]
     if (burst := survey.outline) is not None:
         lines.append(("sampling", f"{0.5 / burst.optics.cutoff:.2f} times critical", "from the above"))
-        lines += [("defocused", f"{len(one.data)} frames, {one.defocus:.3f} rms", one.name) for one in burst.defocused]
-        lines += [("linked", f"{len(one.data)} frames at {one.wavelength:.6g}", one.name) for one in burst.linked]
+        lines += [
+            (one.role.name, f"{len(one.data)} frames, {one.defocus:.3f} rms", one.name) for one in burst.defocused
+        ]
+        lines += [(one.role.name, f"{len(one.data)} frames at {one.wavelength:.6g}", one.name) for one in burst.linked]
         for scan in burst.scans:
             shape = "{} tunings x {} polarisation states".format(*(1 + place for place in scan.states[-1][1:3]))
-            lines.append(("scan", f"{len(scan.data)} frames, {shape}", scan.name))
+            lines.append((scan.role.name, f"{len(scan.data)} frames, {shape}", scan.name))
             for number, state in enumerate(scan.states):
                 frames = f"{count} frames" if (count := len(scan.frames_of(number))) else "missing"
                 lines.append(("  state", f"{state.wavelength:.4f}, {frames}", state.name))

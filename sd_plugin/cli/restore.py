@@ -28,7 +28,7 @@ def _options() -> dict[str, Any]:
 @quiet
 def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, **texts: Any) -> None:
     """Restore one burst: a cube, one-frame files, a folder or a quoted glob."""
-    from sd_plugin.writing.outputs import output_faults
+    from sd_plugin.support.outputs import output_faults
 
     page = Path(expanded(output)).parent / f"{stem(output)}.html"
     if report and (faults := output_faults([page], [Path(output)], overwrite=overwrite)):
@@ -43,23 +43,33 @@ def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, 
         _log.info("wrote %s", page)
 
 
-def tell_result(image: Any, output: str) -> None:
-    """Say what was written, and its contrast."""
+def tell_result(product: Any, output: str) -> None:
+    """Say what was written, and what was measured in it."""
+    from sd_plugin.data import cards
+
+    header = product.meta
+    for name, each in {"": product, **product.parts}.items():
+        text = f"and {name} beside it" if name else f"wrote {output}"
+        _log.info("%s", ": ".join(filter(None, [text, _in_words(each)])))
+    if cards.SDRESOL in header:
+        _log.info(
+            "even and odd frames: contrasts %.2f and %.2f %%, alike down to %.3f arcsec",
+            100 * header[cards.CONTREVN],
+            100 * header[cards.CONTRODD],
+            header[cards.SDRESOL],
+        )
+
+
+def _in_words(product: Any) -> str:
     from sd_plugin.data import cards
     from sd_plugin.data.restored import measures_in_words
 
-    for name, each in {"": image, **image.linked}.items():
-        text = f"and {name} beside it" if name else f"wrote {output}"
-        _log.info("%s", ": ".join(filter(None, [text, measures_in_words(each.meta)])))
-    for name, scan in image.scans.items():
-        left = (
-            f"; false polarisation about {100 * scan.meta[cards.SDFALPOL]:.3f} %" if cards.SDFALPOL in scan.meta else ""
-        )
-        _log.info("and %s beside it: %d tunings of %d polarisation states%s", name, *scan.data.shape[:2], left)
-    if cards.SDRESOL in (header := image.meta):
-        contrasts = 100 * header[cards.CONTREVN], 100 * header[cards.CONTRODD]
-        _log.info(
-            "even and odd frames: contrasts %.2f and %.2f %%, alike down to %.3f arcsec",
-            *contrasts,
-            header[cards.SDRESOL],
-        )
+    if isinstance(product, sd_plugin.RestoredImage):
+        return measures_in_words(product.meta)
+    if not isinstance(product, sd_plugin.RestoredScan):
+        return str(product.summary()[0])
+    tunings, states = product.data.shape[:2]
+    text = f"{tunings} tunings of {states} polarisation states"
+    if cards.SDFALPOL in product.meta:
+        text += f"; false polarisation about {100 * product.meta[cards.SDFALPOL]:.3f} %"
+    return text

@@ -38,7 +38,7 @@ def run(
 
         return list_jobs(night_jobs(pipeline._declaration), workers, overwrite)
     result = pipeline.run(workers=workers, overwrite=overwrite, scheduler=scheduler)
-    if isinstance(result, sd_plugin.RestoredImage):
+    if isinstance(result, sd_plugin.kit.Product):
         tell_result(result, str(pipeline._declaration.output))
         return 0
     if failed := sum(result["status"] != "ok"):

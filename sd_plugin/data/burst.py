@@ -1,128 +1,64 @@
 """A burst of frames, with all that steps hand on to each other."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
+from sd_plugin.data.burst_parts import FrameTable, Seeing, WavefrontModel
+from sd_plugin.data.cameras import Cameras, Channel, Scan
+from sd_plugin.data.header import is_coordinate, move_origin, wcs_of
 from sd_plugin.data.optics import Optics
-from sd_plugin.optics.karhunen_loeve import KLBasis
-from sd_plugin.optics.tail import Tail
+from sd_plugin.data.roles import DEFOCUSED, FOCUS, LINKED, ROLES, SCAN, Role
 from sd_plugin.support.arrays import Array, take_frames
 from sd_plugin.support.errors import InputError
 
-__all__ = ["Burst", "Channel", "Scan", "State"]
+__all__ = ["Burst"]
+
+
+@dataclass(frozen=True)
+class _View:
+    """An attribute of one of a burst's parts, as an attribute of the burst."""
+
+    part: str
+    name: str
+
+    def __get__(self, burst: Any, owner: type | None = None) -> Any:
+        return self if burst is None else getattr(getattr(burst, self.part), self.name)
+
+    def __set__(self, burst: Any, value: Any) -> None:
+        setattr(burst, self.part, replace(getattr(burst, self.part), **{self.name: value}))
+
+
+@dataclass(frozen=True)
+class _RoleView:
+    """A burst's further cameras that show the same kind of thing as those of a role."""
+
+    role: Role
+
+    def __get__(self, burst: Any, owner: type | None = None) -> Any:
+        return self if burst is None else tuple(each for each in burst._further if self._fits(each))
+
+    def __set__(self, burst: Any, cameras: Iterable[Channel]) -> None:
+        own = [each if self._fits(each) else replace(each, role=self.role) for each in cameras]
+        others = [each for each in burst._further if not self._fits(each)]
+        burst._further = tuple(sorted(others + own, key=lambda each: ROLES.index(each.role)))
+
+    def _fits(self, camera: Channel) -> bool:
+        return camera.role.shows == self.role.shows and camera.role != FOCUS
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
-    """One camera's frames.
+class _FocusGeometry:
+    """What the focused camera has as a `Channel`, beyond what the burst has as an NDData."""
 
-    Attributes
-    ----------
-    name : str
-        For messages and, for a linked object, the output's file name.
-    data : numpy.ndarray
-        float32, (frames, rows, columns). NaN marks a lost pixel.
-    instants : numpy.ndarray
-        For each frame, the number of the simultaneous focused frame.
-    wavelength : astropy.units.Quantity
-        Of the frames.
-    defocus : astropy.units.Quantity
-        An angle, rms.
-    meta : astropy.io.fits.Header
-        The camera's own header.
-    mask : numpy.ndarray or None
-        (rows, columns), true where any frame's pixel was filled in.
-    blank : numpy.ndarray or None
-        (rows, columns): the original level of areas without an image, such as a black border, and else NaN.
-    bounds : tuple of int or None
-        The first and past-the-last row, and column, that the camera saw, if not all.
-    window : tuple of slice or None
-        The rows and columns of the camera's frames that `data` holds, if the option ``crop`` left out the others.
-    uncropped : tuple of int or None
-        How many rows and columns those frames have then.
-    """
-
-    name: str
-    data: Array
-    instants: Array
-    wavelength: u.Quantity
-    defocus: u.Quantity = field(default_factory=lambda: 0 * u.rad)
-    meta: fits.Header = field(default_factory=fits.Header)
-    mask: Array | None = None
     blank: Array | None = None
-    bounds: tuple[int, int, int, int] | None = None
     window: tuple[slice, slice] | None = None
     uncropped: tuple[int, ...] | None = None
-
-    def select(self, frames: Array) -> Self:
-        """A new channel of the frames with these numbers."""
-        return replace(self, data=take_frames(self.data, frames), instants=self.instants[frames])
-
-    @property
-    def unlit(self) -> Array | None:
-        """True in the areas without an image, if there are any."""
-        return None if self.blank is None else ~np.isnan(self.blank)
-
-    def groups(self) -> dict[str, Array]:
-        """The numbers of the frames that show one object: all of them, or those of each state, by its name."""
-        return {"": np.arange(len(self.data))}
-
-
-class State(NamedTuple):
-    """One setting of a tunable filter and its polarisation modulator.
-
-    Attributes
-    ----------
-    name : str
-        Such as ``6302_-240_lc0``.
-    tuning, polarisation : int
-        Its place in the restored cube, from 0.
-    wavelength : astropy.units.Quantity
-        Of the tuning.
-    """
-
-    name: str
-    tuning: int
-    polarisation: int
-    wavelength: u.Quantity
-
-
-@dataclass(frozen=True, eq=False)
-class Scan(Channel):
-    """A narrow-band camera that steps through states. It is a `Channel` with all their frames.
-
-    Attributes
-    ----------
-    states : tuple of State
-        Every plane of the cube, by tuning and then by polarisation. One that is missing has no frames.
-    frame_states : numpy.ndarray
-        For each frame, the number of its state.
-    sorted_by : tuple of str
-        The keywords that told the states apart, if the option ``scan_by`` named any.
-    """
-
-    states: tuple[State, ...] = ()
-    frame_states: Array = field(default_factory=lambda: np.zeros(0, int))
-    sorted_by: tuple[str, ...] = ()
-
-    def select(self, frames: Array) -> Self:
-        """A new scan of the frames with these numbers."""
-        return replace(super().select(frames), frame_states=self.frame_states[frames])
-
-    def frames_of(self, state: int) -> Array:
-        """The numbers of the frames of the state with this number."""
-        return np.flatnonzero(self.frame_states == state)
-
-    def groups(self) -> dict[str, Array]:
-        """The numbers of each state's frames, by its name. States without frames are left out."""
-        return {self.states[number].name: self.frames_of(number) for number in np.unique(self.frame_states)}
 
 
 class Burst(NDData):  # type: ignore[misc]
@@ -135,97 +71,136 @@ class Burst(NDData):  # type: ignore[misc]
     ----------
     optics : Optics
         The telescope and camera.
-    names : tuple of str
-        Each frame's file and number.
-    times : numpy.ndarray or None
-        Each frame's time in seconds since 1970, UTC.
-    exposure : astropy.units.Quantity or None
-        The length of one exposure.
-    r0 : astropy.units.Quantity or None
-        Each frame's Fried parameter at 500 nm, a length.
-    r0_origin : str
-        Where `r0` came from.
-    estimate_r0 : bool
-        Whether `r0` is still to be estimated from the frames.
-    r0_fault : str
-        Why there is no `r0`, if there is none.
-    defocused, linked : tuple of Channel
-        Further cameras on the same object, and further objects.
-    scans : tuple of Scan
-        The narrow-band cameras of a line scan.
-    dropped : tuple
-        The name of each frame that was dropped, and the reason.
-    blank, window, uncropped
-        As in `Channel`.
-    transparency : numpy.ndarray or None
-        What each instant's frames were divided by, to even out the sky.
-    basis : KLBasis or None
-        The modes to fit: ``len(basis)``, ``basis.variances`` in rad² at D/r0 = 1, and ``basis.sample(width)``.
-    tail : Tail or None
-        The rest of the wavefront at D/r0 = 1: ``tail.variance`` in rad², and ``tail.draw(width, rng)``.
-    tail_method : str
-        How the tail enters the model.
-    seed : int
-        Of every random draw.
+    frames : sd_plugin.kit.FrameTable
+        Each frame's name and time, and the frames that were dropped.
+    seeing : sd_plugin.kit.Seeing
+        Each frame's r0.
+    model : sd_plugin.kit.WavefrontModel
+        The modes and the tail.
+    extras : mapping
+        Whatever other packages' steps hand on, each under a name of its own. It goes on to the restored image. A value
+        that has a method ``select(frames)`` follows the frames when some are dropped.
+
+    Notes
+    -----
+    The parts' attributes can also be read and set on the burst itself: ``names``, ``times``, ``exposure``,
+    ``transparency`` and ``dropped``; ``r0``, ``r0_origin``, ``estimate_r0`` and ``r0_fault``; ``basis``, ``tail``,
+    ``tail_method`` and ``seed``. So can the focused camera's ``blank``, ``window`` and ``uncropped``, and the tuples of
+    cameras ``defocused``, ``linked`` and ``scans``.
     """
 
     optics: Optics
-    names: tuple[str, ...] = ()
-    times: Array | None = None
-    exposure: u.Quantity | None = None
-    r0: u.Quantity | None = None
-    r0_origin: str = ""
-    estimate_r0: bool = False
-    r0_fault: str = ""
-    defocused: tuple[Channel, ...] = ()
-    linked: tuple[Channel, ...] = ()
-    scans: tuple[Scan, ...] = ()
-    dropped: tuple[tuple[str, str], ...] = ()
-    blank: Array | None = None
-    window: tuple[slice, slice] | None = None
-    uncropped: tuple[int, ...] | None = None
-    transparency: Array | None = None
-    basis: KLBasis | None = None
-    tail: Tail | None = None
-    tail_method: str = "none"
-    seed: int = 0
+    frames = FrameTable()
+    seeing = Seeing()
+    model = WavefrontModel()
+    extras: Mapping[str, Any] = {}
+    _focus = _FocusGeometry()
+    _further: tuple[Channel, ...] = ()
+
+    names = _View("frames", "names")
+    times = _View("frames", "times")
+    exposure = _View("frames", "exposure")
+    transparency = _View("frames", "transparency")
+    dropped = _View("frames", "dropped")
+    r0 = _View("seeing", "r0")
+    r0_origin = _View("seeing", "origin")
+    estimate_r0 = _View("seeing", "to_estimate")
+    r0_fault = _View("seeing", "fault")
+    basis = _View("model", "basis")
+    tail = _View("model", "tail")
+    tail_method = _View("model", "tail_method")
+    seed = _View("model", "seed")
+    blank = _View("_focus", "blank")
+    window = _View("_focus", "window")
+    uncropped = _View("_focus", "uncropped")
+    defocused = _RoleView(DEFOCUSED)
+    linked = _RoleView(LINKED)
+    scans = _RoleView(SCAN)
+
+    @property
+    def cameras(self) -> Cameras:
+        """Every camera, the focused one first. ``burst.cameras.named("T")`` and ``burst.cameras.of("scan")`` choose."""
+        focus = Channel(
+            name=FOCUS.name,
+            data=self.data,
+            instants=np.arange(len(self.data)),
+            wavelength=self.optics.wavelength,
+            meta=self.meta,
+            mask=self.mask,
+            role=FOCUS,
+            **vars(self._focus),
+        )
+        return Cameras([focus, *self._further])
+
+    @cameras.setter
+    def cameras(self, cameras: Iterable[Channel]) -> None:
+        focus, *further = cameras
+        self._data = focus.data
+        self.mask = focus.mask
+        self.blank = focus.blank
+        self._further = tuple(further)
+
+    @property
+    def channels(self) -> list[Channel]:
+        """`cameras` as a list."""
+        return list(self.cameras)
+
+    def with_channels(self, channels: Sequence[Channel]) -> Self:
+        """A new burst with these in the place of `channels`, and in their roles. Linked objects may come or go."""
+        fitted = len(self.cameras.fitted)
+        first_scan = len(channels) - len(self.scans)
+        new = self.replace(cameras=list(map(_in_place_of, self.cameras.fitted, channels)))
+        new.linked = channels[fitted:first_scan]
+        new.scans = [_in_place_of(*pair) for pair in zip(self.scans, channels[first_scan:], strict=True)]
+        return new
 
     def replace(self, **changes: Any) -> Self:
         """A new burst with these attributes changed. It shares the other arrays, and has its own ``meta``."""
         new = copy.copy(self)
         new.meta = self.meta.copy()
         for name, value in changes.items():
-            if not hasattr(self, name) and name != "optics":
+            if name not in ("optics", "cameras") and not hasattr(self, name):
                 raise AttributeError(f"a Burst has no attribute '{name}'")
             setattr(new, f"_{name}" if name in ("data", "unit", "wcs") else name, value)
-        if new.names and len(new.data) != len(new.names):
+        if new.frames.names and len(new.data) != len(new.frames.names):
             raise InputError("a step changed the number of frames, and so lost their r0 and partners; use Burst.select")
         return new
 
     def select(self, frames: Sequence[int] | Array, reason: str = "not selected") -> Self:
-        """A new burst of these frame numbers, with their partners in the other channels."""
+        """A new burst of these frame numbers, with their partners in the other cameras."""
         kept = np.arange(len(self.data))[np.asarray(frames) if len(frames) else slice(0)]
         if not len(kept):
             raise InputError(f"no frame is left ({reason})")
         numbers = np.full(len(self.data), -1)
         numbers[kept] = np.arange(len(kept))
 
-        def follow(channel: Any) -> Any:
-            own = np.flatnonzero(numbers[channel.instants] >= 0)
-            own = own[np.argsort(numbers[channel.instants[own]])]
-            return replace(channel.select(own), instants=numbers[channel.instants[own]])
+        def follow(camera: Channel) -> Channel:
+            own = np.flatnonzero(numbers[camera.instants] >= 0)
+            own = own[np.argsort(numbers[camera.instants[own]])]
+            return replace(camera.select(own), instants=numbers[camera.instants[own]])
 
+        dropped = tuple((self.frames.names[number], reason) for number in np.flatnonzero(numbers < 0))
         return self.replace(
             data=take_frames(self.data, kept),
-            names=tuple(self.names[number] for number in kept),
-            times=None if self.times is None else self.times[kept],
-            r0=None if self.r0 is None else self.r0[kept],
-            transparency=None if self.transparency is None else self.transparency[kept],
-            defocused=tuple(map(follow, self.defocused)),
-            linked=tuple(map(follow, self.linked)),
-            scans=tuple(map(follow, self.scans)),
-            dropped=self.dropped + tuple((self.names[number], reason) for number in np.flatnonzero(numbers < 0)),
+            frames=replace(self.frames.select(kept), dropped=self.frames.dropped + dropped),
+            seeing=self.seeing.select(kept),
+            extras={name: each.select(kept) if hasattr(each, "select") else each for name, each in self.extras.items()},
+            _further=tuple(map(follow, self._further)),
         )
+
+    def with_origin(self, x: int, y: int, *, keep_coordinates: bool = True) -> Self:
+        """A new burst whose header is true of frames that begin at this column and row of the camera's.
+
+        Frames that were put on another grid do not `keep_coordinates`: only their pixel scale is left.
+        """
+        header = self.meta.copy()
+        if not keep_coordinates:
+            header = fits.Header([card for card in header.cards if not is_coordinate(card.keyword)])
+            for axis in "12":
+                header[f"CDELT{axis}"] = float(self.optics.pixel_scale.to_value("arcsec"))
+                header[f"CUNIT{axis}"] = "arcsec"
+        move_origin(header, x, y)
+        return self.replace(meta=header, wcs=wcs_of(header))
 
     def __getitem__(self, frames: Any) -> Self:
         if isinstance(frames, tuple):
@@ -235,57 +210,35 @@ class Burst(NDData):  # type: ignore[misc]
     def __repr__(self) -> str:
         if self.data.ndim != 3 or not hasattr(self, "optics"):
             return str(super().__repr__())
-        (frames, rows, columns), optics = self.data.shape, self.optics
-        r0 = (
-            "to be estimated"
-            if self.estimate_r0
-            else "not known"
-            if self.r0 is None
-            else f"{self.r0.mean().to(u.cm):.1f}"
-        )
-        lines = [f"Burst of {frames} frames of {columns} x {rows} pixels, {len(self.dropped)} dropped"]
-        lines.append(
-            f"{optics.wavelength:.6g}, {optics.pixel_scale:.4g} per pixel, aperture {optics.diameter:g}, r0 {r0}"
-        )
-        lines += [f"defocused: {each.name}, {each.defocus:.2f} rms" for each in self.defocused]
-        lines += [f"linked: {each.name}, {len(each.data)} frames" for each in self.linked]
-        lines += [f"scan: {each.name}, {len(each.data)} frames in {len(each.states)} states" for each in self.scans]
+        frames, rows, columns = self.data.shape
+        optics = self.optics
+        lines = [
+            f"Burst of {frames} frames of {columns} x {rows} pixels, {len(self.frames.dropped)} dropped",
+            f"{optics.wavelength:.6g}, {optics.pixel_scale:.4g} per pixel, aperture {optics.diameter:g}, {self.seeing}",
+            *(f"{each.role.name}: {each.name}, {_in_words(each)}" for each in self._further),
+        ]
         return "\n  ".join(lines)
 
     __str__ = __repr__
 
     @property
     def r0_source(self) -> str:
-        """``"estimate"`` if `estimate_r0` is set, or else `r0_origin`, or else `r0_fault`."""
-        return "estimate" if self.estimate_r0 else self.r0_origin or self.r0_fault
+        """``"estimate"`` if r0 is to be estimated, or else where it came from, or else why there is none."""
+        return "estimate" if self.seeing.to_estimate else self.seeing.origin or self.seeing.fault
 
     @r0_source.setter
     def r0_source(self, text: str) -> None:
-        self.estimate_r0, self.r0_origin = text == "estimate", text
-        self.r0_fault = "" if self.estimate_r0 or self.r0 is not None else text
+        known = text == "estimate" or self.seeing.r0 is not None
+        self.seeing = replace(self.seeing, origin=text, to_estimate=text == "estimate", fault="" if known else text)
 
-    @property
-    def channels(self) -> list[Channel]:
-        """Every camera: the focused one, then the defocused, then the linked, then the scans."""
-        instants, wavelength = np.arange(len(self.data)), self.optics.wavelength
-        focus = Channel(
-            "focus",
-            self.data,
-            instants,
-            wavelength,
-            meta=self.meta,
-            mask=self.mask,
-            blank=self.blank,
-            window=self.window,
-            uncropped=self.uncropped,
-        )
-        return [focus, *self.defocused, *self.linked, *self.scans]
 
-    def with_channels(self, channels: Sequence[Channel]) -> Self:
-        """A new burst with these in the place of `channels`."""
-        focus, split = channels[0], 1 + len(self.defocused)
-        last = len(channels) - len(self.scans)
-        # A step may have built a plain channel in a scan's place.
-        scans = tuple(replace(old, **vars(new)) for old, new in zip(self.scans, channels[last:], strict=True))
-        further = {"defocused": tuple(channels[1:split]), "linked": tuple(channels[split:last]), "scans": scans}
-        return self.replace(data=focus.data, mask=focus.mask, blank=focus.blank, **further)
+def _in_place_of(old: Channel, new: Channel) -> Channel:
+    if new.role == old.role and isinstance(new, type(old)):
+        return new
+    return replace(replace(old, **vars(new)), role=old.role)  # a plain channel in a scan's place keeps the states
+
+
+def _in_words(camera: Channel) -> str:
+    if camera.role.is_fitted:
+        return f"{camera.defocus:.2f} rms"
+    return f"{len(camera.data)} frames" + (f" in {len(camera.states)} states" if isinstance(camera, Scan) else "")

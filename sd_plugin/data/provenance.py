@@ -21,7 +21,6 @@ def record_step(
     procedure: str,
     library: tuple[str, str],
     parameters: Mapping[str, Any],
-    warnings: Sequence[str],
 ) -> None:
     """Add a step after those that the header has. `library` is the name and version of its package."""
     n = 1 + max((int(match[1]) for key in header if (match := re.fullmatch(r"PRSTEP(\d+)", key))), default=0)
@@ -33,7 +32,6 @@ def record_step(
     }
     for card, value in (values | {cards.PRLIB: library[0], cards.PRVER: library[1]}).items():
         card.put(header, value, n)
-    record_warnings(header, warnings)
 
 
 def record_warnings(header: fits.Header, warnings: Sequence[str]) -> None:
@@ -42,9 +40,10 @@ def record_warnings(header: fits.Header, warnings: Sequence[str]) -> None:
         _add_history(header, _WARNING + message)
 
 
-def record_remark(header: fits.Header, remark: str) -> None:
+def record_remarks(header: fits.Header, remarks: Sequence[str]) -> None:
     """Keep as ``HISTORY`` what was changed, but needs no second look."""
-    _add_history(header, _REMARK + remark)
+    for remark in remarks:
+        _add_history(header, _REMARK + remark)
 
 
 def _add_history(header: fits.Header, text: str) -> None:

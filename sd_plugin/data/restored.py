@@ -1,10 +1,8 @@
 """A restored image, and its FITS file."""
 
-import copy
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, Self, cast
 
 import numpy as np
 from astropy.io import fits, registry
@@ -14,13 +12,13 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from sd_plugin.data import cards
-from sd_plugin.data.cube import RestoredScan
 from sd_plugin.data.header import as_header, is_coordinate, unit_of, wcs_of, with_wcs
 from sd_plugin.data.plotting import draw_image
+from sd_plugin.data.product import Product, table_hdus, write_product
 from sd_plugin.data.psf import point_spread_of
+from sd_plugin.data.scan import RestoredScan
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import InputError, warn
-from sd_plugin.support.paths import beside
+from sd_plugin.support.errors import InputError
 
 __all__ = ["RestoredImage"]
 
@@ -28,23 +26,23 @@ _TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power", "AO": "ao
 _WHEN = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT")
 
 
-class _WriteAll(NDDataWrite):  # type: ignore[misc]
-    """Write the image as `astropy.nddata.CCDData` does, and each linked object and scan beside it."""
+@dataclass(frozen=True)
+class _Parts:
+    """Those of an image's parts that are of one class, as an attribute of their own."""
 
-    def __call__(self, target: Any, *args: Any, **options: Any) -> None:
-        parts = {**self._instance.linked, **self._instance.scans}
-        if parts and not isinstance(target, str | os.PathLike):
-            warn(f"the linked objects and scans ({', '.join(parts)}) are not written, since they need a file's name")
-        elif parts:
-            paths, overwrite = [beside(Path(target), name) for name in parts], options.get("overwrite", False)
-            if taken := [path for path in (Path(target), *paths) if path.expanduser().exists() and not overwrite]:
-                raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
-            for path, part in zip(paths, parts.values(), strict=True):
-                part.to_hdu().writeto(path, output_verify="silentfix", overwrite=overwrite)
-        super().__call__(target, *args, **options)
+    kind: Callable[[], type]
+
+    def __get__(self, image: Any, owner: type | None = None) -> Any:
+        if image is None:
+            return self
+        return {name: part for name, part in image.parts.items() if isinstance(part, self.kind())}
+
+    def __set__(self, image: Any, parts: Mapping[str, Product]) -> None:
+        own = self.__get__(image)
+        image.parts = {name: part for name, part in image.parts.items() if name not in own or name in parts} | {**parts}
 
 
-class RestoredImage(CCDData):  # type: ignore[misc]
+class RestoredImage(Product, CCDData):  # type: ignore[misc]
     """A `~astropy.nddata.CCDData` whose ``write`` also saves what the restoration found.
 
     It puts each linked object and scan beside the image, as ``OUT.<name>.fits``.
@@ -69,10 +67,10 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         For each corrected mode, the fraction of its amplitude that the adaptive optics was found to remove.
     check : astropy.table.Table or None
         The correlation of the even and the odd frames' restorations, against frequency.
-    linked : mapping
-        The restored linked objects by name.
-    scans : mapping
-        The `RestoredScan` of each narrow-band camera by name.
+    parts : mapping
+        All that goes with it, by name: linked objects, scans, and the products of other packages' steps.
+    linked, scans : mapping
+        Those of them that are a `RestoredImage`, and a `RestoredScan`.
     """
 
     frames: Table | None = None
@@ -82,10 +80,11 @@ class RestoredImage(CCDData):  # type: ignore[misc]
     power: Table | None = None
     ao: Table | None = None
     check: Table | None = None
-    linked: Mapping[str, "RestoredImage"] = {}
-    scans: Mapping[str, RestoredScan] = {}
+    linked = _Parts(lambda: RestoredImage)
+    scans = _Parts(lambda: RestoredScan)
 
-    write = registry.UnifiedReadWriteMethod(_WriteAll)
+    MEASURES = cards.MEASURES
+    write = registry.UnifiedReadWriteMethod(NDDataWrite)
 
     @classmethod
     def from_file(cls, path: Any) -> Self:
@@ -95,6 +94,8 @@ class RestoredImage(CCDData):  # type: ignore[misc]
                 raise InputError(f"{path}: is not a restored image; RestoredScan.from_file reads a scan's cube")
             image = cls(hdus[0].data.astype(np.float32), unit=unit_of(header) or "", meta=header, wcs=wcs_of(header))
             changes = {key: Table.read(hdus[name]) for name, key in _TABLES.items() if name in hdus}
+            others = [hdu for hdu in hdus[1:] if not hdu.is_image and hdu.name not in (*_TABLES, "WAVEFRONTS")]
+            changes["tables"] = {hdu.name: Table.read(hdu) for hdu in others}
             if "WAVEFRONTS" in hdus:
                 changes["wavefronts"] = np.array(hdus["WAVEFRONTS"].data["COEFFICIENTS"], np.float32)
             if "UNCERT" in hdus:
@@ -103,41 +104,21 @@ class RestoredImage(CCDData):  # type: ignore[misc]
                 changes["raw"] = hdus["RAW"].data.astype(np.float32)
             return image.replace(mask=hdus["MASK"].data != 0 if "MASK" in hdus else None, **changes)
 
-    @property
-    def _parts(self) -> list[Any]:
-        """All that gets a file of its own, the image itself last."""
-        return [*self.linked.values(), *self.scans.values(), self]
-
-    def __repr__(self) -> str:
-        header, size = self.meta, " x ".join(map(str, self.data.shape[::-1]))
+    def summary(self) -> list[str]:
+        """Its size, what it was made from, and its contrast."""
+        header = self.meta
+        size = " x ".join(map(str, self.data.shape[::-1]))
         lines = [f"RestoredImage of {size} pixels" + (f" in {self.unit}" if str(self.unit) else "")]
         if cards.SDFRAMES in header:
             r0 = f", r0 {100 * header[cards.ATMOS_R0]:.1f} cm" if cards.ATMOS_R0 in header else ""
             lines.append(f"from {header[cards.SDFRAMES]} frames with {header.get(cards.SDMODES)} modes{r0}")
-        lines += filter(None, [measures_in_words(header)])
-        lines += [f"linked: {', '.join(self.linked)}"] * bool(self.linked)
-        return "\n  ".join(lines + [f"{name}: {scan!r}" for name, scan in self.scans.items()])
-
-    __str__ = __repr__
+        return [*lines, *filter(None, [measures_in_words(header)])]
 
     def __getitem__(self, item: Any) -> Any:
-        part = super().__getitem__(item)
+        part = CCDData.__getitem__(self, item)
         if isinstance(part.wcs, WCS) and part.data.ndim == 2:
             part.meta = with_wcs(as_header(part.meta), part.wcs)
         return part
-
-    def replace(self, **changes: Any) -> Self:
-        """A new image with these attributes changed. It shares the other arrays, and has its own ``meta``."""
-        new = copy.copy(self)
-        new.meta = self.meta.copy()
-        for name, value in changes.items():
-            if not hasattr(self, name):
-                raise AttributeError(f"a RestoredImage has no attribute '{name}'")
-            setattr(new, name, value)
-        if new.uncertainty is not None:  # it points back at its image, and goes with its grid
-            fits_grid = new.uncertainty.array.shape == new.data.shape
-            new.uncertainty = type(new.uncertainty)(new.uncertainty, copy=False) if fits_grid else None
-        return new
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
         """A new image in which a function has changed every plane: its own, its linked objects' and its scans'.
@@ -154,28 +135,19 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         RestoredImage
             The changed image.
         """
-        new = self.replace(data=np.asarray(change(self.data), np.float32), power=None)
-        cards.remove(new.meta, *cards.MEASURES)
-        if new.uncertainty is not None:
-            new.uncertainty = StdDevUncertainty(new.uncertainty.array * np.float32(noise_gain))
+        new = super().with_planes(change, noise_gain)
         if cards.SDNOISE in new.meta:
             new.meta[cards.SDNOISE] *= float(noise_gain)
-        new.linked = {name: each.with_planes(change, noise_gain) for name, each in self.linked.items()}
-        new.scans = {name: each._with_planes(change, noise_gain) for name, each in self.scans.items()}
         return new
 
-    def plot(self) -> Any:
-        """Show the raw frame and the image, in arcsec from the field's corner, with their power spectra.
+    def void_measures(self) -> None:
+        """Remove the contrast and the power spectrum."""
+        super().void_measures()
+        self.power = None
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            A new figure of pyplot's.
-        """
-        from matplotlib import pyplot
-
-        draw_image(figure := pyplot.figure(figsize=(13, 4.2), layout="constrained"), self)
-        return figure
+    def draw(self, figure: Any) -> None:
+        """Draw the raw frame and the image, in arcsec from the field's corner, with their power spectra."""
+        draw_image(figure, self)
 
     def psf_at(
         self,
@@ -209,7 +181,8 @@ class RestoredImage(CCDData):  # type: ignore[misc]
         InputError
             If the image has no wavefronts, or the place or frame is not one of its own.
         """
-        (rows, columns), count = self.shape, 0 if self.wavefronts is None else self.wavefronts.shape[1]
+        rows, columns = self.shape
+        count = 0 if self.wavefronts is None else self.wavefronts.shape[1]
         place = (columns - 1) / 2 if x is None else x, (rows - 1) / 2 if y is None else y
         if not (-1 < place[0] < columns and -1 < place[1] < rows):
             raise InputError(f"the place {place} is outside the image of {columns} x {rows} pixels")
@@ -230,19 +203,25 @@ class RestoredImage(CCDData):  # type: ignore[misc]
                 header = with_wcs(header, self.wcs)
         header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
         hdus = CCDData.to_hdu(self.replace(meta=header, wcs=None), *args, **options)
-        for name, key in _TABLES.items():
-            if (table := getattr(self, key)) is not None:
-                hdus.append(fits.table_to_hdu(table))
-                hdus[-1].name = name
+        tables = {name: table for name, key in _TABLES.items() if (table := getattr(self, key)) is not None}
         if self.wavefronts is not None:  # as a table, which sunpy does not try to read as a map
-            hdus.append(fits.table_to_hdu(Table({"COEFFICIENTS": self.wavefronts}, units={"COEFFICIENTS": "rad"})))
-            hdus[-1].name = "WAVEFRONTS"
+            tables["WAVEFRONTS"] = Table({"COEFFICIENTS": self.wavefronts}, units={"COEFFICIENTS": "rad"})
+        hdus.extend(table_hdus(tables | {**self.tables}))
         if self.raw is not None:
             hdus.append(fits.ImageHDU(self.raw, name="RAW"))
         for hdu in hdus[1:]:
             if hdu.is_image:  # sunpy refuses a whole file if one image in it has no coordinates
                 hdu.header.extend(card for card in header.cards if is_coordinate(card.keyword) or card.keyword in _WHEN)
         return hdus
+
+
+def _write_fits(image: RestoredImage, target: Any, *, overwrite: bool = False, **options: Any) -> None:
+    """Astropy's writer of a `CCDData` takes the options of ``to_hdu``, and those of ``writeto``."""
+    of_file = {key: options.pop(key) for key in ("output_verify", "checksum") if key in options}
+    write_product(image, target, overwrite=overwrite, hdus=image.to_hdu(**options), **of_file)
+
+
+registry.register_writer("fits", RestoredImage, _write_fits)
 
 
 def measures_in_words(header: fits.Header) -> str:
@@ -253,7 +232,8 @@ def measures_in_words(header: fits.Header) -> str:
         return f"a star of {header[cards.SDFWHM]:.2f} pixels at half maximum, which {rings}{advice}"
     if cards.CONTRAST not in header:
         return ""
-    contrast, error = 100 * header[cards.CONTRAST], header.get(cards.CONTRERR)
+    contrast = 100 * header[cards.CONTRAST]
+    error = header.get(cards.CONTRERR)
     text = f"contrast {contrast:.2f}{'' if error is None else f' +- {100 * error:.2f}'} %"
     if cards.SDLIT in header:
         text += f" on the disc ({header[cards.SDLIT]:.0%} of the field)"
@@ -265,10 +245,20 @@ def measures_in_words(header: fits.Header) -> str:
 
 
 def as_image(data: NDData) -> RestoredImage:
-    """A new `RestoredImage` of an image, or of a burst of one frame."""
+    """A step's input as a new `RestoredImage`, which the step may change.
+
+    Parameters
+    ----------
+    data : astropy.nddata.NDData
+        An image, or a burst of one frame.
+
+    Returns
+    -------
+    RestoredImage
+        It shares the input's arrays.
+    """
     if isinstance(data, RestoredImage):
-        linked, scans = ({name: part.replace() for name, part in each.items()} for each in (data.linked, data.scans))
-        return data.replace(linked=linked, scans=scans)
+        return cast("RestoredImage", as_product(data))
     pixels = np.squeeze(data.data)
     if pixels.ndim != 2:
         raise InputError(f"an image is needed here, not an array of shape {data.data.shape}; restore the frames first")
@@ -277,3 +267,10 @@ def as_image(data: NDData) -> RestoredImage:
     )
     mask = None if data.mask is None else np.broadcast_to(np.squeeze(data.mask), pixels.shape)
     return RestoredImage(pixels, unit=data.unit or unit_of(header) or "adu", meta=header, wcs=data.wcs, mask=mask)
+
+
+def as_product(data: NDData) -> Product:
+    """A new product of what a pipeline's last step has returned."""
+    if isinstance(data, Product):
+        return data.replace(parts={name: part.replace() for name, part in data.parts.items()})
+    return as_image(data)

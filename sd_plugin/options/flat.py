@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sd_plugin.data.roles import ROLES, Role
 from sd_plugin.options.input import Input
-from sd_plugin.options.input_kinds import Cameras
+from sd_plugin.options.input_kinds import CameraList
 from sd_plugin.options.parameter import Parameter
 from sd_plugin.options.values import gathered
 from sd_plugin.support.errors import InputError
@@ -23,11 +24,12 @@ class FlatOption(NamedTuple):
 def input_options() -> dict[str, FlatOption]:
     """The options of `sd_plugin.read_burst`. A role's name stands for its cameras' files."""
     options: dict[str, FlatOption] = {}
+    roles = {role.name: role for role in ROLES}
     for name, option in Input.options().items():
         kind = option.parameter.kind_object
-        if isinstance(kind, Cameras):
+        if isinstance(kind, CameraList):
             own = kind.group.parameters()
-            flat_names = {"files": name} | _flat_names(kind)
+            flat_names = {"files": name} | _flat_names(roles[name], kind)
             options |= {flat: FlatOption(own[key], repeated=True) for key, flat in flat_names.items()}
         elif name != "files" and not option.in_file_only:
             options[name] = FlatOption(option.parameter, repeated=kind.repeated)
@@ -39,19 +41,18 @@ def nested_input(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(frames, np.ndarray) and frames.ndim < 2 and frames.dtype.kind not in "UO":
         raise InputError(f"an array of {frames.size} values is not an image or a cube of frames")
     source = {"files": frames} | {key: value for key, value in options.items() if value is not None}
-    for role, parameter in Input.parameters().items():
-        if not isinstance(parameter.kind, Cameras):
-            continue
-        flat_names = _flat_names(parameter.kind)
+    declared = Input.parameters()
+    for role in (each for each in ROLES if each.name in declared):
+        flat_names = _flat_names(role, declared[role.name].kind)
         values = {key: (flat, gathered(source.pop(flat))) for key, flat in flat_names.items() if flat in source}
-        given = gathered(source.get(role))  # whether it is one camera or several shows only in a list
+        given = gathered(source.get(role.name))  # whether it is one camera or several shows only in a list
         if given is not None and not _is_nested(given):
-            source[role] = _cameras(role, given, values)
+            source[role.name] = _cameras(role, given, values, flat_names)
         elif values:
             flat, _ = next(iter(values.values()))
-            raise InputError(f"{flat} is given, but no {role} frames: give {flag(role)}")
+            raise InputError(f"{flat} is given, but no {role.name} frames: give {flag(role.name)}")
         elif given is not None:
-            source[role] = given
+            source[role.name] = given
     return source
 
 
@@ -60,18 +61,25 @@ def flag(option: str) -> str:
     return f"--{option.replace('_', '-')} ({option})"
 
 
-def _flat_names(cameras: Cameras) -> dict[str, str]:
-    return {key: option.flat for key, option in cameras.group.options().items() if option.flat}
+def _flat_names(role: Role, cameras: Any) -> dict[str, str]:
+    prefix = "" if role.bare_options else role.prefix
+    return {key: prefix + option.flat for key, option in cameras.group.options().items() if option.flat}
 
 
-def _cameras(role: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> list[dict[str, Any]]:
-    if role == "defocused":  # a list is one camera's frames, unless the defocus is a list too
+def _cameras(
+    role: Role,
+    given: Any,
+    values: Mapping[str, tuple[str, Any]],
+    flat_names: Mapping[str, str],
+) -> list[dict[str, Any]]:
+    if role.is_fitted:  # a list is one camera's frames, unless the defocus is a list too
+        defocus = flag(flat_names["defocus"])
         if "defocus" not in values:
-            raise InputError(f"a defocused channel needs its defocus: give {flag('defocus')}, such as 1 for one wave")
+            raise InputError(f"a defocused channel needs its defocus: give {defocus}, such as 1 for one wave")
         amounts = values["defocus"][1]
         several = isinstance(amounts, list | tuple) or len(_listed(amounts)) > 1
         if several and (not isinstance(given, list | tuple) or len(given) != len(amounts)):
-            raise InputError(f"give one {flag('defocus')} for each defocused channel")
+            raise InputError(f"give one {defocus} for each defocused channel")
     else:
         several = isinstance(given, list | tuple) and all(isinstance(each, str | os.PathLike | list) for each in given)
     if isinstance(given, Mapping):
@@ -80,7 +88,7 @@ def _cameras(role: str, given: Any, values: Mapping[str, tuple[str, Any]]) -> li
         cameras = [{"files": files} for files in (given if several else [given])]
     for key, (flat, value) in values.items():
         if len(each := _listed(value)) not in (1, len(cameras)):
-            raise InputError(f"give one {flag(flat)} for all {role} objects, or one for each")
+            raise InputError(f"give one {flag(flat)} for all {role.name} objects, or one for each")
         cameras = [camera | {key: each[n % len(each)]} for n, camera in enumerate(cameras)]
     return cameras
 

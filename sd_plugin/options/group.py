@@ -31,7 +31,7 @@ def option(
     part : str, optional
         The schema file that it is published in, if not that of the pipeline.
     flat : str, optional
-        For a camera's option, its name in `sd_plugin.restore` and in the command.
+        For a camera's option, its name in `sd_plugin.restore` and in the command, after its role's prefix.
     in_file_only : bool, optional
         Whether those two lack it.
     """
@@ -72,7 +72,8 @@ class Group:
     def located(self, place: Place) -> Self:
         """The group with its paths made those of one burst."""
         changes = {
-            name: parameter.kind_object.located(getattr(self, name), place)
-            for name, parameter in self.parameters().items()
+            each.name: each.metadata["option"].parameter.kind_object.located(getattr(self, each.name), place)
+            for each in fields(self)
+            if each.metadata
         }
         return replace(self, **changes)

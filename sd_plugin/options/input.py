@@ -9,100 +9,20 @@ import astropy.units as u
 from astropy.table import Table
 
 from sd_plugin.data.presets import PRESETS
-from sd_plugin.options.group import Group, option
+from sd_plugin.data.roles import ROLES, Role
+from sd_plugin.options.camera_input import COUNT, FRAME_FILES, TRIM, TRIM_DOC, WAVELENGTH, Frames, role_options
+from sd_plugin.options.group import Group, Option, option
 from sd_plugin.options.input_kinds import (
-    Cameras,
-    Defocus,
     Fractions,
-    FrameFiles,
     Keywords,
     R0Source,
-    StateFiles,
     WrittenMeasure,
 )
-from sd_plugin.options.kinds import Choice, Integer, Keyed, Numbers, Text
+from sd_plugin.options.kinds import Choice, Keyed, Numbers, Text
 from sd_plugin.options.parameter import Parameter, read_values
+from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults
 from sd_plugin.support.errors import InputError
-
-#: Frames in any form that is read: paths, globs and folders, or data in memory.
-Frames = Any
-
-FRAME_FILES = FrameFiles()
-
-_WAVELENGTH = WrittenMeasure("nm", 100, 30000, example="538 nm")
-_COUNT = Integer(minimum=0)
-_TRIM = Numbers(_COUNT, least=1, most=2, example=(1, 0))
-_TRIM_DOC = "Leave out so many frames at the start, and at the end, of each of {} cubes."
-_NAME = Text("line_core", pattern=r"^[^/\\]+$")
-
-
-@dataclass(frozen=True, eq=False)
-class DefocusedInput(Group):
-    """A defocused camera."""
-
-    files: Frames = option(
-        Parameter(FRAME_FILES, None, "The frames of a simultaneous defocused camera.", required=True)
-    )
-    defocus: u.Quantity = option(
-        Parameter(
-            Defocus(),
-            None,
-            "The camera's defocus: a bare number is waves peak to valley, 1.8rad is rms, and 3.35mm is its "
-            "displacement.",
-            required=True,
-        ),
-        flat="defocus",
-    )
-    trim: tuple[int, ...] | None = option(Parameter(_TRIM, None, _TRIM_DOC.format("the camera's")))
-
-
-@dataclass(frozen=True, eq=False)
-class LinkedInput(Group):
-    """A further object that was seen through the same wavefronts."""
-
-    files: Frames = option(
-        Parameter(
-            FRAME_FILES,
-            None,
-            "The frames of another object seen through the same wavefronts, matched by time. It is written to "
-            "OUT.<name>.fits.",
-            required=True,
-        )
-    )
-    name: str | None = option(
-        Parameter(_NAME, None, "The object's name in the output's file name. By default, the stem of its file.")
-    )
-    wavelength: u.Quantity | None = option(
-        Parameter(_WAVELENGTH, None, "The object's wavelength. By default, from its header, or else the wide band's."),
-        flat="linked_wavelength",
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class ScanInput(Group):
-    """A narrow-band camera that steps through the states of a line scan."""
-
-    files: Frames = option(
-        Parameter(
-            FRAME_FILES,
-            None,
-            "All frames of a narrow-band camera that steps through a line: a folder, a glob or a file. They are sorted "
-            "into states, and written as the cube OUT.<name>.fits.",
-        )
-    )
-    name: str | None = option(
-        Parameter(_NAME, None, "The camera's name in the cube's file name. By default, that of its folder or file.")
-    )
-    states: Mapping[str, Frames] | None = option(
-        Parameter(
-            StateFiles(), None, "In the place of files: each state's name, such as 6302_-240_lc0, with its own files."
-        )
-    )
-    wavelength: u.Quantity | None = option(
-        Parameter(_WAVELENGTH, None, "The camera's wavelength. By default, the middle of its tunings.")
-    )
-    trim: tuple[int, ...] | None = option(Parameter(_TRIM, None, _TRIM_DOC.format("the camera's")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,22 +38,22 @@ class Input(Group):
     )
     frame_range: tuple[int, int] | None = option(
         Parameter(
-            Numbers(_COUNT, least=2, most=2, example=(0, 100)),
+            Numbers(COUNT, least=2, most=2, example=(0, 100)),
             None,
             "Use only the frames from the first number up to, but without, the second, counted from 0 in time order.",
         )
     )
-    trim: tuple[int, ...] | None = option(Parameter(_TRIM, None, _TRIM_DOC.format("the focused")), in_file_only=True)
+    trim: tuple[int, ...] | None = option(Parameter(TRIM, None, TRIM_DOC.format("the focused")), in_file_only=True)
     crop: tuple[int, ...] | None = option(
         Parameter(
-            Numbers(_COUNT, least=4, most=4, example=(200, 456, 0, 256)),
+            Numbers(COUNT, least=4, most=4, example=(200, 456, 0, 256)),
             None,
             "Read and restore only the part [x0, x1, y0, y1] of the focused frames: pixels from 0, without x1 and y1.",
         )
     )
     file_numbers: Mapping[str, int] | None = option(
         Parameter(
-            Keyed(additionalProperties=_COUNT.schema()),
+            Keyed(additionalProperties=COUNT.schema()),
             None,
             "The names of files, each with the number of its first frame, for pairing cameras whose headers have none.",
         ),
@@ -177,7 +97,7 @@ class Input(Group):
         Parameter(float, 0, "The central obscuration's diameter over the aperture's.", minimum=0, maximum=0.8),
         part="optics",
     )
-    wavelength: u.Quantity | None = option(Parameter(_WAVELENGTH, None, "The wavelength of the frames."), part="optics")
+    wavelength: u.Quantity | None = option(Parameter(WAVELENGTH, None, "The wavelength of the frames."), part="optics")
     pixel_scale: u.Quantity | None = option(
         Parameter(WrittenMeasure("arcsec", 0.0005, 5, example="0.0379 arcsec"), None, "The angle that a pixel spans."),
         part="optics",
@@ -214,7 +134,7 @@ class Input(Group):
         part="r0",
     )
     r0_wavelength: u.Quantity | None = option(
-        Parameter(_WAVELENGTH, "500 nm", "The wavelength at which r0 is quoted."), part="r0"
+        Parameter(WAVELENGTH, "500 nm", "The wavelength at which r0 is quoted."), part="r0"
     )
     r0_unit: str | None = option(
         Parameter(Choice(["m", "cm", "mm"]), None, "The unit of r0 in a log or header that does not state it."),
@@ -229,33 +149,6 @@ class Input(Group):
         part="r0",
     )
 
-    defocused: tuple[DefocusedInput, ...] = option(
-        Parameter(
-            Cameras(DefocusedInput, most=8, example={"files": "defocused.fits", "defocus": 1}),
-            None,
-            "A simultaneous defocused camera, or a list of them.",
-        ),
-        absent=(),
-        part="diversity",
-    )
-    linked: tuple[LinkedInput, ...] = option(
-        Parameter(
-            Cameras(LinkedInput, most=500, example="narrow.fits"),
-            None,
-            "Another object seen through the same wavefronts, or a list of them.",
-        ),
-        absent=(),
-        part="diversity",
-    )
-    scan: tuple[ScanInput, ...] = option(
-        Parameter(
-            Cameras(ScanInput, most=500, example="Crisp-T/"),
-            None,
-            "A narrow-band camera of a line scan, or a list of them.",
-        ),
-        absent=(),
-        part="diversity",
-    )
     scan_by: tuple[str, ...] | None = option(
         Parameter(
             Keywords(),
@@ -286,8 +179,33 @@ class Input(Group):
         part="diversity",
     )
 
+    #: The further cameras, by the name of their role.
+    cameras: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     #: The options that were given, in the user's own spelling.
     written: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def options(cls) -> dict[str, Option]:
+        """The declared options, with one for each role of a further camera before those that concern such cameras."""
+        own = super().options()
+        return {name: each for name, each in own.items() if each.part != "diversity"} | role_options() | own
+
+    @classmethod
+    def converted(cls, given: Mapping[str, Any]) -> Self:
+        """The options with these values, which have passed their schema."""
+        roles = {name: each.parameter.kind_object for name, each in role_options().items()}
+        cameras = {name: kind.convert(given[name]) for name, kind in roles.items() if given.get(name) is not None}
+        return replace(super().converted({key: given[key] for key in given if key not in roles}), cameras=cameras)
+
+    def located(self, place: Place) -> Self:
+        """The options with their paths made those of one burst."""
+        cameras = {name: tuple(each.located(place) for each in own) for name, own in self.cameras.items()}
+        return replace(super().located(place), cameras=cameras)
+
+    def further(self, shows: str | None = None) -> list[tuple[Role, Any]]:
+        """Each further camera's role and options, in a burst's order; or only those whose role `shows` this."""
+        roles = [role for role in ROLES if shows in (None, role.shows)]
+        return [(role, camera) for role in roles for camera in self.cameras.get(role.name, ())]
 
     @classmethod
     def of(cls, given: Any, place: str = "") -> Self:
@@ -298,9 +216,10 @@ class Input(Group):
             raise InputError(*found)
         written = {key: value for key, value in given.items() if value is not None}
         options = replace(cls.converted(written), written=written)
-        if any((each.files is None) == (each.states is None) for each in options.scan):
-            raise InputError(f"{place}.scan: give each camera either 'files' or 'states'".lstrip("."))
-        if idle := [key for key in ("scan_by", "discard") if key in options.written and not options.scan]:
+        for role, camera in (scans := options.further("states")):
+            if (camera.files is None) == (camera.states is None):
+                raise InputError(f"{place}.{role.name}: give each camera either 'files' or 'states'".lstrip("."))
+        if idle := [key for key in ("scan_by", "discard") if key in options.written and not scans]:
             raise InputError(f"{idle[0]} is given, but no scan: give --scan (scan)")
         return options
 

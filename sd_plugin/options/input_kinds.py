@@ -152,7 +152,7 @@ class R0Source(Kind):
         return Path(place.resolve(value, pattern=False)) if isinstance(value, Path) else value
 
 
-class Cameras(Kind):
+class CameraList(Kind):
     """One camera or a list of them, as a tuple of a `Group`. If files are all that it needs, they may stand alone."""
 
     annotation = "Any"

@@ -65,6 +65,7 @@ class Parameter:
     required: bool = False
     recorded: bool = True
     name: str = field(default="", init=False)
+    _for_each_camera: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.kind, Kind):

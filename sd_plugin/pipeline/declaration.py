@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sd_plugin.options.camera_input import FRAME_FILES
 from sd_plugin.options.document import MOST_STEPS, PIPELINE_PARAMETERS, PIPELINE_SCHEMA
-from sd_plugin.options.input import FRAME_FILES, Input
+from sd_plugin.options.input import Input
 from sd_plugin.options.parameter import read_values
 from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults as schema_faults

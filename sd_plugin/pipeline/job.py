@@ -10,8 +10,10 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin.data import cards
+from sd_plugin.data.burst import Burst
+from sd_plugin.data.product import write_product
 from sd_plugin.data.provenance import record_warnings
-from sd_plugin.data.restored import as_image
+from sd_plugin.data.restored import as_product
 from sd_plugin.options.input import Input
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
@@ -20,8 +22,9 @@ from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import threads
 from sd_plugin.support.errors import InputError, gather_faults
+from sd_plugin.support.outputs import output_faults
+from sd_plugin.support.paths import beside
 from sd_plugin.support.workers import Workers
-from sd_plugin.writing.outputs import output_faults, output_paths, write_images
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,11 @@ class Job:
 
     def outputs(self, data: NDData | None) -> list[Path]:
         """The files that the job writes from these data, the main one last."""
-        return self.step_outputs + (output_paths(self.output, data) if self.output else [])
+        if not self.output:
+            return self.step_outputs
+        names = [each.name for each in data.cameras.unfitted] if isinstance(data, Burst) else getattr(data, "parts", ())
+        names = dict.fromkeys([*names, *(name for _, step in self.steps for name in step.makes)])
+        return [*self.step_outputs, *(beside(self.output, name) for name in names), self.output]
 
     def output_faults(self, survey: Survey, *, overwrite: bool) -> list[str]:
         """Why they cannot be written."""
@@ -119,11 +126,11 @@ class Job:
             for _, step in self.steps:
                 data = (step if self.alike is None else step.keep_alike(self.alike)).run(data)
         if self.output:
-            data = as_image(data)
-            for part in data._parts:
+            data = as_product(data)
+            for part in (data, *data.parts.values()):
                 cards.SDPRINT.put(part.meta, digest)
                 cards.SDSECS.put(part.meta, time.perf_counter() - started)
-            write_images(data, self.output, overwrite=overwrite)
+            write_product(data, self.output, overwrite=overwrite)
         return data
 
     def sources(self, survey: Survey) -> list[Path]:

@@ -28,10 +28,9 @@ STANDARD_STEPS = (
 def restore_options() -> dict[str, FlatOption]:
     """The options of `sd_plugin.restore`: the input's, and the parameters of the standard steps."""
     options = input_options()
-    of_cameras = {name for name, option in options.items() if option.repeated}
     for parameters in _standard_parameters().values():
         for name, parameter in parameters.items():
-            repeated = parameter.kind_object.repeated or name.partition("_")[0] in of_cameras
+            repeated = parameter.kind_object.repeated or parameter._for_each_camera
             options[name] = FlatOption(parameter, repeated)
     return options
 

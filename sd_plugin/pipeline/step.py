@@ -1,25 +1,23 @@
 """The base class of every step."""
 
-import copy
 import inspect
 import sys
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.header import as_header
-from sd_plugin.data.provenance import record_step
-from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.product import Product
+from sd_plugin.data.provenance import record_remarks, record_step, record_warnings
 from sd_plugin.options.parameter import Parameter, read_values
+from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.options.validation import faults
 from sd_plugin.options.values import plain
-from sd_plugin.support.errors import InputError, collect_warnings
+from sd_plugin.pipeline.carry import carried_over, changed_parts
+from sd_plugin.support.errors import InputError, collect_remarks, collect_warnings
 
 __all__ = ["Step"]
 
@@ -40,6 +38,9 @@ class Step(ABC):
     needs, adds, removes : tuple of str
         What the data must have before the step, and has or lacks after it. The built-in words are ``frames``,
         ``one grid``, ``r0``, ``basis``, ``tail``, ``image`` and ``contrast``; a plugin may coin its own.
+    makes : tuple of str
+        The names of the products that the step adds to an image's ``parts``. A pipeline checks their files beforehand,
+        and a night is not done without them.
     solarnet : str
         The value of ``PRSTEPn``. By default, the class's name.
 
@@ -52,14 +53,15 @@ class Step(ABC):
     needs: tuple[str, ...] = ()
     adds: tuple[str, ...] = ()
     removes: tuple[str, ...] = ()
+    makes: tuple[str, ...] = ()
     solarnet: str = ""
     _code_digest = ""  # of a plugin file, which has no version to tell its editions apart
 
     def __init__(self, /, **parameters: Any) -> None:
-        declared, schema = self.parameters(), self.schema()
+        declared = self.parameters()
         given = {key: value for key, value in parameters.items() if value is not None or key not in declared}
         self._given = read_values(declared, given)
-        if found := faults({key: "" if value is None else value for key, value in self._given.items()}, schema):
+        if found := faults({key: "" if value is None else value for key, value in self._given.items()}, self.schema()):
             raise InputError(*found)
 
     def __repr__(self) -> str:
@@ -98,27 +100,35 @@ class Step(ABC):
 
     def run(self, data: NDData) -> NDData:
         """`process` the data, keep what travels with them, and record the step in the header."""
-        with collect_warnings() as warnings:
+        with collect_warnings() as warnings, collect_remarks() as remarks:
             result = self.process(data)
-        if result is data and not warnings:
+        if result is data and not warnings and not remarks:
             return data
         if not isinstance(result, NDData):
             raise TypeError(f"{type(self).__name__}.process returned {type(result).__name__}, not an NDData")
-        result = _carry_over(data, result)
-        result.meta, result.uncertainty = as_header(result.meta), result.uncertainty  # which points back at its data
-        if isinstance(data, RestoredImage) and "contrast" not in self.adds:
-            _drop_stale_measures(data, result)
-        package = type(self).__module__.partition(".")[0]
-        library = package, self._code_digest or str(getattr(sys.modules.get(package), "__version__", "unknown"))
-        record_step(
-            result.meta,
-            self.solarnet_for(result),
-            type(self).__name__,
-            library,
-            recorded_parameters(self),
-            warnings,
-        )
+        result = carried_over(data, result)
+        self._record(result.meta, result)
+        record_remarks(result.meta, remarks)
+        record_warnings(result.meta, warnings)
+        if isinstance(result, Product):
+            if absent := [name for name in self.makes if name not in result.parts]:
+                raise TypeError(f"{type(self).__name__} declares that it makes '{absent[0]}', but has not")
+            changed = {name: result.parts[name].replace() for name in changed_parts(data, result)}
+            for part in changed.values():
+                self._record(part.meta, result)
+            result.parts = {**result.parts, **changed}
         return result
+
+    def _record(self, header: fits.Header, result: NDData) -> None:
+        package = type(self).__module__.partition(".")[0]
+        version = self._code_digest or str(getattr(sys.modules.get(package), "__version__", "unknown"))
+        record_step(
+            header,
+            kind=self.solarnet_for(result),
+            procedure=type(self).__name__,
+            library=(package, version),
+            parameters=recorded_parameters(self),
+        )
 
     __call__ = run
 
@@ -130,7 +140,13 @@ class Step(ABC):
     def parameters(cls) -> dict[str, Parameter]:
         """The declared parameters by name."""
         attributes = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
-        return {value.name: value for value in attributes.values() if isinstance(value, Parameter)}
+        declared: dict[str, Parameter] = {}
+        for value in attributes.values():
+            if isinstance(value, PerCamera):
+                declared |= value.parameters
+            elif isinstance(value, Parameter):
+                declared[value.name] = value
+        return declared
 
     @classmethod
     def schema(cls) -> dict[str, Any]:
@@ -153,29 +169,3 @@ def path_parameters(step: Step) -> dict[str, Any]:
     """The values of a step's parameters that name files, where they are given."""
     values = {name: each.__get__(step) for name, each in step.parameters().items() if each.kind_object.names_files}
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _drop_stale_measures(before: RestoredImage, after: NDData) -> None:
-    if after.meta.get(cards.CONTRAST) == before.meta.get(cards.CONTRAST) and not np.array_equal(
-        before.data, after.data
-    ):
-        cards.remove(after.meta, *cards.MEASURES)
-        if isinstance(after, RestoredImage):
-            after.power = None
-
-
-def _carry_over(before: NDData, after: NDData) -> NDData:
-    """Put back what a step that returns a plain NDData or CCDData has left behind."""
-    if isinstance(after, Burst) or not isinstance(before, Burst | RestoredImage) or after.data.ndim != before.data.ndim:
-        return copy.copy(after)
-    if isinstance(after, RestoredImage) and after.frames is not None:
-        return copy.copy(after)
-    same_grid = after.data.shape == before.data.shape
-    changes = {"data": np.asanyarray(after.data, np.float32), "meta": after.meta or before.meta}
-    for key in ("unit", "wcs", "mask", "uncertainty"):
-        value = getattr(after, key)
-        if value is not None or (key != "unit" and not same_grid):
-            changes[key] = value
-    if isinstance(before, Burst) and np.ndim(mask := changes.get("mask", False)) == 3:
-        changes |= {"data": np.where(mask, np.float32(np.nan), changes["data"]), "mask": before.mask}
-    return before.replace(**changes)

@@ -22,6 +22,8 @@ _WORTH_THREADS = 2**25  # bytes
 class Recording:
     """Frames of one shape, not yet read.
 
+    Other packages may rely on ``name``, ``header``, ``shape``, ``times``, `read` and `mean`. The rest is private.
+
     Attributes
     ----------
     members : tuple

@@ -9,9 +9,10 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.data.burst import Scan, State
+from sd_plugin.data.cameras import Scan, State
+from sd_plugin.options.camera_input import ScanInput
 from sd_plugin.options.flat import flag
-from sd_plugin.options.input import Input, ScanInput
+from sd_plugin.options.input import Input
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions

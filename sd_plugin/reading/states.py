@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 
-from sd_plugin.data.burst import State
+from sd_plugin.data.cameras import State
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.support.paths import natural_key

@@ -1,38 +1,38 @@
 """The survey of a burst: all that can be known from its options and headers, before a pixel is read."""
 
 import logging
-import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.data.burst import Burst, Channel, Scan
+from sd_plugin.data.burst import Burst
+from sd_plugin.data.burst_parts import FrameTable, Seeing
+from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
-from sd_plugin.options.input import FRAME_FILES, Input
+from sd_plugin.options.camera_input import FRAME_FILES
+from sd_plugin.options.input import Input
 from sd_plugin.preparation.registration import smoothing_scale
-from sd_plugin.reading.burst_header import burst_header, camera_header
+from sd_plugin.reading.burst_header import burst_header
 from sd_plugin.reading.crop import crop_window, partner_window
-from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.further import FurtherCamera, blank_frames, with_partners
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
-from sd_plugin.reading.headers.telescope import defocus_angle, optical_facts
+from sd_plugin.reading.headers.telescope import optical_facts
 from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed
 from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.sources import find_r0
 from sd_plugin.reading.recording import Recording
-from sd_plugin.reading.scans import SortedScan, open_scan, scan_wavelength, warn_of_gaps
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
@@ -89,7 +89,7 @@ class Survey:
         burst = self.outline
         read = list[Channel]()
         with collect_warnings() as said:
-            for channel, recording in zip(burst.channels, self.recordings, strict=True):
+            for channel, recording in zip(burst.cameras, self.recordings, strict=True):
                 window = burst.window or WHOLE
                 if read:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
@@ -98,7 +98,7 @@ class Survey:
                     )
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
-        burst = burst.with_channels(read)
+        burst = burst.replace(cameras=read)
         record_warnings(burst.meta, said)
         return burst
 
@@ -117,73 +117,79 @@ class Survey:
 
     def _describe(self) -> None:
         options = self.options
-        opened = []
         if options.files is None:
             raise InputError("input: 'files' is missing. Name the focused frames")
-        for files in (options.files, *(each.files for each in options.defocused + options.linked)):
+        further = []
+        with gather_faults(self.faults):
+            whole = self.opener(options.files)
+        for role, given in options.further():
             with gather_faults(self.faults):
-                opened.append(self.opener(files))
-        scans = []
-        for camera in options.scan:
-            with gather_faults(self.faults):
-                scans.append(open_scan(camera, options))
+                further.append(FurtherCamera.open(role, given, options, self.opener))
         if self.faults:
             return
-        whole, *others = retimed([*opened, *(scan.recording for scan in scans)], options)
+        whole, *timed = retimed([whole, *(each.recording for each in further)], options)
+        further = [each.with_recording(recording) for each, recording in zip(further, timed, strict=True)]
         whole = trimmed(self._in_order(whole), options.trim)
-        split = len(options.defocused)
-        last = len(opened) - 1
-        others[:split] = [
-            trimmed(recording, each.trim) for recording, each in zip(others, options.defocused, strict=False)
-        ]
         chosen = self._chosen(whole)
         pairing = Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
         self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
         self.describe_header(whole.header, None if whole.times is None else whole.times[0])
-        dropped: tuple[str, ...] = ()
+        unpaired: tuple[str, ...] = ()
         with gather_faults(self.faults):
-            matched, others[:split] = pairing.defocused(chosen, others[:split])
-            dropped = whole.select(np.setdiff1d(chosen, matched)).frame_names
+            matched, further = with_partners(further, pairing, chosen)
+            unpaired = whole.select(np.setdiff1d(chosen, matched)).frame_names
             chosen = matched
-        self.recordings = [focus := whole.select(chosen)]
-        warn_if_mixed(focus, with_states=bool(scans or options.linked or options.file_numbers))
+        focus = whole.select(chosen)
+        self.recordings = [focus]
+        warn_if_mixed(focus, with_states=bool(options.file_numbers) or not all(each.role.is_fitted for each in further))
         if focus.times is not None:
             self.facts["times"] = Fact(f"{iso(focus.times[0])} to {iso(focus.times[-1])}", focus.time_source)
-        r0 = self._r0(whole, chosen)
+        seeing = self._seeing(whole, chosen)
         if self.faults:
             return
-
         optics = Optics(**{key: fact.value for key, fact in self.facts.items() if key in Optics.__dataclass_fields__})
-        defocused = self._defocused(others[:split], optics)
-        linked = self._linked(pairing, chosen, others[split:last], optics)
-        narrow = self._scans(pairing, chosen, zip(scans, others[last:], strict=True), optics)
-        if len({channel.name for channel in linked + narrow}) < len(linked + narrow):
+        cameras = self._cameras(further, pairing, chosen, optics)
+        if self.faults:
+            return
+        header = burst_header(focus, self.facts, window)
+        frames = FrameTable(
+            names=focus.frame_names,
+            times=focus.times,
+            exposure=self.facts["exposure"].value if "exposure" in self.facts else None,
+            dropped=tuple((name, "no partner") for name in unpaired),
+        )
+        burst = Burst(blank_frames(focus, options), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header)
+        burst = burst.replace(
+            optics=optics,
+            frames=frames,
+            seeing=seeing,
+            window=None if window == WHOLE else window,
+            uncropped=options.crop and focus.shape[1:],
+        )
+        self.outline = burst.replace(cameras=[burst.cameras.focus, *cameras])
+
+    def _cameras(self, further: list[FurtherCamera], pairing: Pairing, chosen: Array, optics: Optics) -> list[Channel]:
+        cameras = []
+        for place, each in enumerate(further):
+            with gather_faults(self.faults):
+                number = 1 + sum(other.role == each.role for other in further[:place])
+                recording, camera = each.describe(number, pairing, chosen, optics, self.options)
+                self.recordings.append(recording)
+                cameras.append(camera)
+        names = [each.name for each in cameras if not each.role.is_fitted]
+        if len(set(names)) < len(names):
             self.faults.append(
                 "linked: two objects have one name, and would be written to one file; give each a 'name'"
             )
-        if not self.faults:
-            header = burst_header(focus, self.facts, window)
-            self.outline = Burst(
-                self._zeros(focus), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header
-            ).replace(
-                optics=optics,
-                names=focus.frame_names,
-                times=focus.times,
-                exposure=self.facts["exposure"].value if "exposure" in self.facts else None,
-                defocused=defocused,
-                linked=linked,
-                scans=narrow,
-                window=None if window == WHOLE else window,
-                uncropped=options.crop and focus.shape[1:],
-                dropped=tuple((name, "no partner") for name in dropped),
-                **r0,
-            )
+        return cameras
 
     def _in_order(self, recording: Recording) -> Recording:
         """The cubes of a scan's states interleave, and without times only their frame numbers show how."""
         numbers = (
-            recording.numbers(self.options.file_numbers) if recording.times is None and self.options.scan else None
+            recording.numbers(self.options.file_numbers)
+            if recording.times is None and self.options.further("states")
+            else None
         )
         return recording if numbers is None else recording.select(np.argsort(numbers))
 
@@ -201,10 +207,9 @@ class Survey:
             )
         return chosen
 
-    def _r0(self, whole: Recording, chosen: Array) -> dict[str, Any]:
-        """The burst's attributes that concern r0."""
+    def _seeing(self, whole: Recording, chosen: Array) -> Seeing:
         if isinstance(self.options.r0, str):
-            return {"estimate_r0": True}
+            return Seeing(to_estimate=True)
         try:
             self.facts["r0"] = found = find_r0(self.options, whole, chosen)
         except InputError as error:
@@ -212,67 +217,8 @@ class Survey:
                 self.r0_fault = str(error)
             else:
                 self.faults += error.faults
-            return {"r0_fault": self.r0_fault}
-        return {"r0": found.value, "r0_origin": found.source}
-
-    def _defocused(self, opened: list[Recording], optics: Optics) -> tuple[Channel, ...]:
-        channels = []
-        for given, recording in zip(self.options.defocused, opened, strict=True):
-            with gather_faults(self.faults):
-                channel = self._channel(recording, recording.name, np.arange(len(recording)), optics.wavelength)
-                defocus = defocus_angle(given.defocus, optics.wavelength, self.options.f_ratio)
-                channels.append(replace(channel, defocus=defocus))
-        return tuple(channels)
-
-    def _linked(self, pairing: Pairing, chosen: Array, opened: list[Recording], optics: Optics) -> tuple[Channel, ...]:
-        channels = []
-        for number, (given, recording) in enumerate(zip(self.options.linked, opened, strict=True), start=1):
-            with gather_faults(self.faults):
-                own, instants = pairing.linked(chosen, recording)
-                stated = conventions.wavelength(recording.header) or Fact(optics.wavelength, "")
-                name = given.name or _name_of(given.files, recording) or f"linked{number}"
-                wavelength = stated.value if given.wavelength is None else given.wavelength
-                channels.append(self._channel(own, name, instants, wavelength))
-        return tuple(channels)
-
-    def _scans(
-        self, pairing: Pairing, chosen: Array, opened: Iterable[tuple[SortedScan, Recording]], optics: Optics
-    ) -> tuple[Scan, ...]:
-        scans = []
-        for number, (given, (found, recording)) in enumerate(zip(self.options.scan, opened, strict=True), start=1):
-            with gather_faults(self.faults):
-                own, instants = pairing.linked(chosen, recording, by_number=True)
-                name = given.name or _name_of(given.files, recording, in_scan=True) or f"scan{number}"
-                channel = self._channel(
-                    own, name, instants, scan_wavelength(given, found, optics.wavelength), in_scan=True
-                )
-                states, frame_states = found.states(own, channel.wavelength)
-                scans.append(
-                    Scan(
-                        **vars(channel), states=states, frame_states=frame_states, sorted_by=self.options.scan_by or ()
-                    )
-                )
-                warn_of_gaps(scans[-1], len(chosen), found.discarded)
-        return tuple(scans)
-
-    def _channel(
-        self, recording: Recording, name: str, instants: Array, wavelength: u.Quantity, *, in_scan: bool = False
-    ) -> Channel:
-        self.recordings.append(recording)
-        warn_if_mixed(recording, with_states=in_scan or bool(self.options.scan or self.options.file_numbers))
-        return Channel(
-            name,
-            self._zeros(recording),
-            instants,
-            wavelength,
-            meta=camera_header(recording),
-            uncropped=self.options.crop and recording.shape[1:],
-        )
-
-    def _zeros(self, recording: Recording) -> Array:
-        """With `crop`, every camera is taken to give that much."""
-        x0, x1, y0, y1 = self.options.crop or (0, recording.shape[2], 0, recording.shape[1])
-        return np.broadcast_to(np.float32(0), (len(recording), y1 - y0, x1 - x0))
+            return Seeing(fault=self.r0_fault)
+        return Seeing(r0=found.value, origin=found.source)
 
 
 def as_burst(data: Any) -> Burst:
@@ -284,18 +230,3 @@ def as_burst(data: Any) -> Burst:
         advice = "sd_plugin.read_burst(frames, ...) takes these options, and gives steps their input"
         raise InputError(*survey.faults, advice)
     return survey.read()
-
-
-def _name_of(files: Any, recording: Recording, *, in_scan: bool = False) -> str:
-    """The stem of a camera's one file or of its folder, or else what its files' stems have in common.
-
-    A scan goes by its folder wherever it can.
-    """
-    paths = [stack.path for stack in recording.stacks if stack.path]
-    if isinstance(files, str | os.PathLike) and os.path.isdir(files) and (in_scan or len(set(paths)) > 1):  # noqa: PTH112
-        return frames_stem(Path(files).absolute())
-    if len(set(paths)) == 1:
-        return frames_stem(paths[0])
-    if in_scan and len({path.parent for path in paths}) == 1 and paths[0].parent.name:
-        return paths[0].parent.name
-    return re.sub(r"[-_. ]*\d*$", "", os.path.commonprefix([frames_stem(path) for path in paths]))  # noqa: RUF071

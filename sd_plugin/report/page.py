@@ -19,8 +19,8 @@ from sd_plugin.data.restored import RestoredImage
 from sd_plugin.report import figures
 from sd_plugin.report.summary import Entry, printable, summary_table
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.outputs import drafted
 from sd_plugin.support.paths import beside
-from sd_plugin.writing.outputs import drafted
 
 _TUNINGS = 4  # that are shown of a scan
 _CARDS = (
@@ -60,8 +60,11 @@ def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
     done = {number: entry for number, entry in enumerate(entries, start=1) if not entry.cause}
     worst = max((_worst_misfit(entry.output) for entry in done.values()), default=0) or 0.01
     for number, entry in done.items():
+        if fits.getval(entry.output, "NAXIS") != 2:  # a plugin's own product, which only has its row in the table
+            continue
         image = RestoredImage.from_file(entry.output)
-        pixel, greys = pixel_in_arcsec(image), grey_range(figures.middle_of(image.data))
+        pixel = pixel_in_arcsec(image)
+        greys = grey_range(figures.middle_of(image.data))
         names = [image.meta[key] for key in image.meta if re.fullmatch(rf"{cards.SDSCAN[:-1]}\d+", key)]
         scans = [_scan(path, name, pixel) for name in names if (path := beside(entry.output, name)).exists()]
         figure = figures.burst_figure(image, [scan["states"] for scan in scans], worst)

@@ -1,14 +1,16 @@
 """What the package raises and warns."""
 
+import logging
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 __all__ = ["InputError", "RestorationWarning", "warn"]
 
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_remarks: ContextVar[list[str] | None] = ContextVar("remarks", default=None)
 _subject: ContextVar[tuple[str, list[str]] | None] = ContextVar("subject", default=None)
 _filters = threading.RLock()
 
@@ -52,6 +54,19 @@ def warn(message: str) -> None:
     warnings.warn(message, RestorationWarning, stacklevel=2)
 
 
+def remark(message: str) -> None:
+    """Say what was changed but needs no second look. It is logged, and within a step kept in the result's header.
+
+    Parameters
+    ----------
+    message : str
+        What was done.
+    """
+    if (messages := _remarks.get()) is not None:
+        messages.append(message)
+    logging.getLogger("sd_plugin").info("%s", message)
+
+
 @contextmanager
 def warnings_about(subject: str) -> Iterator[list[str]]:
     """Begin what `warn` says in this thread with a name, such as a burst's in a night, and list all of it."""
@@ -70,15 +85,24 @@ def silenced(category: type[Warning]) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def collect_warnings() -> Iterator[list[str]]:
+def collect_warnings() -> AbstractContextManager[list[str]]:
     """Also list what `warn` says in this thread, so that it can be kept with the result."""
+    return _collecting(_collected)
+
+
+def collect_remarks() -> AbstractContextManager[list[str]]:
+    """The same for `remark`."""
+    return _collecting(_remarks)
+
+
+@contextmanager
+def _collecting(variable: ContextVar[list[str] | None]) -> Iterator[list[str]]:
     messages: list[str] = []
-    token = _collected.set(messages)
+    token = variable.set(messages)
     try:
         yield messages
     finally:
-        _collected.reset(token)
+        variable.reset(token)
 
 
 @contextmanager

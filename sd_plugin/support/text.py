@@ -4,6 +4,7 @@ import codecs
 import gzip
 import lzma
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,3 +49,8 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding, "replace")
     # Titles, keys and numbers are ASCII in every code page, so which one it is need not be guessed.
     return content.decode(errors="replace")
+
+
+def size_in_words(shape: Sequence[int]) -> str:
+    """The size of a frame, or of a cube's frames."""
+    return f"{shape[-1]} x {shape[-2]} pixels"

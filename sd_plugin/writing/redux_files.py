@@ -15,7 +15,7 @@ from sd_plugin.data.cards import MOMFBD_VERSIONS
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso
 from sd_plugin.support.arrays import Array
-from sd_plugin.writing.outputs import drafted, write_bytes, write_fits
+from sd_plugin.support.outputs import drafted, write_bytes, write_fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Geometry:
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class ReduxImage:
     """One image, with what a ``.momfbd`` file says of it.
 
     Attributes
@@ -89,7 +89,7 @@ class Product:
     psfs: Sequence[Array] = ()
 
 
-def write_momfbd(path: Path, product: Product, geometry: Geometry) -> None:
+def write_momfbd(path: Path, product: ReduxImage, geometry: Geometry) -> None:
     """Write the image cut into patches."""
     side = geometry.side
     channels = len(product.frames)
@@ -111,7 +111,7 @@ def write_momfbd(path: Path, product: Product, geometry: Geometry) -> None:
         file.write(_numbers([len(product.raw)]) + _texts(product.raw))
 
 
-def write_mosaic_fits(path: Path, product: Product, geometry: Geometry, cards: fits.Header) -> None:
+def write_mosaic_fits(path: Path, product: ReduxImage, geometry: Geometry, cards: fits.Header) -> None:
     """Write the mosaic under these cards, as SSTRED's own FITS files are."""
     mosaic, crop = geometry.mosaic(product.image)
     header = fits.Header([card for card in cards.copy().cards if card.keyword not in ("BSCALE", "BZERO", "BLANK")])
@@ -119,7 +119,7 @@ def write_mosaic_fits(path: Path, product: Product, geometry: Geometry, cards: f
     write_fits(path, fits.HDUList([fits.PrimaryHDU(mosaic, header)]))
 
 
-def write_mosaic_ana(path: Path, product: Product, geometry: Geometry) -> None:
+def write_mosaic_ana(path: Path, product: ReduxImage, geometry: Geometry) -> None:
     """Write the mosaic as uncompressed ANA, of floats."""
     mosaic = geometry.mosaic(product.image)[0]
     head = struct.pack("<I5B", 0x5555AAAA, 0, 0, 1, 3, 2).ljust(192, b"\0") + _numbers(mosaic.shape[::-1])

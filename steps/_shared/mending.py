@@ -6,9 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from sd_plugin import Channel, Parameter
+from sd_plugin.kit import Array, some_of
 from sd_plugin.preparation.repair import Repaired
-from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import some_of
 
 _KEEP = "--mend marked leaves them alone"
 

@@ -1,5 +1,6 @@
 """From a burst to what the solver takes."""
 
+from collections.abc import Sequence
 from itertools import pairwise, starmap
 from typing import cast
 
@@ -9,10 +10,10 @@ import numpy as np
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
+from sd_plugin.kit import Array, each_frame
 from sd_plugin.mfbd.method import Method, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
-from sd_plugin.support.arrays import Array, each_frame
 
 _SAME_COLOUR = 0.002  # wavelengths that differ by less than this fraction, as a line's do, share transfer functions
 _LEEWAY = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated
@@ -37,7 +38,7 @@ def method_of(burst: Burst, patch: int) -> Method:
     return Method(burst.basis, tail, kind, patch, corrected, burst.seed, *sizes, optics.ao_efficiency is not None)
 
 
-def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exposures:
+def exposures_of(burst: Burst, channels: Sequence[Channel], strengths: Array) -> Exposures:
     """One object's channels for the solver; `strengths` is each focused frame's (D/r0)^(5/3)."""
     for channel in channels:
         if channel.data.shape[1:] != burst.data.shape[1:]:

@@ -97,7 +97,9 @@ def test_every_way_in_gives_the_same_typed_options():
         options = Input.of(nested_input("f.fits", flat))
         assert (options.diameter, options.r0.value.tolist()) == (0.97 * u.m, [0.12])
         assert (options.frame_range, options.ao_efficiency) == ((2, 9), (0.5, 0.25))
-        assert [(each.files, each.defocus) for each in options.defocused] == [(str(Path.home() / "d.fits"), 1)]
+        assert [(each.files, each.defocus) for each in options.cameras["defocused"]] == [
+            (str(Path.home() / "d.fits"), 1)
+        ]
 
 
 @pytest.mark.parametrize("function", [sd_plugin.restore, sd_plugin.read_burst])

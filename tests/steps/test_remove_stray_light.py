@@ -21,7 +21,7 @@ def test_stray_light_is_taken_out_of_the_image_its_linked_objects_and_its_scans(
     true = restored_scan.replace(linked={"core": restored_scan.replace(scans={})})
     image = RemoveStrayLightStep(**given)(true.with_planes(scattered))
     assert difference(scattered(true.data), true) > 0.1
-    for found, due in zip(image._parts, true._parts, strict=True):
+    for found, due in zip([image, *image.parts.values()], [true, *true.parts.values()], strict=True):
         assert difference(found, due) < 0.001
     assert image.uncertainty.array.mean() == pytest.approx(true.uncertainty.array.mean() / 0.7, rel=0.01)
 

@@ -22,7 +22,7 @@ def forecast(job: Job, burst: Burst, workers: int) -> tuple[float, float]:
     """The seconds, to within a factor of two, and the bytes of memory that restoring a burst is expected to take."""
     frames = len(burst.data)
     images = sum(len(channel.data) for channel in burst.channels)
-    work = images - (1 - _UNFITTED) * sum(len(channel.data) for channel in (*burst.linked, *burst.scans))
+    work = images - (1 - _UNFITTED) * sum(len(channel.data) for channel in burst.cameras.unfitted)
     asked = next((step.patch for _, step in job.steps if "patch" in step.parameters()), None)  # type: ignore[attr-defined]
     size = patch_size(burst.data.shape[1:], burst.optics.pixel_scale.to_value("arcsec"), asked)
     patches = len(patch_corners(burst.data.shape[1:], size))

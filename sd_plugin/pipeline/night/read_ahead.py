@@ -4,7 +4,6 @@ import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from sd_plugin.pipeline.job import Job
 from sd_plugin.reading.frames.names import files_behind
@@ -31,9 +30,12 @@ def _read(job: Job, stop: threading.Event) -> None:
     options = job.options
     piece = bytearray(_PIECE)
     left = _MOST
-    cameras: list[Any] = [options, *options.defocused, *options.linked, *options.scan]
+    files = [
+        options.files,
+        *(camera.states if camera.files is None else camera.files for _, camera in options.further()),
+    ]
     with suppress(OSError):  # the job itself will name the file
-        for path in files_behind([[each.files for each in cameras], [each.states for each in options.scan]]):
+        for path in files_behind(files):
             with path.open("rb", buffering=0) if path.is_file() else io.BytesIO() as file:
                 while left > 0 and not stop.is_set() and (count := file.readinto(piece)):
                     left -= count

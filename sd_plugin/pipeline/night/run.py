@@ -21,8 +21,8 @@ from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
 from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.outputs import output_faults
 from sd_plugin.support.progress import show_progress
-from sd_plugin.writing.outputs import output_faults
 
 _log = logging.getLogger(__name__)
 

@@ -122,6 +122,12 @@ def ao_modes(header: fits.Header) -> Fact | None:
     return Fact(int(count), "AO_NMODE") if count is not None and count >= 0 else None
 
 
+def stated_pixel_scale(header: fits.Header) -> u.Quantity | None:
+    """The angle that a pixel spans, if the header's coordinates give it."""
+    found = pixel_scale(header)
+    return found.value if found else None
+
+
 def exposure(header: fits.Header) -> Fact | None:
     """The time of a single exposure. ``XPOSURE`` is in seconds, but in milliseconds at DKIST."""
     for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):

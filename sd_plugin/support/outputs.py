@@ -1,25 +1,20 @@
-"""Restored images to files that are whole or absent."""
+"""Users' files, written whole or not at all."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from astropy.io import fits
-from astropy.nddata import NDData
-
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.support.atomic import atomic_path
-from sd_plugin.support.paths import beside
 
-
-def output_paths(output: Path, data: NDData | None) -> list[Path]:
-    """The file of each linked object and scan of a burst or an image, and last the main one."""
-    parts = *getattr(data, "linked", ()), *getattr(data, "scans", ())
-    return [*(beside(output, getattr(part, "name", part)) for part in parts), output]
+_PACKERS: dict[str, Any] = {".gz": partial(gzip.compress, compresslevel=1), ".bz2": bz2.compress, ".xz": lzma.compress}
 
 
 def output_faults(paths: Iterable[Path], inputs: Iterable[Path] = (), *, overwrite: bool) -> list[str]:
@@ -58,14 +53,13 @@ def write_bytes(path: Path, content: bytes | memoryview, *, overwrite: bool = Tr
         draft.write_bytes(content)
 
 
-def write_fits(path: Path, hdus: fits.HDUList, *, overwrite: bool = True) -> None:
-    """Write a FITS file atomically, packed if its name ends in ``.gz``."""
-    hdus.writeto(packed := io.BytesIO(), output_verify="silentfix", checksum=True)
-    content = packed.getbuffer()
-    write_bytes(path, gzip.compress(content, 1) if path.suffix == ".gz" else content, overwrite=overwrite)
-
-
-def write_images(image: RestoredImage, output: Path, *, overwrite: bool) -> None:
-    """Write an image, its linked objects and its scans. The main file comes last, to vouch for the others."""
-    for path, part in zip(output_paths(output, image), image._parts, strict=True):
-        write_fits(path, part.to_hdu(), overwrite=overwrite)
+def write_fits(target: Any, hdus: Any, *, overwrite: bool = True, **options: Any) -> None:
+    """Write an HDU list with checksums to an open file, or atomically to a path, packed if its ending says so."""
+    options = {"output_verify": "silentfix", "checksum": True} | options
+    if not isinstance(target, str | os.PathLike):
+        hdus.writeto(target, overwrite=overwrite, **options)
+        return
+    path = Path(target).expanduser()
+    hdus.writeto(plain := io.BytesIO(), **options)
+    pack = _PACKERS.get(path.suffix)
+    write_bytes(path, pack(plain.getbuffer()) if pack else plain.getbuffer(), overwrite=overwrite)

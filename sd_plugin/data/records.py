@@ -9,7 +9,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.burst import Burst, Channel, Scan
+from sd_plugin.data.burst import Burst
+from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import card_text, is_coordinate, set_dates, set_wavelength
 from sd_plugin.data.times import iso
 from sd_plugin.optics.turbulence import CALMEST

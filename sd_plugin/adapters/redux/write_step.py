@@ -16,7 +16,7 @@ from sd_plugin.data.psf import point_spread_of
 from sd_plugin.reading.frames.momfbd_file import read_bare_header
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import gather_faults, some_of
-from sd_plugin.writing.redux_files import Geometry, Product, write_momfbd, write_mosaic_ana, write_mosaic_fits
+from sd_plugin.writing.redux_files import Geometry, ReduxImage, write_momfbd, write_mosaic_ana, write_mosaic_fits
 
 _ENDINGS = {"MOMFBD": ".momfbd", "FITS": ".fits", "ANA": ".f0"}
 _WHOLE, _TEXT = {"type": "integer"}, {"type": "string"}
@@ -94,11 +94,11 @@ class WriteReduxStep(Step):
     def _stems(self) -> list[str]:
         return [each[key] for each in self.objects for key in ("output", "trace") if key in each]
 
-    def _products(self, image: Any, geometry: Geometry) -> Iterator[tuple[str, Product]]:
+    def _products(self, image: Any, geometry: Geometry) -> Iterator[tuple[str, ReduxImage]]:
         """Redux gives an object the level of its brightest frame, and a trace the wide band's."""
         clearness = np.asarray(image.frames["TRANSPARENCY"][: image.meta[cards.SDFRAMES]], np.float32)
         channels = 1 + sum(key.startswith(cards.SDFOCUS[:-1]) for key in image.meta)
-        wide = Product(
+        wide = ReduxImage(
             image.data * clearness.max(),
             image.meta[cards.SDTAIL],
             self.date,

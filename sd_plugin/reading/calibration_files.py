@@ -10,14 +10,15 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin import Channel, InputError, Scan, State
+from sd_plugin.data.cameras import Channel, Scan, State
 from sd_plugin.data.header import unit_of
 from sd_plugin.reading.frames.stack import WHOLE
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, label_in, labels
-from sd_plugin.steps._shared.cameras import camera_shape, size_in_words
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import size_in_words
 
 #: How headers say that a dark or a flat has been applied: ccdproc's and IRAF's keywords, and SOLARNET's steps.
 _APPLIED = {
@@ -29,32 +30,76 @@ _SETTINGS = ("DETECTOR", "CAMERA", "DETGAIN", "DETOFFS", "GAIN", "XBINNING", "NB
 _COUNTS = (u.adu, u.DN, u.ct)
 
 
-def open_for(channel: Channel, source: Any) -> Recording:
-    """Images that must be of the shape of the camera's frames."""
-    if (recording := Recording.open(source)).shape[1:] != camera_shape(channel):
-        sizes = size_in_words(recording.shape), size_in_words(camera_shape(channel))
-        raise InputError(f"{recording.name}: has {sizes[0]}, but the frames have {sizes[1].removesuffix(' pixels')}")
+def open_frames(source: Any, like: Channel | None = None) -> Recording:
+    """Open frames in any form that `sd_plugin.restore` takes. Only their headers are read.
+
+    Parameters
+    ----------
+    source : object
+        Files, globs or folders, or data in memory.
+    like : Channel, optional
+        A camera whose frames must be of the same shape.
+
+    Returns
+    -------
+    Recording
+        It has a ``name``, a ``header`` and a ``shape``, and gives its pixels with ``read()`` or ``mean()``.
+    """
+    recording = Recording.open(source)
+    if like is not None and recording.shape[1:] != like.frame_shape:
+        wanted = size_in_words(like.frame_shape).removesuffix(" pixels")
+        raise InputError(f"{recording.name}: has {size_in_words(recording.shape)}, but the frames have {wanted}")
     return recording
 
 
 def mean_for(channel: Channel, recording: Recording, *, whole: bool = False) -> Array:
-    """Their mean, in the frames' order of rows, and unless it is to be `whole` in the part of them that was read."""
+    """The mean of a camera's darks or flats, on the pixels of its frames.
+
+    Parameters
+    ----------
+    channel : Channel
+        The camera. If its rows run the other way, the mean is turned over.
+    recording : Recording
+        From `open_frames`.
+    whole : bool, optional
+        Keep the pixels that the option ``crop`` has left out of the frames.
+
+    Returns
+    -------
+    numpy.ndarray
+        float32, (rows, columns).
+    """
     orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
     mean = recording.mean()[:: -1 if orders == {"TOP-DOWN", "BOTTOM-UP"} else 1]
     return mean[WHOLE if whole or not channel.window else channel.window].astype(np.float32)
 
 
 def flats_of(channel: Channel, source: Any) -> list[Recording | None]:
-    """The flat of each of a scan's states, None where it has none; or the one flat of another channel."""
+    """Sort a camera's flats by the states that they are for.
+
+    Parameters
+    ----------
+    channel : Channel
+        The camera.
+    source : object
+        As for `open_frames`, or a mapping from states' names to files.
+
+    Returns
+    -------
+    list
+        The flat of each of a scan's states, or None where it has none. Any other camera has one flat.
+    """
     if not isinstance(channel, Scan):
-        return [open_for(channel, source)]
+        return [open_frames(source, like=channel)]
     if isinstance(source, Mapping):
-        opened = {str(files): open_for(channel, files) for files in source.values()}
+        opened = {str(files): open_frames(files, like=channel) for files in source.values()}
         return [opened[str(source[state.name])] if state.name in source else None for state in channel.states]
-    whole, groups = open_for(channel, source), dict[Label | None, list[int]]()
+    whole = open_frames(source, like=channel)
+    groups: dict[Label | None, list[int]] = {}
     # Flats for each tuning lack the second keyword, and those from another program may lack both.
     for keys in (channel.sorted_by, channel.sorted_by[:1], ()):
-        if any(map(any, (found := {stack: labels(stack, keys) for stack in whole.stacks}).values())):
+        found = {stack: labels(stack, keys) for stack in whole.stacks}
+        if any(map(any, found.values())):
             break
     for place, (stack, number) in enumerate(whole.members):
         groups.setdefault(found[stack][number], []).append(place)
@@ -73,7 +118,8 @@ def _names_files(source: Any) -> bool:
 
 def _flat_of(state: State, flats: Mapping[Label | None, Recording]) -> Recording | None:
     """Its own; or else its tuning's, if that has just one; or else one that names no state."""
-    own, nanometres = label_in(state.name), state.wavelength.to_value(u.nm)
+    own = label_in(state.name)
+    nanometres = state.wavelength.to_value(u.nm)
     tuned = [
         label
         for label in flats
@@ -94,7 +140,20 @@ def _flat_of(state: State, flats: Mapping[Label | None, Recording]) -> Recording
 
 
 def already_applied(header: fits.Header, kind: str) -> str | None:
-    """The keyword which says that a ``dark`` or a ``flat`` has been applied."""
+    """Find out from a header whether its frames have been calibrated.
+
+    Parameters
+    ----------
+    header : astropy.io.fits.Header
+        It may follow ccdproc, IRAF or SOLARNET.
+    kind : {"dark", "flat"}
+        The calibration.
+
+    Returns
+    -------
+    str or None
+        The keyword which says that it has been applied.
+    """
     keys, step = _APPLIED[kind]
     flagged = [key for key in keys if key in header and not re.match("(?i)omit|false|no|skip|0$", str(header[key]))]
     steps = [key for key in header if re.fullmatch(r"PRSTEP\d+", key) and step in str(header[key]).upper()]
@@ -104,8 +163,29 @@ def already_applied(header: fits.Header, kind: str) -> str | None:
 def mismatches(
     channel: Channel, recording: Recording, kind: str, exposure: u.Quantity | None, *, shared: bool = False
 ) -> Iterator[str]:
-    """What the headers say against using a ``dark`` or a ``flat`` for these frames, `shared` by several tunings."""
-    frames, own, named = channel.meta, recording.header, f"{recording.name}: the {kind}"
+    """What the headers say against using a dark or a flat for a camera's frames.
+
+    Parameters
+    ----------
+    channel : Channel
+        The camera.
+    recording : Recording
+        From `open_frames`.
+    kind : {"dark", "flat"}
+        What it is taken for.
+    exposure : astropy.units.Quantity or None
+        The frames' exposure, in case the camera's header states none.
+    shared : bool, optional
+        Whether a flat is to serve several tunings.
+
+    Yields
+    ------
+    str
+        The text of a warning.
+    """
+    frames = channel.meta
+    own = recording.header
+    named = f"{recording.name}: the {kind}"
     for key in ("IMAGETYP", "OBSTYPE"):
         if re.search(_OTHER_KINDS[kind], said := str(own.get(key, "")).lower()) and kind not in said:
             yield f"{named} has {key} = {own[key]}; is one kind of file taken for another?"
@@ -113,7 +193,9 @@ def mismatches(
         if key in frames and key in own and frames[key] != own[key] and (kind == "dark" or "GAIN" not in key):
             yield f"{named} has {key} = {own[key]}, but the frames have {frames[key]}"
     if kind == "dark":
-        stated, units = conventions.exposure(own), (unit_of(own), unit_of(frames))
+        stated = conventions.exposure(own)
+        exposure = found.value if (found := conventions.exposure(frames)) else exposure
+        units = unit_of(own), unit_of(frames)
         if stated and exposure is not None and not u.isclose(stated.value, exposure, rtol=0.1):
             yield f"{named} has an exposure of {stated.value:.4g}, but the frames have {exposure:.4g}; it is not scaled"
         if None not in units and units[0] != units[1] and not all(unit in _COUNTS for unit in units):

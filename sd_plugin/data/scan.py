@@ -1,0 +1,143 @@
+"""The restored states of a line scan, as one cube, and its FITS file."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from sd_plugin.data import cards
+from sd_plugin.data.cube import Cube
+from sd_plugin.data.header import move_origin
+from sd_plugin.data.product import Product, changed_planes
+from sd_plugin.support.arrays import Array, each_frame
+from sd_plugin.support.errors import InputError
+
+__all__ = ["RestoredScan"]
+
+# ndcube needs a known kind for each axis. A modulator's states are not Stokes' I, Q, U and V, which are 1 to 4.
+_FIRST_STATE = 100
+
+
+class RestoredScan(Cube):
+    """One narrow-band camera's states: float32, (tunings, polarisation states, rows, columns). A missing plane is NaN.
+
+    ``wcs`` has four axes, of which the fourth gives each tuning's wavelength. ``mask`` and ``uncertainty`` are
+    read-only views: the mask is the same in every plane, and the noise is one value for each. A slice such as
+    ``scan[1:3, :, 50:100]`` is again a scan, with all four axes.
+
+    Attributes
+    ----------
+    traces : numpy.ndarray or None
+        For each plane, the wide band restored from that state's instants. They are not stored in the file.
+    """
+
+    traces: Array | None = None
+    _plane_words = "polarisation states"
+
+    @property
+    def states(self) -> Table:
+        """A row for each plane: its state, place, wavelength, frames used, time, r0, level, contrast and noise.
+
+        It also has the false polarisation. ``INSTANTS`` lists the frames' partners, as rows of the wide band's table.
+        """
+        return self.tables["STATES"]
+
+    @states.setter
+    def states(self, table: Table) -> None:
+        self.tables = {**self.tables, "STATES": table}
+
+    @classmethod
+    def _of_states(
+        cls, data: Array, header: fits.Header, states: Table, mask: Array | None, first: float = _FIRST_STATE
+    ) -> Self:
+        return cls.of_tunings(
+            data,
+            header,
+            np.asarray(states["WAVELENGTH"][states["POLARISATION"] == 0]) * u.nm,
+            planes=("STOKES", first, f"polarisation state + {_FIRST_STATE}"),
+            noise=np.asarray(states["NOISE"], np.float32).reshape(*data.shape[:2], 1, 1),
+            mask=mask,
+            tables={"STATES": states},
+        )
+
+    @classmethod
+    def from_file(cls, path: Any) -> Self:
+        """Read a cube that this package has written."""
+        with fits.open(path, memmap=False) as hdus:
+            if "STATES" not in hdus:
+                raise InputError(f"{path}: is not a restored scan, for it has no table STATES")
+            header = hdus[0].header
+            return cls._of_states(
+                hdus[0].data.astype(np.float32),
+                header,
+                Table.read(hdus["STATES"], mask_invalid=False),
+                hdus["MASK"].data != 0 if "MASK" in hdus else None,
+                first=header.get("CRVAL3", _FIRST_STATE),
+            )
+
+    def to_hdu(self) -> fits.HDUList:
+        """The cube, the table of its wavelengths, the table of its states, which holds the noise, and its mask."""
+        mask = None if self.mask is None else np.any(self.mask, axis=(0, 1))
+        return Product.to_hdu(self.replace(uncertainty=None, mask=mask))
+
+    def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
+        """A new scan in which a function has changed every plane, and that factor the noise."""
+        states = self.states.copy()
+        header = self.meta.copy()
+        for column, card in (("NOISE", cards.SDNOISE), ("FALSE_POLARISATION", cards.SDFALPOL)):
+            states[column] *= noise_gain
+            if card in header:
+                header[card] *= float(noise_gain)
+        new = self._of_states(changed_planes(self.data, change), header, states, self.mask, header["CRVAL3"])
+        new.traces = None if self.traces is None else changed_planes(self.traces, change)
+        return new.measured()
+
+    def measured(self, where: Array | None = None) -> Self:
+        """A new scan with each state's level and contrast in its table.
+
+        Parameters
+        ----------
+        where : numpy.ndarray, optional
+            (rows, columns), true where they are to be measured. Masked pixels are left out.
+
+        Returns
+        -------
+        RestoredScan
+            With the same pixels.
+        """
+        new = self.replace()
+        new._measure(where)
+        return new
+
+    def void_measures(self) -> None:
+        """Measure each state's level and contrast anew."""
+        self.states = self.states.copy()
+        self._measure(None)
+
+    def plane_name(self, place: tuple[int, ...]) -> str:
+        """The name of a plane's state."""
+        return str(self.states["STATE"][np.ravel_multi_index(place, self.data.shape[:2])])
+
+    def _measure(self, where: Array | None) -> None:
+        good = np.ones(self.data.shape[2:], bool) if where is None or not where.any() else where
+        if self.mask is not None and np.any(good & ~self.mask[0, 0]):
+            good = good & ~self.mask[0, 0]
+        for row, plane in zip(self.states, each_frame(self.data.reshape(-1, *good.shape)), strict=True):
+            values = plane if good.all() else plane[good]
+            row["LEVEL"] = level = values.mean(dtype=float)
+            row["CONTRAST"] = values.std(dtype=float) / level if level > 0 else np.nan
+
+    def _sliced(self, index: tuple[slice, ...]) -> Self:
+        tunings, polarisations, rows, columns = index
+        states = self.states[np.arange(len(self.states)).reshape(self.data.shape[:2])[tunings, polarisations].ravel()]
+        states["TUNING"] -= tunings.start
+        states["POLARISATION"] -= polarisations.start
+        header = self.meta.copy()
+        move_origin(header, columns.start, rows.start)
+        mask = None if self.mask is None else self.mask[0, 0, rows, columns]
+        part = self._of_states(self.data[index], header, states, mask, header["CRVAL3"] + polarisations.start)
+        part.traces = None if self.traces is None else self.traces[index]
+        return part.measured()

@@ -1,0 +1,50 @@
+"""What a step needs beyond the names in `sd_plugin` itself. The built-in steps use the same."""
+
+from sd_plugin.data import cards
+from sd_plugin.data.assembly import CameraResult, restored_image
+from sd_plugin.data.burst_parts import FrameTable, Seeing, WavefrontModel
+from sd_plugin.data.cameras import Cameras
+from sd_plugin.data.cards import Card
+from sd_plugin.data.cube import Cube
+from sd_plugin.data.product import Product
+from sd_plugin.data.restored import as_image
+from sd_plugin.data.roles import Role
+from sd_plugin.options.per_camera import PerCamera
+from sd_plugin.reading.calibration_files import already_applied, flats_of, mean_for, mismatches, open_frames
+from sd_plugin.reading.headers.conventions import stated_pixel_scale
+from sd_plugin.reading.recording import Recording
+from sd_plugin.reading.survey import as_burst
+from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.errors import gather_faults, remark, some_of
+from sd_plugin.support.text import size_in_words
+
+__all__ = [
+    "Array",
+    "CameraResult",
+    "Cameras",
+    "Card",
+    "Cube",
+    "FrameTable",
+    "PerCamera",
+    "Product",
+    "Recording",
+    "Role",
+    "Seeing",
+    "WavefrontModel",
+    "already_applied",
+    "as_burst",
+    "as_image",
+    "cards",
+    "each_frame",
+    "flats_of",
+    "gather_faults",
+    "map_frames",
+    "mean_for",
+    "mismatches",
+    "open_frames",
+    "remark",
+    "restored_image",
+    "size_in_words",
+    "some_of",
+    "stated_pixel_scale",
+]

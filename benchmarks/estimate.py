@@ -36,7 +36,8 @@ def measure(job):
             result = sd_plugin.SDTailStep(workers=1, seed=seed)(frames)
         except sd_plugin.InputError:
             return name, "", "", "refuses"
-    r0, messages = result.r0[0].value, " ".join(str(each.message) for each in said)
+    r0 = result.r0[0].value
+    messages = " ".join(str(each.message) for each in said)
     verdict = "warns: not isoplanatic" if "isoplanatic" in messages else "warns: coarse" if "coarse" in messages else ""
     return name, f"{100 * (r0 / burst.r0.mean() - 1):+.0f}", f"{100 * result.meta['SDR0ERR'] / r0:.0f}", verdict
 

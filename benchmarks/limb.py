@@ -40,7 +40,8 @@ def limb(case):
     truth = aligned_truth(image, burst.truth, 12)
     disc = truth > 0.4 * LEVEL
     height = SETUP.pixel * (ndimage.distance_transform_edt(~disc) - ndimage.distance_transform_edt(disc))[INNER]
-    error, truth = 100 * (image - truth)[INNER] / LEVEL, 100 * truth[INNER] / LEVEL
+    error = 100 * (image - truth)[INNER] / LEVEL
+    truth = 100 * truth[INNER] / LEVEL
     prominence = (height > 1.2) & (truth > 4)
     skies = [error[(height > low) & (height < high)].mean() for low, high in ((0.5, 1.5), (1.5, 3), (3, 99))]
     rms = [np.sqrt(np.mean(error[where] ** 2)) for where in (height < -0.5, abs(height) < 0.5)]

@@ -26,11 +26,16 @@ from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import aligned_truth, score
 from sd_plugin.simulate.simulation import Simulation
 
-SIZE, MARGIN = 160, 20
+SIZE = 160
+MARGIN = 20
 BASE = Simulation(shape=(SIZE, SIZE), frames=40, diameter=0.97, wavelength=538e-9, pixel=0.045, noise=0, seed=7)
-R0, MODES, RANGES = (6, 10, 15), (22, 42, 102), ((10, 14), (8, 16), (6, 18))  # r0 in cm at 538 nm
+R0 = (6, 10, 15)  # in cm at 538 nm
+MODES = (22, 42, 102)
+RANGES = ((10, 14), (8, 16), (6, 18))  # of r0, in cm at 538 nm
 TAILS = {"none": "#8a8a8a", "post": "#CC79A7", "random": "#D55E00", "auto": "#0072B2"}
-SYSTEMATIC, RANDOM, CONSTANT = (-16, -8, 0, 8, 16), (0, 4, 8), (8, 10, 12, 14)
+SYSTEMATIC = (-16, -8, 0, 8, 16)
+RANDOM = (0, 4, 8)
+CONSTANT = (8, 10, 12, 14)
 
 
 def at_500nm(centimetres):
@@ -46,9 +51,12 @@ def measure(burst, modes, tail, fd=True, **options):
         image = restore(
             burst, modes=modes, patch=SIZE, tail=tail, **options, **({} if fd else {"defocused": None, "defocus": None})
         )
-    fitted, true, basis = image.wavefronts[0], burst.wavefronts[:, :modes], kl_basis(modes)
+    fitted = image.wavefronts[0]
+    true = burst.wavefronts[:, :modes]
+    basis = kl_basis(modes)
     signs = [1] if fd else [1, np.where(basis.orders % 2, 1, -1)]  # in focus, the even modes' sign does not show
-    errors, inner = score(image.data, burst.truth, MARGIN), np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    errors = score(image.data, burst.truth, MARGIN)
+    inner = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
     (frequency, power), (_, due) = (
         radial_power(each[inner]) for each in (image.data, aligned_truth(image.data, burst.truth, MARGIN))
     )
@@ -77,12 +85,14 @@ def recorder(fits, fit_patch):
 
 def grid_point(key):
     scene, r0, modes = key
-    burst, tails = simulate(*key), TAILS if scene == "granulation" else ("none", "random", "auto")
+    burst = simulate(*key)
+    tails = TAILS if scene == "granulation" else ("none", "random", "auto")
     return {(scene, r0, modes, tail, fd): measure(burst, modes, tail, fd) for tail, fd in product(tails, (True, False))}
 
 
 def varying_point(span):
-    burst, draws = simulate("granulation", span, 42), np.random.default_rng(0).standard_normal(BASE.frames)
+    burst = simulate("granulation", span, 42)
+    draws = np.random.default_rng(0).standard_normal(BASE.frames)
     assumed = {("systematic", each): burst.r0 * (1 + each / 100) for each in SYSTEMATIC}
     if span == RANGES[-1]:
         assumed |= {("random", each): burst.r0 * (1 + each / 100 * draws) for each in RANDOM}
@@ -118,8 +128,9 @@ def draw_lines(path, rows, columns, lines, xlabel, **axes):
         for tail, fd, x, y in lines(row, column):
             style = ("o" if len(x) < 10 else "") + ("-" if fd else ":")
             panels[i, k].plot(x, y, style, ms=3, color=TAILS[tail], label=f"{tail}{'' if fd else ', no FD'}")
-        panels[i, k].set(title=columns[column] * (i == 0), ylabel=rows[row] * (k == 0), **axes)
-        panels[i, k].set_xlabel((xlabel or columns[column]) * (i == len(rows) - 1))
+        panels[i, k].set(title=columns[column] if i == 0 else "", ylabel=rows[row] if k == 0 else "", **axes)
+        if i == len(rows) - 1:
+            panels[i, k].set_xlabel(xlabel or columns[column])
         panels[i, k].grid(alpha=0.3)
         if "contrast" in row and xlabel:
             panels[i, k].set_ylim(-70, 50)
@@ -154,7 +165,8 @@ def draw(folder, grid, varying):
         ]
 
     labels = {"contrast": "contrast error [%]", "wavefront": "wavefront error [rad]", "tilt": "tilt error [mas]"}
-    by_modes, by_r0 = {each: f"M = {each}" for each in MODES}, {each: f"r0 = {each} cm" for each in R0}
+    by_modes = {each: f"M = {each}" for each in MODES}
+    by_r0 = {each: f"r0 = {each} cm" for each in R0}
     for scene in ("granulation", "point"):
         draw_lines(
             folder / f"paper-{scene}.png",

@@ -12,7 +12,8 @@ class PlainOptics:
 
     def __init__(self, basis, band):
         pupil = Pupil(band.width, basis.obscuration)
-        self.band, self.modes = band, basis.sample(pupil.width).astype(float)
+        self.band = band
+        self.modes = basis.sample(pupil.width).astype(float)
         self.aperture = pupil.amplitude / (band.size * np.linalg.norm(pupil.amplitude))
         self.camera_modes = aberration_modes(pupil, CAMERA_MODES).astype(float)
 
@@ -25,7 +26,8 @@ class PlainOptics:
 
     def backward(self, slopes):
         """From the slope with respect to each conjugate transfer function, to those for the modes and the cameras."""
-        size, n = self.band.size, len(self.aperture)
+        size = self.band.size
+        n = len(self.aperture)
         spectra = np.zeros((*self.fields.shape[:3], size // 2 + 1), complex)
         spectra[..., *self.band.axes] = slopes
         back = np.fft.ifft2(np.fft.irfft2(spectra) * self.fields)[..., :n, :n] * size**4
@@ -38,7 +40,8 @@ def metric_and_gradient(model, optics, point):
     fading = 0 if model.tail.fading is None else model.tail.fading
     gains = np.exp(-(point.gusts - point.gusts.mean())[:, None, None] * fading)
     otfs = gains * optics.forward(point.modes, point.cameras)
-    data, weights = model.data.astype(complex).reshape(otfs.shape), model.weights.astype(float).reshape(otfs.shape)
+    data = model.data.astype(complex).reshape(otfs.shape)
+    weights = model.weights.astype(float).reshape(otfs.shape)
     precision = np.sum(weights * np.abs(otfs) ** 2, axis=(0, 1)) + model.inverse_power
     scene = np.sum(weights * otfs.conj() * data, axis=(0, 1)) / precision
     metric = np.sum(model.band.count * model.emphasis * (np.log(precision) - np.abs(scene) ** 2 * precision))

@@ -31,7 +31,8 @@ CRISP = Simulation(
     cadence=0.027,
     exposure=0.017,
 )
-OPTIONS, RIM = {"modes": 51, "patch": 88}, 32
+OPTIONS = {"modes": 51, "patch": 88}
+RIM = 32
 
 
 def without_traces(self, images, slips, *rest, correct=Corrector.correct):
@@ -40,7 +41,8 @@ def without_traces(self, images, slips, *rest, correct=Corrector.correct):
 
 def polarisation(high):
     scan = replace(CRISP, line=Line(3), atmosphere=replace(AIR, high=high), seed=round(100 * high)).run()
-    cube, truths = restore(scan, **OPTIONS).scans["camera1"], scan.state_truths()
+    cube = restore(scan, **OPTIONS).scans["camera1"]
+    truths = scan.state_truths()
     with mock.patch.object(Corrector, "correct", without_traces):
         plain = restore(scan, **OPTIONS).scans["camera1"]
     false = [
@@ -61,7 +63,8 @@ def polarisation(high):
 def narrow_band_in_the_fit(noise):
     """The most that it could add: it shows the wide band's own scene, so the two are added before the fit."""
     burst = replace(CRISP, linked=((None, CRISP.wavelength),), wide_noise=noise / CRISP.noise).run()
-    weight, state = (CRISP.noise / noise) ** 2, NDData(burst.linked[0][:8], meta=burst.header())
+    weight = (CRISP.noise / noise) ** 2
+    state = NDData(burst.linked[0][:8], meta=burst.header())
     errors = []
     for frames in (burst.focus, (weight * burst.focus + burst.linked[0]) / (weight + 1)):
         image = restore(burst, frames=NDData(frames, meta=burst.header()), linked={"state": state}, **OPTIONS)

@@ -66,7 +66,9 @@ def evaluation(_):
     with mock.patch.object(PatchModel, "metric", autospec=True, side_effect=PatchModel.metric) as calls:
         patches = len(restore(simulated(CHROMIS), modes=60, patch=128, tail="mean").patches)
     model, point = calls.call_args.args
-    transfer, images, points = model.transfer, len(model.data), cycle([point, point._replace(modes=1.01 * point.modes)])
+    transfer = model.transfer
+    images = len(model.data)
+    points = cycle([point, point._replace(modes=1.01 * point.modes)])
     plans = [*transfer._to_focus, transfer.psf.forward, transfer.psf.backward, *transfer._to_pupil]
 
     def transforms():
@@ -81,7 +83,8 @@ def evaluation(_):
         "An evaluation": best_time(lambda: (model.metric(next(points)), model.gradient()), 6),
         "Plain double-precision NumPy": best_time(lambda: reference.metric_and_gradient(model, plain, point), 1),
     }
-    unit, bare = fft_seconds(), seconds["Its bare FFTW transforms"]
+    unit = fft_seconds()
+    bare = seconds["Its bare FFTW transforms"]
     rows = [(name, f"{each / images / unit:.2f}", f"{each / bare:.2f}") for name, each in seconds.items()]
     table(("For each image", "128 x 128 FFTs", "Over the bare transforms"), rows)
     print(f"\n{calls.call_count / patches - 1:.0f} evaluations for each patch.")
@@ -89,7 +92,8 @@ def evaluation(_):
 
 def write_burst(folder, shape=(256, 256), frames=100):
     """The CHROMIS burst at another size, with fresh noise in the frames that are repeated."""
-    burst, rng = simulated(CHROMIS), np.random.default_rng(0)
+    burst = simulated(CHROMIS)
+    rng = np.random.default_rng(0)
     for name, cube in (("focus", burst.focus), ("defocused", burst.defocused)):
         repeats = [cube + (n > 0) * rng.standard_normal(cube.shape, np.float32) for n in range(frames // len(cube))]
         fits.writeto(folder / f"{name}.fits", enlarged(np.concatenate(repeats), shape), burst.header(), overwrite=True)
@@ -148,11 +152,13 @@ def chromis(folder):
 
 def write_scan(folder, side, tunings, cameras=("line",)):
     """A 16-bit scan of four states of six frames in each tuning. Returns its MB."""
-    burst, rng = simulated(CRISP), np.random.default_rng(0)
+    burst = simulated(CRISP)
+    rng = np.random.default_rng(0)
     instants = np.arange(24 * tunings)
 
     def write(path, cube, own, **cards):
-        header, path = burst.header(), folder / path
+        header = burst.header()
+        path = folder / path
         header.update({"DATE-BEG": iso(CRISP.start + CRISP.cadence * own[0])} | cards)
         frames = enlarged(
             cube[own % len(cube)] + rng.standard_normal((len(own), *CRISP.shape), np.float32), (side, side)
@@ -163,7 +169,8 @@ def write_scan(folder, side, tunings, cameras=("line",)):
     write("focus.fits", burst.focus, instants)
     narrow = ndimage.shift(burst.linked[0], (0, 0.2, 0.3), mode="grid-wrap")
     for camera, (tuning, state) in product(cameras, np.ndindex(tunings, 4)):
-        name, own = f"6300_+{40 * tuning}_lc{state}", instants.reshape(tunings, -1, 4)[tuning, :, state]
+        name = f"6300_+{40 * tuning}_lc{state}"
+        own = instants.reshape(tunings, -1, 4)[tuning, :, state]
         write(f"{camera}/{name}.fits", narrow, own, STATE=name, CADENCE=4 * CRISP.cadence)
     return 2 * side**2 * len(instants) * (1 + len(cameras)) / 1e6
 

@@ -22,7 +22,8 @@ def draw(number):
     """A simulation, in focus alone for odd numbers, and the options that an observer would give."""
     rng = np.random.default_rng([7, number])
     diameter, obscuration, corrected = TELESCOPES[number // 2 % len(TELESCOPES)]
-    wavelength, pair = rng.choice([486e-9, 525e-9, 630e-9, 854e-9]), number % 2 == 0
+    wavelength = rng.choice([486e-9, 525e-9, 630e-9, 854e-9])
+    pair = number % 2 == 0
     r0 = rng.uniform(0.11, 0.17) * (diameter * 84 / corrected) ** 0.4 * (500e-9 / wavelength) ** 0.8
     air = Atmosphere(
         corrected,
@@ -56,9 +57,11 @@ def draw(number):
 
 def measure(number):
     setup, options = draw(number)
-    burst, air = setup.run(), setup.atmosphere
+    burst = setup.run()
+    air = setup.atmosphere
     image = restore(burst, **options)
-    errors, name = score(image.data, burst.truth, RIM), "pair" if setup.defocus else "focus"
+    errors = score(image.data, burst.truth, RIM)
+    name = "pair" if setup.defocus else "focus"
     conditions = f"{setup.diameter:g} m", round(1e9 * setup.wavelength), round(100 * burst.r0.mean()), round(air.wind)
     figures = 100 * errors.contrast, 100 * image.meta["SDRELERR"], 100 * errors.image
     return name, *conditions, round(100 * air.high), image.meta["SDPATCH"], *figures

@@ -33,7 +33,9 @@ def fft_seconds():
 
 def run(folder, words):
     """Run ``sd-plugin`` with these words in a folder."""
-    before, started, peak = os.times(), time.perf_counter(), 0
+    before = os.times()
+    started = time.perf_counter()
+    peak = 0
     process = psutil.Popen([sys.executable, "-m", "sd_plugin", *words.split()], cwd=folder, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):

@@ -16,7 +16,8 @@ _LEAST_LIT = 0.1  # of a patch
 
 def cut(frame: Array, top: int, left: int, size: int) -> Array:
     """A square of a frame, mirrored where it passes the edge."""
-    frame, (rows, columns) = np.asarray(frame), frame.shape
+    frame = np.asarray(frame)
+    rows, columns = frame.shape
     if 0 <= top <= rows - size and 0 <= left <= columns - size:
         return frame[top : top + size, left : left + size]
     return _gather(frame, _mirrored(top, size, rows), _mirrored(left, size, columns))
@@ -63,7 +64,8 @@ class Cutouts:
         whole = (0, exposures.shape[0], 0, exposures.shape[1])
         edges = np.reshape([each or whole for each in exposures.bounds or [None] * len(self._cubes)], (-1, 1, 2, 2, 1))
         self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / _RIM)
-        (top, left), (bottom, right) = np.maximum(corners.min(axis=0), 0), corners.max(axis=0) + size
+        top, left = np.maximum(corners.min(axis=0), 0)
+        bottom, right = corners.max(axis=0) + size
         self._opacities = [
             each if each is not None and np.any(each[top:bottom, left:right] < 1) else None
             for each in exposures.opacities or [None] * len(self._cubes)
@@ -131,7 +133,8 @@ def _mirrored(start: int, size: int, length: int) -> Array:
 def _blend(cut: Array, level: np.float32, down: Array, across: Array, behind: Array, pixels: Array) -> None:
     """Lay a cut-out, less `level`, over `behind` with the opacity ``down × across``; odd rows are negated."""
     for y in range(len(down)):
-        sign, row = np.float32(1 - 2 * (y % 2)), cut[y]
+        sign = np.float32(1 - 2 * (y % 2))
+        row = cut[y]
         for x in range(len(across)):
             pixels[y, x] = behind[y, x] + down[y] * across[x] * (sign * (row[x] - level) - behind[y, x])
 

@@ -54,7 +54,8 @@ class Exposures:
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""
         some = slice(first, None, step)
-        cubes, times = tuple(cube[some] for cube in self.cubes), None if self.times is None else self.times[some]
+        cubes = tuple(cube[some] for cube in self.cubes)
+        times = None if self.times is None else self.times[some]
         return replace(
             self, cubes=cubes, strengths=self.strengths[some], instants=np.arange(len(cubes[0])), times=times
         )

@@ -56,7 +56,8 @@ def _extended(weighted: Array, weights: Array) -> Array:
     """An image from its product with weights up to one. What they lack comes from an image half as fine."""
     if weights.min() == 1 or weights.size == 1:
         return np.asarray(weighted / np.maximum(weights, np.float32(1e-20)))
-    sums, counts = _halved(weighted), _halved(weights)
+    sums = _halved(weighted)
+    counts = _halved(weights)
     excess = np.maximum(counts, 1)
     _complete(weighted, weights, _extended(sums / excess, counts / excess))
     return weighted

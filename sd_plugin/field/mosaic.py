@@ -41,7 +41,8 @@ class Mosaic:
     """
 
     def __init__(self, count: int, shape: tuple[int, int], size: int) -> None:
-        bell, self._shares = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2, []
+        bell = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        self._shares = []
         for length, starts in zip(shape, map(set, zip(*patch_corners(shape, size), strict=True)), strict=True):
             total = np.sum([np.pad(bell, (start, length - size - start)) for start in starts], axis=0)
             self._shares.append({start: (bell / total[start : start + size]).astype(np.float32) for start in starts})

@@ -49,7 +49,8 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
         return np.zeros((1, 2))
     # Only low frequencies are alike from frame to frame, and they fit on a small grid.
     reach = int(np.clip(0.25 * cutoff * size, min(6, size // 4), size // 4))
-    rows, columns = np.r_[: reach + 1, -reach:0], np.arange(reach + 1)
+    rows = np.r_[: reach + 1, -reach:0]
+    columns = np.arange(reach + 1)
     window = taper(size, size / 4)
     along = (window[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size), columns) / size)).astype(np.complex64)
     down = (window * np.exp(-2j * np.pi * np.outer(rows, np.arange(size)) / size)).astype(np.complex64)

@@ -48,14 +48,24 @@ class Resampler:
         """The first and past-the-last row, and column, of a large rectangle within `seen`. None if that is all."""
         if self.seen.all():
             return None
-        top, bottom, left, right = 0, self.seen.shape[0], 0, self.seen.shape[1]
+        top = 0
+        bottom = self.seen.shape[0]
+        left = 0
+        right = self.seen.shape[1]
         while top < bottom and left < right:
             box = self.seen[top:bottom, left:right]
             shares = [box[0].mean(), box[-1].mean(), box[:, 0].mean(), box[:, -1].mean()]
             if min(shares) == 1:
                 break
             side = int(np.argmin(shares))
-            top, bottom, left, right = top + (side == 0), bottom - (side == 1), left + (side == 2), right - (side == 3)
+            if side == 0:
+                top += 1
+            elif side == 1:
+                bottom -= 1
+            elif side == 2:
+                left += 1
+            else:
+                right -= 1
         return top, bottom, left, right
 
 
@@ -63,7 +73,8 @@ class Resampler:
 def _spline_factors(image: Array) -> None:
     """Turn each column into its spline's coefficients. SciPy's own filter and interpolation take ten times as long."""
     for pole in _POLES:
-        z, gain = np.float32(pole), np.float32((1 - pole) ** 2)
+        z = np.float32(pole)
+        gain = np.float32((1 - pole) ** 2)
         for y in range(1, len(image)):
             for x in range(image.shape[1]):
                 image[y, x] = gain * image[y, x] + z * image[y - 1, x]
@@ -75,18 +86,23 @@ def _spline_factors(image: Array) -> None:
 @careful_kernel
 def _spline_values(factors: Array, where: Array) -> Array:
     columns = where.shape[2]
-    values, weights = np.empty(where.shape[1:], np.float32), np.empty((2, 6, columns), np.float32)
+    values = np.empty(where.shape[1:], np.float32)
+    weights = np.empty((2, 6, columns), np.float32)
     for y in range(len(values)):
         for axis in range(2):
             for x in range(columns):
                 t = where[axis, y, x] - np.floor(where[axis, y, x])
                 for k, s in ((0, np.float32(1) - t), (5, t)):
-                    a, b, c = s**5, (s + np.float32(1)) ** 5, (s + np.float32(2)) ** 5
+                    a = s**5
+                    b = (s + np.float32(1)) ** 5
+                    c = (s + np.float32(2)) ** 5
                     weights[axis, k, x] = a
                     weights[axis, abs(k - 1), x] = b - np.float32(6) * a
                     weights[axis, abs(k - 2), x] = c - np.float32(6) * b + np.float32(15) * a
         for x in range(columns):
-            top, left, total = np.uint64(int(where[0, y, x]) - 2), np.uint64(int(where[1, y, x]) - 2), np.float32(0)
+            top = np.uint64(int(where[0, y, x]) - 2)
+            left = np.uint64(int(where[1, y, x]) - 2)
+            total = np.float32(0)
             for i in range(6):
                 along = np.float32(0)
                 for k in range(6):

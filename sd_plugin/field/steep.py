@@ -46,7 +46,5 @@ def detail_around(
         for each in exposures.bounds
     )
     opacities = tuple(None if each is None else each[part] for each in exposures.opacities)
-    return replace(exposures, cubes=tuple(cubes), bounds=bounds, opacities=opacities), (
-        corner[0] - top,
-        corner[1] - left,
-    )
+    detail = replace(exposures, cubes=tuple(cubes), bounds=bounds, opacities=opacities)
+    return detail, (corner[0] - top, corner[1] - left)

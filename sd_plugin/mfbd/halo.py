@@ -62,7 +62,9 @@ def tail_model(
     exposures: Exposures, method: Method, transfer: Transfer, gusts: Array | None = None, frames: Array | slice = _ALL
 ) -> TailModel:
     """The tail on a transfer's band: for the fit, or with the `gusts` that the fit has found in these `frames`."""
-    strengths, band, fitting = exposures.strengths[frames], transfer.band, gusts is None
+    strengths = exposures.strengths[frames]
+    band = transfer.band
+    fitting = gusts is None
     reference = burst_strength(exposures.strengths, method)
     if gusts is not None:
         strengths = np.maximum(strengths + gusts, CALMEST * strengths)

@@ -161,7 +161,8 @@ def _restore_patch(
 ) -> tuple[PatchFit, list[Array], list[Array]]:
     """A patch's fit; and for each camera its images followed by their slips, and their noise."""
     fit = fit_patch(wide, method, corner, shifts, pilot)
-    model, margin = solve_object(wide, method, fit), (canvas_size(method) - method.patch) // 2
+    model = solve_object(wide, method, fit)
+    margin = (canvas_size(method) - method.patch) // 2
     planes = [Planes(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
     planes += [solve_states(model, states, method, fit) for states in others]
     return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], [each.noise for each in planes]
@@ -171,8 +172,10 @@ def _corrected(
     states: StateFrames, planes: Array, noises: Array, corrector: Corrector, response: Array, workers: Workers
 ) -> tuple[Array, Array, Array]:
     """The states, their traces and their false polarisation. The first two take the place of the hazy `planes`."""
-    (images, traces), noises = np.split(planes, 2), noises.reshape(2, -1)
-    gain, leftovers = halo.gain_for(response, images.shape[1:], states.exposures.cutoff), np.empty(len(images))
+    images, traces = np.split(planes, 2)
+    noises = noises.reshape(2, -1)
+    gain = halo.gain_for(response, images.shape[1:], states.exposures.cutoff)
+    leftovers = np.empty(len(images))
 
     def correct(tuning: range) -> None:
         part = slice(tuning.start, tuning.stop)

@@ -18,7 +18,9 @@ POLARIMETRIC = 0.3
 
 _WINDOW = 3.0  # λ/D, rms: the neighbourhood in which a slip is fitted
 _ABSORBED = 0.3  # the share of pure noise below `POLARIMETRIC` that the fit takes up in such a window
-_SOFT, _NEAR, _FAR = 0.5, 0.7, 1.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
+_SOFT = 0.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
+_NEAR = 0.7  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
+_FAR = 1.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
 _RIDGE = 0.05  # of each term's usual weight, which holds it at zero where the scene is flat
 _ALIKE = 0.8  # how much of a slip's rest a state has too, where the two scenes are alike
 _TERMS = 7
@@ -39,17 +41,18 @@ class Corrector:
 
     def __init__(self, wide: Array, response: Array, cutoff: float) -> None:
         frequency = (cosine_frequency(wide.shape) / cutoff).astype(np.float32)
-        self._gain, self._low = (
-            halo.gain_for(response, wide.shape, cutoff),
-            (frequency < POLARIMETRIC) & (frequency > 0),
-        )
+        self._gain = halo.gain_for(response, wide.shape, cutoff)
+        self._low = (frequency < POLARIMETRIC) & (frequency > 0)
         self._soft, *self._blurs = (np.exp(-2 * (np.pi * each * frequency) ** 2) for each in (_SOFT, _NEAR, _FAR))
         self._broad = np.exp(-((frequency / POLARIMETRIC) ** 4))
         self._detail = frequency * np.exp(-((frequency / POLARIMETRIC) ** 2))
         self._means, self._spreads = zip(*(_local_grid(side, _WINDOW / cutoff) for side in wide.shape), strict=True)
-        self._level, spectrum = float(wide.mean(dtype=float)), _transform(wide)
-        self._spectrum, self._wide_detail = spectrum, _image(spectrum * self._detail)
-        self._wide_terms, self._fit_terms = self._terms(spectrum), self._terms(spectrum * self._soft)
+        self._level = float(wide.mean(dtype=float))
+        spectrum = _transform(wide)
+        self._spectrum = spectrum
+        self._wide_detail = _image(spectrum * self._detail)
+        self._wide_terms = self._terms(spectrum)
+        self._fit_terms = self._terms(spectrum * self._soft)
         normal = np.array([self._local(self._fit_terms * term) for term in self._fit_terms], float)
         ridge = np.diag([_RIDGE * np.median(normal[k, k]) + 1e-6 * normal[k, k].max() + 1e-30 for k in range(_TERMS)])
         self._inverse = np.linalg.inv(np.moveaxis(normal, (0, 1), (2, 3)) + ridge).astype(np.float32)
@@ -60,8 +63,12 @@ class Corrector:
         `images` and `slips` still have their halo, which `gain` takes out of the former. `noises` is the variance that
         each image, and each slip, has from noise below `POLARIMETRIC` without the halo.
         """
-        levels, spectra = images.mean(axis=(1, 2), dtype=float), np.array([_transform(image) for image in images])
-        slope, states, traces, rests = self._slope(spectra.mean(axis=0)), [], [], []
+        levels = images.mean(axis=(1, 2), dtype=float)
+        spectra = np.array([_transform(image) for image in images])
+        slope = self._slope(spectra.mean(axis=0))
+        states = []
+        traces = []
+        rests = []
         for spectrum, level, slip, noise in zip(spectra, levels, slips, noises[1], strict=True):
             fields, left, noise = self._fitted(slip, noise)
             rests.append((left * self._gain)[self._low])
@@ -121,7 +128,8 @@ def _image(spectrum: Array) -> Array:
 
 def _local_grid(side: int, width: float) -> tuple[Array, Array]:
     """Along one axis: the weights of Gaussian means on a coarse grid, and those that interpolate back from it."""
-    pixels, nodes = np.arange(side), np.linspace(0, side - 1, 2 + int(side / width))
+    pixels = np.arange(side)
+    nodes = np.linspace(0, side - 1, 2 + int(side / width))
     means = np.exp(-np.minimum(((pixels - nodes[:, None]) / width) ** 2 / 2, 20))
     tents = np.maximum(1 - np.abs(pixels[:, None] - nodes) / nodes[1], 0)
     return (means / means.sum(axis=1, keepdims=True)).astype(np.float32), tents.astype(np.float32)
@@ -130,10 +138,16 @@ def _local_grid(side: int, width: float) -> tuple[Array, Array]:
 @kernel
 def _derivatives(sharp: Array, near: Array, far: Array) -> Array:
     """What a shift, a blur, a lopsided halo and an elongation do to an image. It and its blurs have a margin of 2."""
-    rows, columns = sharp.shape[0] - 4, sharp.shape[1] - 4
-    terms, eight = np.empty((_TERMS, rows, columns), np.float32), np.float32(8)
+    rows = sharp.shape[0] - 4
+    columns = sharp.shape[1] - 4
+    terms = np.empty((_TERMS, rows, columns), np.float32)
+    eight = np.float32(8)
     for y in range(rows):
-        top, above, row, below, bottom = sharp[y], sharp[y + 1], sharp[y + 2], sharp[y + 3], sharp[y + 4]
+        top = sharp[y]
+        above = sharp[y + 1]
+        row = sharp[y + 2]
+        below = sharp[y + 3]
+        bottom = sharp[y + 4]
         for x in range(columns):
             terms[0, y, x] = eight * (below[x + 2] - above[x + 2]) - bottom[x + 2] + top[x + 2]
             terms[1, y, x] = eight * (row[x + 3] - row[x + 1]) - row[x + 4] + row[x]
@@ -141,7 +155,9 @@ def _derivatives(sharp: Array, near: Array, far: Array) -> Array:
         for x in range(columns):
             terms[3, y, x] = far[y + 3, x + 2] - far[y + 1, x + 2]
             terms[4, y, x] = far[y + 2, x + 3] - far[y + 2, x + 1]
-        above, row, below = near[y + 1], near[y + 2], near[y + 3]
+        above = near[y + 1]
+        row = near[y + 2]
+        below = near[y + 3]
         for x in range(columns):
             terms[5, y, x] = below[x + 3] - below[x + 1] - above[x + 3] + above[x + 1]
             terms[6, y, x] = below[x + 2] + above[x + 2] - row[x + 3] - row[x + 1]

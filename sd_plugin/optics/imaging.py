@@ -53,8 +53,10 @@ def point_spread(pupil: Pupil, phase: Array, size: int) -> Array:
 
     It belongs to an image of `size` pixels squared whose diffraction limit is ``pupil.width / size``.
     """
-    field, amplitude = np.empty(phase.shape, np.complex64), pupil.amplitude.astype(np.float32)
-    field.real, field.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+    field = np.empty(phase.shape, np.complex64)
+    amplitude = pupil.amplitude.astype(np.float32)
+    field.real = amplitude * np.cos(phase)
+    field.imag = amplitude * np.sin(phase)
     focal = scipy.fft.fft(scipy.fft.fft(field, size, axis=-2), size, axis=-1)
     psf = focal.real**2 + focal.imag**2
     return np.asarray(psf / psf.sum(axis=(-2, -1), keepdims=True))

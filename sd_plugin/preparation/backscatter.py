@@ -5,7 +5,8 @@ import scipy.fft
 
 from sd_plugin.support.arrays import Array
 
-_MOST_ROUNDS, _SETTLED = 50, 1e-5
+_MOST_ROUNDS = 50
+_SETTLED = 1e-5
 
 
 class Backscatter:
@@ -20,7 +21,8 @@ class Backscatter:
     """
 
     def __init__(self, psf: Array, gain: Array) -> None:
-        self._gain, self._centre = np.asarray(gain, np.float32), [side // 2 for side in psf.shape]
+        self._gain = np.asarray(gain, np.float32)
+        self._centre = [side // 2 for side in psf.shape]
         self._grid = [
             scipy.fft.next_fast_len(a + b // 2 + 1, real=True) for a, b in zip(gain.shape, psf.shape, strict=True)
         ]
@@ -31,10 +33,12 @@ class Backscatter:
         """A dark-subtracted frame without the scattered light. Pixels that are not finite stay so."""
         known = np.isfinite(frame)
         seen = direct = np.where(known, frame, frame[known].mean() if known.any() else 0).astype(np.float32)
-        (top, left), (rows, columns) = self._centre, frame.shape
+        top, left = self._centre
+        rows, columns = frame.shape
         for _ in range(_MOST_ROUNDS):
             spread = scipy.fft.irfft2(scipy.fft.rfft2(self._gain * direct, self._grid) * self._transfer, self._grid)
-            direct, before = seen - self._gain * spread[top : top + rows, left : left + columns], direct
+            before = direct
+            direct = seen - self._gain * spread[top : top + rows, left : left + columns]
             if np.abs(direct - before).max() <= _SETTLED * np.abs(seen).max():
                 break
         return np.where(known, direct, frame)

@@ -48,7 +48,7 @@ class Tally:
     def usual_jolts(self) -> Array:
         """For each block, in it or in a neighbour that its scene may move to. It is zero if the frames are too few."""
         usual = np.median(ndimage.maximum_filter(self.jolts, (1, 3, 3)), axis=0)
-        return np.asarray(usual * (len(self.jolts) > FEWEST_FRAMES))
+        return np.asarray(usual) if len(self.jolts) > FEWEST_FRAMES else np.zeros_like(usual)
 
     def noise(self) -> Array:
         """Each pixel's noise in one frame, rms, with the photon noise of whatever bright thing is near."""
@@ -84,7 +84,7 @@ def tally_frames(cube: Array) -> Tally:
     total = np.sum([total for total, _ in parts], axis=0)
     unseen, repeats, changes = np.sum([sums for _, sums in parts], axis=0)
     mean = np.divide(total, count - unseen, out=np.full(total.shape, np.nan), where=unseen < count)
-    return Tally(mean, repeats / count, changes / count, missing, peaks, jolts)
+    return Tally(mean=mean, repeats=repeats / count, flicker=changes / count, missing=missing, peaks=peaks, jolts=jolts)
 
 
 def saturation(cube: Array, peaks: Array) -> tuple[float, Array]:
@@ -138,8 +138,12 @@ def _add_frame(frame: Array, previous: Array, total: Array, sums: Array, jolts: 
     one = np.float32(1)
     missing = 0
     for y in range(rows):
-        now, before = frame[y], previous[y]
-        added, unseen, repeats, moved = total[y], sums[0, y], sums[1, y], sums[2, y]
+        now = frame[y]
+        before = previous[y]
+        added = total[y]
+        unseen = sums[0, y]
+        repeats = sums[1, y]
+        moved = sums[2, y]
         for x in range(columns):
             seen = abs(now[x]) < np.inf
             added[x] += now[x] if seen else zero
@@ -154,7 +158,9 @@ def _add_frame(frame: Array, previous: Array, total: Array, sums: Array, jolts: 
             moved[x] += abs(change)
         changes[0] = changes[2]
         changes[columns + 1] = changes[columns - 1]
-        row, above, higher = bends[y % 3], bends[(y - 1) % 3], bends[(y - 2) % 3]
+        row = bends[y % 3]
+        above = bends[(y - 1) % 3]
+        higher = bends[(y - 2) % 3]
         inside = one if y >= 2 else zero
         for x in range(columns):
             row[x] = changes[x] - changes[x + 1] - changes[x + 1] + changes[x + 2]

@@ -7,8 +7,10 @@ from numpy.polynomial.polynomial import polygrid2d
 
 from sd_plugin.support.arrays import Array
 
-#: How many numbers a projective map has, and a pair of polynomials.
-PROJECTIVE, POLYNOMIAL = 9, 32
+#: How many numbers a projective map has.
+PROJECTIVE = 9
+#: How many a pair of polynomials has.
+POLYNOMIAL = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,8 @@ class CameraMap:
 
     def grid(self, rows: range, columns: range, camera: tuple[int, ...]) -> Array:
         """The row and the column, in a camera of this shape, of each of these reference pixels."""
-        y, x = np.array(rows, float), np.array(columns, float)
+        y = np.array(rows, float)
+        x = np.array(columns, float)
         if self.numbers.size == POLYNOMIAL:
             where = np.array([polygrid2d(x, y, factors).T for factors in self.numbers[::-1]])
         else:

@@ -18,7 +18,8 @@ _STRETCH = 9  # pixels along an edge that are judged together
 _INSIDE = 10  # pixels from an edge to the scene that it is compared with
 # The variance at an edge over that due to a stop, and over that due to a real edge. In simulations the first is below 2
 # for stops and above 20 for limbs, and the second below 0.01 and above 0.02.
-_AS_A_STOP, _AS_A_LIMB = 6.0, 0.05
+_AS_A_STOP = 6.0
+_AS_A_LIMB = 0.05
 
 
 class Surround(NamedTuple):
@@ -142,7 +143,8 @@ def _flicker(pairs: Sequence[tuple[Array, Array]], mean: Array, inner: Array) ->
     if not pairs:
         return _Flicker(np.zeros_like(mean), np.zeros_like(mean))
     signs = (1 - 2 * (np.indices(mean.shape).sum(axis=0) % 2)).astype(np.float32)
-    changes, noises = [], []
+    changes = []
+    noises = []
     for pair in pairs:
         # Each frame is brought to the mean's level, and an offset that is not light stays out of that.
         one, other = (np.nan_to_num(frame - mean.min(), posinf=0) for frame in pair)

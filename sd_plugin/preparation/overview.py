@@ -64,7 +64,17 @@ class Overview:
         missing, levels, spreads, peaks, saturated = np.transpose(for_frames(cube, look))
         thumbnails[~np.isfinite(thumbnails)] = np.nan
         lost = missing - dark + saturation(cube, peaks)[1]
-        return cls(cutoff, side, thumbnails, levels, spreads, lost, saturated > 0, down, across)
+        return cls(
+            cutoff=cutoff,
+            side=side,
+            thumbnails=thumbnails,
+            levels=levels,
+            spreads=spreads,
+            lost=lost,
+            saturated=saturated > 0,
+            down=down,
+            across=across,
+        )
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -91,7 +101,8 @@ def _look(frame: Array, side: int, thumbnail: Array, down: Array, across: Array)
     band = np.zeros(columns, np.float32)
     peaks = np.full(columns, -np.inf, np.float32)
     for y in range(rows):
-        row, below = frame[y], frame[min(y + 1, rows - 1)]
+        row = frame[y]
+        below = frame[min(y + 1, rows - 1)]
         steps = zero
         for x in range(columns):
             finite = abs(row[x]) < np.inf

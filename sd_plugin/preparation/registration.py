@@ -57,14 +57,17 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     """Find the map from pairs of images, smoothed by a Gaussian of `scale` pixels."""
     step = max(1, int(scale / 1.2))
     smooth = partial(_band_pass, scale=scale, step=step)
-    first, second = in_threads(smooth, references), in_threads(smooth, others)
-    (here, extent), (there, _) = _centroid(first), _centroid(second)
+    first = in_threads(smooth, references)
+    second = in_threads(smooth, others)
+    here, extent = _centroid(first)
+    there, _ = _centroid(second)
     if extent < min(_COMPACT * scale / step, min(first[0].shape) / 6):
         return _by_star(_path(references, step * here, scale), _path(others, step * there, scale))
     side = min(references[0].shape)
     if at_limb := is_steep(references[0], tuple(np.subtract(references[0].shape, side) // 2), side, 1 / scale):
         even = partial(_evened, scale=scale, step=step)
-        first, second = in_threads(even, references), in_threads(even, others)
+        first = in_threads(even, references)
+        second = in_threads(even, others)
     scores, maps = zip(*_search(first[:_SEARCH_PAIRS], second[:_SEARCH_PAIRS]), strict=True)
     best = 0 if scores[0] > 0.98 * max(scores) else int(np.argmax(scores))  # a symmetric scene is not turned
     matrix, errors, likeness = _refine(first, second, maps[best])
@@ -73,7 +76,8 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
 
     # Round what does not differ significantly from whole numbers, about the middle of the field.
     middle = np.array([references[0].shape[1] - 1, references[0].shape[0] - 1]) / 2
-    centre, linear = matrix[:2] @ [*middle, 1], matrix[:2, :2]
+    centre = matrix[:2] @ [*middle, 1]
+    linear = matrix[:2, :2]
     tolerance = np.clip(4 * step * errors, _NEGLIGIBLE, 1.0)
     if at_limb and side < _NARROW * scale:
         tolerance = np.array([[np.inf, np.inf, 0.5]] * 2)
@@ -136,7 +140,8 @@ def _evened(image: Array, scale: float, step: int) -> Array:
 
 def _centroid(images: Sequence[Array]) -> tuple[Array, float]:
     """The row and column around which the images' detail lies, and its rms distance from there."""
-    power, places = np.sum(np.square(images), axis=0).ravel(), np.indices(images[0].shape).reshape(2, -1)
+    power = np.sum(np.square(images), axis=0).ravel()
+    places = np.indices(images[0].shape).reshape(2, -1)
     if not power.any():
         return np.zeros(2), np.inf
     centre = np.average(places, 1, power)
@@ -149,7 +154,8 @@ def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[f
     top, left = ((length - side) // 2 for length in first[0].shape)
     pieces = np.array([image[top : top + side, left : left + side] for image in first])
     grid = [scipy.fft.next_fast_len(length + side, real=True) for length in second[0].shape]
-    spectra, energy = scipy.fft.rfft2(np.array(second), grid), scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
+    spectra = scipy.fft.rfft2(np.array(second), grid)
+    energy = scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
     under = scipy.fft.irfft2(energy * scipy.fft.rfft2(np.ones((side, side)), grid).conj(), grid)
     norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + 1e-30
     # In a scene that repeats, as a pinhole array does, the smallest shift wins.
@@ -177,7 +183,9 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
     sampled = (x % 2 + y % 2 == 0) | (x.size < _PLENTY)
     splines = [ndimage.spline_filter(image, 3) for image in second]
     terms = [_terms(image) for image in first]
-    errors, likeness, reach = np.full((2, 3), np.inf), 0.0, _SEARCH_SIDE / 4
+    errors = np.full((2, 3), np.inf)
+    likeness = 0.0
+    reach = _SEARCH_SIDE / 4
     for _ in range(20):
         where = mapped_grid(matrix, shape)
         depth = np.min(
@@ -187,7 +195,8 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
         used &= sampled
         if used.sum() < 50:
             break
-        normals, alike = [], []
+        normals = []
+        alike = []
         for spline, (slopes, blurs) in zip(splines, terms, strict=True):
             seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
             nuisance = blurs[:, used].T
@@ -198,7 +207,8 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
             parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
             normals.append([part.T @ part for part in parts])
             alike.append(np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1))))
-        sums, likeness = np.array(normals), float(np.mean(alike))
+        sums = np.array(normals)
+        likeness = float(np.mean(alike))
         offset = _solve(sums.sum(axis=(0, 1)))
         errors = np.maximum(_jackknife(sums.sum(axis=0)), _jackknife(sums.sum(axis=1)) if len(sums) > 1 else 0.03)
         matrix = matrix @ (np.eye(3) - np.vstack([np.clip(offset, -reach / 8, reach / 8) @ to_levers, np.zeros(3)]))

@@ -204,7 +204,8 @@ def _searched(
     if faulty.any() or doubtful.any():
         # What one frame alone puts into the mean changes twice by all of that, and is left to the search for hits.
         passing = (tally.flicker > 1.5 * np.abs(image - filled(image, faulty | doubtful))) & tally.struck().any()
-        faulty, doubtful = faulty & ~passing, doubtful & ~passing
+        faulty = faulty & ~passing
+        doubtful = doubtful & ~passing
     doubts = []
     if surround.doubtful:
         doubts.append(

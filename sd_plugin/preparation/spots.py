@@ -48,10 +48,12 @@ def find_spots(image: Array, lost: Array, cutoff: float, noise: Array, search: A
     """
     usual = _robust_rms(chequer(image)[::2, ::2], lost[1:-1:2, 1:-1:2]) / CHEQUER_GAIN
     noise = np.hypot(noise, usual)
-    ignored, doubtful = lost.copy(), np.zeros_like(lost)
+    ignored = lost.copy()
+    doubtful = np.zeros_like(lost)
     suspects = _suspects(image, lost, search)
     for _ in range(_PASSES):
-        before, judged = ignored.sum(), ignored.copy()
+        before = ignored.sum()
+        judged = ignored.copy()
         for place in suspects:
             if not judged[place]:
                 window = tuple(_around(*each) for each in zip(place, image.shape, strict=True))

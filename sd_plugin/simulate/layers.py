@@ -33,9 +33,11 @@ def expose_through_layers(
 
     The diameter is in metres, the pixel in arcsec, and the cadence and exposure in seconds.
     """
-    size, cutoff = len(views[0].scene), views[0].cutoff
+    size = len(views[0].scene)
+    cutoff = views[0].cutoff
     side = min(2 * scipy.fft.next_fast_len(int(_PSF_SAMPLES / cutoff / 2), real=True), size) if air.high else size
-    pupil, count = Pupil(side * cutoff, air.obscuration), max(air.ao_modes, 36)
+    pupil = Pupil(side * cutoff, air.obscuration)
+    count = max(air.ao_modes, 36)
     speed = air.wind / diameter
     high = [Layer(air.high / len(air.distances), far / diameter, speed * (1 + far / 8e3)) for far in air.distances]
     sky = Sky(pupil, [Layer(1 - air.high, 0, speed), *high], 1 - air.residuals(count), rng, _EXTENT)
@@ -57,7 +59,8 @@ def expose_through_layers(
 
 def _blurred(scene: Array, otfs: Array, nodes: Array, step: int) -> Array:
     """The scene with the light around each node spread by that node's PSF."""
-    level, side = scene.mean(), otfs.shape[1]
+    level = scene.mean()
+    side = otfs.shape[1]
     detail = (scene - level).astype(np.float32)
     if len(nodes) == 1 and side == len(scene):
         return np.asarray(level + scipy.fft.irfft2(scipy.fft.rfft2(detail) * otfs[0], scene.shape))

@@ -9,7 +9,9 @@ from scipy.ndimage import gaussian_filter
 from sd_plugin.simulate.scenes import granulation
 from sd_plugin.support.arrays import Array
 
-_STEP, _WIDTH, _DOPPLER = 60, 70.0, 60.0  # mÅ: between tunings, of the line, and of its shift for each unit of contrast
+_STEP = 60  # mÅ between tunings
+_WIDTH = 70.0  # mÅ, of the line
+_DOPPLER = 60.0  # mÅ of the line's shift for each unit of contrast
 _SPAN = 240  # mÅ at the least, so that the outer tunings are in the wings
 _DEPTH = 0.7
 _MODULATION = (1.0, -1.0, 0.5, -0.5)
@@ -47,17 +49,22 @@ class Line:
         self, continuum: Array, pixel: float, wavelength: float, frames: int, rng: np.random.Generator
     ) -> list[SimulatedState]:
         """Each camera's states, by tuning and polarisation. The pixel is in arcsec, and the wavelength in metres."""
-        level, size, length = continuum.mean(), len(continuum), frames // self.tunings
+        level = continuum.mean()
+        size = len(continuum)
+        length = frames // self.tunings
         core = level * (2 - granulation(size, pixel / 1.6, rng))
         field = gaussian_filter(rng.standard_normal((size, size)), 0.3 / pixel, mode="wrap")
         field = self.signal * (field - field.mean()) / field.std()
-        states, step = [], max(_STEP, _SPAN // max(self.tunings - 1, 1))
+        states = []
+        step = max(_STEP, _SPAN // max(self.tunings - 1, 1))
         for tuning in range(self.tunings):
             offset = step * tuning - step * (self.tunings - 1) // 2
             absorbed = np.exp(-(((offset + _DOPPLER * (continuum / level - 1)) / _WIDTH) ** 2))
             intensity = (1 - _DEPTH * absorbed) * (continuum + absorbed * (core - continuum))
             for camera, state in np.ndindex(self.cameras, self.polarisations):
-                name = f"{1e10 * wavelength:.0f}_{offset:+d}" + f"_lc{state}" * (self.polarisations > 1)
+                name = f"{1e10 * wavelength:.0f}_{offset:+d}"
+                if self.polarisations > 1:
+                    name += f"_lc{state}"
                 instants = range(tuning * length + state, (tuning + 1) * length, self.polarisations)
                 scene = intensity * (1 + (-1) ** camera * _MODULATION[state] * field)
                 states.append(SimulatedState(camera, name, instants, scene.astype(np.float32)))

@@ -50,7 +50,8 @@ def _basins(height: Array) -> Array:
 def sunspot(size: int, pixel: float, rng: np.random.Generator) -> Array:
     """A dark umbra with dots and a filamentary penumbra, a quarter of the scene in radius, among granules."""
     y, x = np.mgrid[:size, :size] - size / 2
-    radius, turn = np.hypot(y, x) / (size / 4), np.arctan2(y, x) / (2 * np.pi) % 1
+    radius = np.hypot(y, x) / (size / 4)
+    turn = np.arctan2(y, x) / (2 * np.pi) % 1
     around = max(64, int(size * pixel * 1.2 / 0.05))
     strands = gaussian_filter(rng.standard_normal((32, around)), (3, 1.5), mode="wrap")
     filaments = map_coordinates(strands / strands.std(), [radius * 24, turn * around], order=3, mode="grid-wrap")

@@ -22,7 +22,8 @@ class Score(NamedTuple):
 def aligned_truth(image: Array, truth: Array, margin: int) -> Array:
     """The truth, moved to where the image is. A burst does not show its own mean motion."""
     inner = np.s_[margin:-margin, margin:-margin]
-    shift, moved = np.zeros(2), np.asarray(truth, float)
+    shift = np.zeros(2)
+    moved = np.asarray(truth, float)
     for blur in (8, 8, 4, 4, 2, 1, 0, 0, 0):
         smooth, target = (ndimage.gaussian_filter(each, blur, output=float) for each in (moved, image))
         columns = [*np.gradient(smooth), smooth, np.ones_like(smooth)]
@@ -37,7 +38,8 @@ def aligned_truth(image: Array, truth: Array, margin: int) -> Array:
 def score(image: Array, truth: Array, margin: int = 16) -> Score:
     """Compare an image with the truth, less `margin` pixels at each edge."""
     inner = np.s_[margin:-margin, margin:-margin]
-    found, true = np.asarray(image, float)[inner], aligned_truth(image, truth, margin)[inner]
+    found = np.asarray(image, float)[inner]
+    true = aligned_truth(image, truth, margin)[inner]
     return Score(
         contrast(found) / contrast(true) - 1, found.mean() / true.mean() - 1, (found - true).std() / true.std()
     )

@@ -58,7 +58,8 @@ class Simulated:
 
     def header(self) -> fits.Header:
         """A SOLARNET header for the cubes."""
-        setup, header = self.setup, fits.Header({"ORIGIN": "sd-plugin simulate", "BUNIT": "DN"})
+        setup = self.setup
+        header = fits.Header({"ORIGIN": "sd-plugin simulate", "BUNIT": "DN"})
         header.update({"DATE-BEG": iso(setup.start), "CADENCE": setup.cadence, "AO_NMODE": setup.atmosphere.ao_modes})
         header.update(WAVELNTH=round(setup.wavelength * 1e9, 6), WAVEUNIT=-9)
         header.update({"XPOSURE": setup.exposure} if setup.exposure else {})
@@ -84,7 +85,8 @@ class Simulated:
 
     def state_header(self, state: SimulatedState) -> fits.Header:
         """The header of a state's cube."""
-        header, (first, step) = self.header(), (state.instants.start, state.instants.step)
+        header = self.header()
+        first, step = (state.instants.start, state.instants.step)
         header.update({"DATE-BEG": iso(self.setup.start + first * self.setup.cadence, "microseconds")})
         header.update(CADENCE=step * self.setup.cadence, STATE=state.name)
         return header
@@ -119,7 +121,8 @@ class Simulated:
     def _write_camera(self, folder: Path, camera: int) -> str:
         """A scan's raw frames, with a dark and a flat for each tuning. The second camera is mirrored."""
         frames, dark_name, flats, truth = (name.format(camera + 1) for name in SCAN_FILES)
-        rng, gains = np.random.default_rng([self.setup.seed, 3, camera]), dict[str, Array]()
+        rng = np.random.default_rng([self.setup.seed, 3, camera])
+        gains = dict[str, Array]()
         _write(folder / truth, self.state_truths(camera), fits.Header())
         _write(folder / dark_name, dark := rng.normal(_DARK, 3, self.truth.shape), fits.Header())
         for state, cube in (each for each in self.states if each[0].camera == camera):

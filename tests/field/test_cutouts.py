@@ -33,6 +33,7 @@ def test_structure_is_told_from_noise_and_a_slope(burst):
 
 def test_motion_of_fifty_pixels_is_found():
     rng = np.random.default_rng(0)
-    scene, shifts = granulation(400, 0.045, rng), rng.uniform(-50, 50, (12, 2))
+    scene = granulation(400, 0.045, rng)
+    shifts = rng.uniform(-50, 50, (12, 2))
     frames = np.array([ndimage.shift(scene, shift, order=1)[72:-72, 72:-72] for shift in shifts], np.float32)
     np.testing.assert_allclose(field_motion(frames, 0.44), shifts - shifts.mean(axis=0), atol=0.3)

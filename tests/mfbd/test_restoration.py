@@ -93,7 +93,8 @@ def test_a_point_source_comes_back_as_a_point():
 
 
 def test_the_wavefronts_are_the_true_ones(burst, clean):
-    fitted, true = clean.wavefronts.mean(axis=0)[:, 2:], burst.wavefronts[:, 2:36]
+    fitted = clean.wavefronts.mean(axis=0)[:, 2:]
+    true = burst.wavefronts[:, 2:36]
     assert np.linalg.norm(fitted - true) < 0.35 * np.linalg.norm(true)
 
 
@@ -104,7 +105,8 @@ def test_two_defocused_channels_work_together():
 
 
 def test_the_stated_sensitivity_to_r0_is_the_real_one(usual, restored):
-    right, low = restored("auto").meta, restore(usual, r0=0.9 * usual.r0 * u.m).meta
+    right = restored("auto").meta
+    low = restore(usual, r0=0.9 * usual.r0 * u.m).meta
     assert low["CONTRAST"] / right["CONTRAST"] - 1 == pytest.approx(right["SDR0SENS"], rel=0.3)
 
 
@@ -121,11 +123,13 @@ def test_linked_states_share_the_wavefronts_and_keep_their_level():
 
     def state(first):
         header = burst.header()
-        header["DATE-BEG"], header["WAVELNTH"] = f"2025-05-15T09:00:{first * USUAL.cadence:06.3f}", 650
+        header["DATE-BEG"] = f"2025-05-15T09:00:{first * USUAL.cadence:06.3f}"
+        header["WAVELNTH"] = 650
         return NDData(0.3 * burst.linked[0][first : first + 10], meta=header)
 
     image = restore(burst, patch=160, linked={"poor": state(2), "good": state(28)})
-    poor, good = image.linked["poor"], image.linked["good"]
+    poor = image.linked["poor"]
+    good = image.linked["good"]
     assert poor.data.mean() == pytest.approx(good.data.mean(), rel=0.003)
     assert poor.meta["ATMOS_R0"] == pytest.approx(burst.r0[2:12].mean(), abs=1e-5)
     assert poor.wcs.wcs.compare(image.wcs.wcs)

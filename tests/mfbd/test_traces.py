@@ -11,7 +11,8 @@ from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.scenes import granulation
 from sd_plugin.simulate.score import false_polarisation, score, signal_gain
 
-CUTOFF, INNER = 0.44, np.s_[..., 12:-12, 12:-12]
+CUTOFF = 0.44
+INNER = np.s_[..., 12:-12, 12:-12]
 
 
 def spoilt(scene, seed):
@@ -55,7 +56,8 @@ def test_a_weak_signal_keeps_its_amplitude(scenes):
 
 
 def test_a_restored_scan_has_the_true_profile_contrast_and_signal(scan, restored_scan):
-    cube, truths = restored_scan.scans["camera1"], scan.state_truths()
+    cube = restored_scan.scans["camera1"]
+    truths = scan.state_truths()
     own = [frames.mean() for _, frames in scan.states]
     np.testing.assert_allclose(cube.data.mean(axis=(2, 3)).ravel(), own, rtol=0.001)
     assert own[2] < 0.4 * scan.focus.mean()  # a dark core, whose frames are not taken for clouded
@@ -71,7 +73,8 @@ def test_traces_take_out_false_polarisation_from_a_warp(monkeypatch):
     def left():
         return false_polarisation(restore_quickly(scan).scans["camera1"].data, scan.state_truths(), SCAN.cutoff())
 
-    mended, correct = left(), Corrector.correct
+    mended = left()
+    correct = Corrector.correct
     monkeypatch.setattr(
         Corrector, "correct", lambda self, images, slips, *rest: correct(self, images, 0 * slips, *rest)
     )

@@ -47,7 +47,8 @@ def test_a_thousand_modes_hold_nearly_all_the_variance():
 
 @pytest.mark.parametrize("obscuration", [0, 0.3, 0.55])
 def test_kl_modes_diagonalise_the_covariance_of_their_own_pupil(obscuration):
-    pupil, basis = Pupil(56, obscuration), kl_basis(25, obscuration)
+    pupil = Pupil(56, obscuration)
+    basis = kl_basis(25, obscuration)
     lit = pupil.amplitude > 0
     points = np.argwhere(lit) / pupil.width
     covariance = -turbulence.structure_function(np.linalg.norm(points[:, None] - points, axis=2)) / 2

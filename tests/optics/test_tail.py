@@ -81,7 +81,8 @@ def test_phase_variance_falls_as_the_wavelength_squared(r0, wavelength):
 
 
 def test_the_mean_transfer_is_the_mean_over_random_tails():
-    pupil, tail = Pupil(64), Tail(22)
+    pupil = Pupil(64)
+    tail = Tail(22)
     draws = islice(tail.draw(64, np.random.default_rng(2)), 400)
     mean = np.mean([transfer_function(pupil, np.sqrt(40) * draw, 128)[0, :40].real for draw in draws], axis=0)
     perfect = transfer_function(pupil, np.zeros((64, 64)), 128)[0, :40].real

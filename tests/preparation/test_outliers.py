@@ -25,7 +25,8 @@ SPOILERS = {
 @pytest.mark.parametrize("name", SPOILERS)
 @pytest.mark.parametrize("camera", ["focus", "defocused", "linked"])
 def test_a_damaged_frame_is_dropped_and_named_in_any_camera(burst, name, camera):
-    (reason, spoil), cube = SPOILERS[name], (burst.defocused if camera == "defocused" else burst.focus).copy()
+    reason, spoil = SPOILERS[name]
+    cube = (burst.defocused if camera == "defocused" else burst.focus).copy()
     cube[9] = spoil(cube[9], cube)
     read = read_frames(burst, **{camera: cube} | ({"defocus": 1} if camera == "defocused" else {}))
     with pytest.warns(RestorationWarning, match=f"({reason}).* frame 9$|frame 9 .({reason})"):

@@ -28,8 +28,11 @@ def assert_mended(burst, mended, bad):
 
 @pytest.mark.parametrize("name", FIXED)
 def test_what_the_camera_adds_to_every_frame_is_filled_and_masked(burst, name):
-    (where, spoil), cube, bad = FIXED[name], burst.focus.copy(), np.zeros(SMALL.shape, bool)
-    cube[:, *where], bad[where] = spoil(cube[:, *where]), True
+    where, spoil = FIXED[name]
+    cube = burst.focus.copy()
+    bad = np.zeros(SMALL.shape, bool)
+    cube[:, *where] = spoil(cube[:, *where])
+    bad[where] = True
     rows, columns = (f"{each.min()}-{each.max()}".removesuffix(f"-{each.min()}") for each in np.nonzero(bad))
     with pytest.warns(RestorationWarning, match=f": {bad.sum()} at x {columns}, y {rows};") as said:
         mended = CalibrateStep()(read_frames(burst, cube))
@@ -76,7 +79,8 @@ def test_mending_can_be_limited_to_what_the_files_mark(burst):
 
 
 def test_a_particle_track_is_filled_masked_and_named(burst):
-    cube, bad = burst.focus.copy(), np.zeros(SMALL.shape, bool)
+    cube = burst.focus.copy()
+    bad = np.zeros(SMALL.shape, bool)
     bad[20 + np.arange(30) // 3, 50 + np.arange(30)] = True
     cube[6, bad] += 900
     with pytest.warns(RestorationWarning, match="particle hits .* frames 6$"):

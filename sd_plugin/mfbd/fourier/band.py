@@ -82,9 +82,8 @@ class Band:
     def image(self, values: Array) -> Array:
         """The patch whose spectrum is `values` on the band and zero beyond, or one for each row of them."""
         spectrum = np.zeros((*values.shape[:-1], self.size, self.size // 2 + 1), np.complex64)
-        kept, reach = (values * self.inside).reshape(*values.shape[:-1], -1, self.reach + 1), self.reach
-        spectrum[..., : reach + 1, : reach + 1], spectrum[..., -reach:, : reach + 1] = (
-            kept[..., reach:, :],
-            kept[..., :reach, :],
-        )
+        kept = (values * self.inside).reshape(*values.shape[:-1], -1, self.reach + 1)
+        reach = self.reach
+        spectrum[..., : reach + 1, : reach + 1] = kept[..., reach:, :]
+        spectrum[..., -reach:, : reach + 1] = kept[..., :reach, :]
         return np.asarray(scipy.fft.irfft2(spectrum))

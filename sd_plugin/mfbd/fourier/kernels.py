@@ -13,7 +13,8 @@ from sd_plugin.support.jit import kernel
 @kernel
 def fill_pupils(cosine: Array, sine: Array, diversity: Array, pupils: Array) -> None:
     """Each frame's phasor times each channel's aperture and known phase."""
-    channels, n = len(diversity), diversity.shape[1]
+    channels = len(diversity)
+    n = diversity.shape[1]
     for image in range(len(cosine) * channels):
         frame, channel = divmod(image, channels)
         for y in range(n):
@@ -42,14 +43,16 @@ def weigh_fields(kept: Array, slopes: Array, fields: Array) -> None:
         for y in range(n):
             sign = np.float32(1 - 2 * (y % 2))
             for x in range(n):
-                field, slope = kept[image, y, x], sign * slopes[image, y, x]
+                field = kept[image, y, x]
+                slope = sign * slopes[image, y, x]
                 fields[image, y, x] = complex(slope * field.real, slope * field.imag)
 
 
 @kernel
 def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, slopes: Array, own: Array) -> None:
     """Add 2 Im(P* × back-propagated field) of each image to its frame's `slopes` and to its channel's `own`."""
-    channels, n = len(diversity), diversity.shape[1]
+    channels = len(diversity)
+    n = diversity.shape[1]
     for image in range(len(cosine) * channels):
         frame, channel = divmod(image, channels)
         for y in range(n):
@@ -64,9 +67,11 @@ def phase_slopes(cosine: Array, sine: Array, diversity: Array, pupils: Array, sl
 @kernel
 def keep_otfs(spectrum: Array, start: int, gusts: Array, fading: Array, otfs: Array) -> None:
     """Keep the spectra, each faded by its frame's gust. The images of one frame follow each other."""
-    points, channels = otfs.shape[1], len(otfs) // len(gusts)
+    points = otfs.shape[1]
+    channels = len(otfs) // len(gusts)
     for image in range(len(otfs)):
-        band, gust = spectrum[image, start : start + points], gusts[image // channels]
+        band = spectrum[image, start : start + points]
+        gust = gusts[image // channels]
         for p in range(points):
             gain = _faded(gust * fading[p])
             otfs[image, p] = complex(gain * band[p].real, gain * band[p].imag)
@@ -75,10 +80,14 @@ def keep_otfs(spectrum: Array, start: int, gusts: Array, fading: Array, otfs: Ar
 @kernel
 def accumulate(otfs: Array, data: Array, weights: Array, sums: Array) -> None:
     """Add the real and imaginary part of w S* D, and w |S|², to the three rows of `sums`."""
-    real, imaginary, coverage = sums[0], sums[1], sums[2]
+    real = sums[0]
+    imaginary = sums[1]
+    coverage = sums[2]
     for image in range(len(data)):
         for p in range(data.shape[1]):
-            s, d, w = otfs[image, p], data[image, p], weights[image, p]
+            s = otfs[image, p]
+            d = data[image, p]
+            w = weights[image, p]
             real[p] += w * (s.real * d.real + s.imag * d.imag)
             imaginary[p] += w * (s.real * d.imag - s.imag * d.real)
             coverage[p] += w * (s.real * s.real + s.imag * s.imag)
@@ -93,11 +102,17 @@ def otf_slopes(
 
     With respect to S*, it is w (power × S − F* D).
     """
-    points, channels = otfs.shape[1], len(otfs) // len(gusts)
+    points = otfs.shape[1]
+    channels = len(otfs) // len(gusts)
     for image in range(len(otfs)):
-        band, gust, total = spectrum[image, start : start + points], gusts[image // channels], np.float32(0)
+        band = spectrum[image, start : start + points]
+        gust = gusts[image // channels]
+        total = np.float32(0)
         for p in range(points):
-            s, d, w, f = otfs[image, p], data[image, p], weights[image, p], scene[p]
+            s = otfs[image, p]
+            d = data[image, p]
+            w = weights[image, p]
+            f = scene[p]
             re = w * (power[p] * s.real - (f.real * d.real + f.imag * d.imag))
             im = w * (power[p] * s.imag - (f.real * d.imag - f.imag * d.real))
             gain = _faded(gust * fading[p])
@@ -119,9 +134,11 @@ def _faded(x: np.float32) -> np.float32:
 @kernel
 def predict(otfs: Array, halos: Array, scene: Array, spectrum: Array, start: int) -> None:
     """The images that the model expects, F S T. The images of one frame share a row of `halos`."""
-    points, channels = otfs.shape[1], len(otfs) // len(halos)
+    points = otfs.shape[1]
+    channels = len(otfs) // len(halos)
     for image in range(len(otfs)):
-        band, halo = spectrum[image, start : start + points], halos[image // channels]
+        band = spectrum[image, start : start + points]
+        halo = halos[image // channels]
         for p in range(points):
             value = otfs[image, p] * scene[p]
             band[p] = complex(halo[p] * value.real, halo[p] * value.imag)
@@ -130,9 +147,11 @@ def predict(otfs: Array, halos: Array, scene: Array, spectrum: Array, start: int
 @kernel
 def keep_data(spectrum: Array, start: int, halos: Array, unit: np.float32, data: Array) -> None:
     """Keep the images' spectra, divided by `unit` and by their frames' halos."""
-    points, channels = data.shape[1], len(data) // len(halos)
+    points = data.shape[1]
+    channels = len(data) // len(halos)
     for image in range(len(data)):
-        band, halo = spectrum[image, start : start + points], halos[image // channels]
+        band = spectrum[image, start : start + points]
+        halo = halos[image // channels]
         for p in range(points):
             factor = np.float32(1) / (unit * halo[p])
             data[image, p] = complex(factor * band[p].real, factor * band[p].imag)
@@ -141,7 +160,8 @@ def keep_data(spectrum: Array, start: int, halos: Array, unit: np.float32, data:
 @kernel
 def residual_power(otfs: Array, data: Array, halos: Array, scene: Array, total: Array) -> None:
     """Add each image's |F S − D|², with its halo put back, to `total`."""
-    channels, points = len(otfs) // len(halos), len(total)
+    channels = len(otfs) // len(halos)
+    points = len(total)
     for image in range(len(otfs)):
         halo = halos[image // channels]
         for p in range(points):
@@ -152,7 +172,8 @@ def residual_power(otfs: Array, data: Array, halos: Array, scene: Array, total: 
 @kernel
 def set_weights(noise: Array, misfit: Array, speckle: Array, halos: Array, inside: Array, weights: Array) -> None:
     """The inverse variance of data that were divided by their halo: T² / (noise + misfit × speckle)."""
-    channels, points = len(noise), len(misfit)
+    channels = len(noise)
+    points = len(misfit)
     for image in range(len(weights)):
         frame, channel = divmod(image, channels)
         for p in range(points):
@@ -163,13 +184,16 @@ def set_weights(noise: Array, misfit: Array, speckle: Array, halos: Array, insid
 @kernel
 def affine(image: Array, matrix: Array, size: int) -> Array:
     """`size` pixels squared, interpolated from a square image at ``matrix @ offset`` from its middle."""
-    result, last = np.empty((size, size), np.float32), len(image) - 1
+    result = np.empty((size, size), np.float32)
+    last = len(image) - 1
     for y in range(size):
         for x in range(size):
-            dy, dx = y - size / 2, x - size / 2
+            dy = y - size / 2
+            dx = x - size / 2
             row = min(max(last / 2 + matrix[0, 0] * dy + matrix[0, 1] * dx, 0.0), last - 1e-6)
             column = min(max(last / 2 + matrix[1, 0] * dy + matrix[1, 1] * dx, 0.0), last - 1e-6)
-            i, k = int(row), int(column)
+            i = int(row)
+            k = int(column)
             upper = image[i, k] + (column - k) * (image[i, k + 1] - image[i, k])
             lower = image[i + 1, k] + (column - k) * (image[i + 1, k + 1] - image[i + 1, k])
             result[y, x] = upper + (row - i) * (lower - upper)

@@ -40,7 +40,8 @@ def plan(source: Array, target: Array, axis: int, *, inverse: bool = False) -> C
     def make(*flags: str) -> Callable[[], None]:
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         execute: Callable[[], None] = pyfftw.FFTW(source, target, (axis,), direction, ("FFTW_MEASURE", *flags)).execute
-        source[...], target[...] = 0, 0
+        source[...] = 0
+        target[...] = 0
         return execute
 
     _start_from_stored_wisdom()
@@ -86,7 +87,8 @@ class BandTransform:
     """
 
     def __init__(self, block: int, rows: int, size: int, reach: int) -> None:
-        half, columns = size // 2 + 1, reach + 1
+        half = size // 2 + 1
+        columns = reach + 1
         stride = 8 * math.ceil(half / 8)
         self.pixels, self.pixels_back = (aligned(block, rows, size, dtype=np.float32) for _ in range(2))
         middle, middle_back = (aligned(block, size, stride) for _ in range(2))
@@ -96,7 +98,8 @@ class BandTransform:
             plan(spectrum_back, middle_back[..., :columns], 1, inverse=True),
             plan(middle_back[:, :rows, :half], self.pixels_back, 2, inverse=True),
         )
-        self.spectrum, self.spectrum_back = spectrum.reshape(block, -1), spectrum_back.reshape(block, -1)
+        self.spectrum = spectrum.reshape(block, -1)
+        self.spectrum_back = spectrum_back.reshape(block, -1)
         self.start = (size // 2 - reach) * columns
         self.band = self.spectrum[:, self.start : self.start + (2 * reach + 1) * columns]
 

@@ -44,11 +44,13 @@ class Transfer:
         # Frequencies beyond the band may alias, as long as they do not fold into it.
         size = fast_size(band.width * (1 + band.limit))
         small = _focal_grid(min(samples / band.width, 1) * size, size)
-        self.band, self.channels = band, channels
+        self.band = band
+        self.channels = channels
         self.pupil = Pupil(band.width * small / size, basis.obscuration)
         self.modes = basis.sample(self.pupil.width).reshape(len(basis), -1)
         self.step = frames_per_block(size, self.channels)
-        n, block = self.pupil.size, self.step * self.channels
+        n = self.pupil.size
+        block = self.step * self.channels
 
         # The chequerboard moves the PSF to the middle of its grid, and `ramp` is what that does to its transform.
         chequer = 1 - 2 * (np.add.outer(np.arange(n), np.arange(n)) % 2)
@@ -58,7 +60,8 @@ class Transfer:
         self.camera_modes = aberration_modes(self.pupil, CAMERA_MODES).reshape(CAMERA_MODES, -1)
         self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
 
-        self._pupils, self._pupils_back = aligned(block, n, small), aligned(block, n, small)
+        self._pupils = aligned(block, n, small)
+        self._pupils_back = aligned(block, n, small)
         self._fields, half_way, half_back = (aligned(block, small, small) for _ in range(3))
         self._to_focus = plan(self._pupils, half_way[:, :n], 2), plan(half_way, self._fields, 1)
         self._to_pupil = (

@@ -8,7 +8,8 @@ import scipy.linalg
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.support.arrays import Array
 
-_MOST_PROBES, _PER_PROBE = 3, 6  # frames
+_MOST_PROBES = 3  # frames
+_PER_PROBE = 6  # frames
 _MANY = 20  # frames, from which none has much say in the object
 _NUDGE = 0.01  # radians
 _COUPLED = 0.98  # of a camera's effect that the frames' modes may mimic: all of it could leave a singular matrix
@@ -49,7 +50,8 @@ class Curvature:
         matrices /= _frame_weights(model)[probes].sum()
         spread = np.sqrt(variances)
         values, vectors = np.linalg.eigh(matrices.sum(axis=0) * np.outer(spread, spread))
-        self._values, self._vectors = np.maximum(values[::-1], 0), spread[:, None] * vectors[:, ::-1]
+        self._values = np.maximum(values[::-1], 0)
+        self._vectors = spread[:, None] * vectors[:, ::-1]
         # A camera's aberration acts on its own images nearly as the modes that resemble it do.
         lit = transfer.pupil.amplitude.ravel()
         alike = (transfer.modes * lit) @ transfer.camera_modes.T / lit.sum()
@@ -70,7 +72,8 @@ class Curvature:
 
         The prior is each frame's `precision` over the variances, and `stiffness` for each camera's coefficient.
         """
-        weights, coupling = _frame_weights(model), self._coupling
+        weights = _frame_weights(model)
+        coupling = self._coupling
         gain = 1 / (np.outer(weights, self._values) + precision[:, None])
         alone = weights.sum() * self._cameras + np.diag(stiffness.ravel())
         reduced = np.linalg.inv(alone - _COUPLED * coupling.T * (weights**2 @ gain) @ coupling)

@@ -83,7 +83,8 @@ def fit_wavefronts(
         The model's at the start of that round.
     """
     most_free = _FREE_IN_FOCUS / len(variances) if model.transfer.channels == 1 else np.inf
-    variances, packing = np.r_[variances, _GUSTS**2 / strengths.mean()], _Packing(start)
+    variances = np.r_[variances, _GUSTS**2 / strengths.mean()]
+    packing = _Packing(start)
     point = packing.pack(start)
     centre = packing.pack(Wavefronts(0 * start.modes, 0 * start.gusts, start.cameras))
     model.metric(start)
@@ -108,7 +109,8 @@ class _Packing:
     """Wavefronts as one vector: each frame's modes and gust, and then the aberrations of all cameras but the first."""
 
     def __init__(self, like: Wavefronts) -> None:
-        self._frames, self._first = len(like.modes), like.cameras[:1]
+        self._frames = len(like.modes)
+        self._first = like.cameras[:1]
         self._split = like.modes.size + like.gusts.size
 
     def pack(self, point: Wavefronts) -> Array:

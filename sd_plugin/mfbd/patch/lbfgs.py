@@ -23,7 +23,8 @@ def descend(
     The metric gives its value, and a function for its gradient, which is not always needed.
     """
     value, slopes = metric(start)
-    point, gradient = start, slopes()
+    point = start
+    gradient = slopes()
     pairs: list[tuple[Array, Array]] = []
     step = None
     for left in reversed(range(evaluations - 1)):
@@ -42,7 +43,10 @@ def descend(
             change = trial_gradient - gradient
             if np.vdot(step, change) > -0.01 * slope:
                 pairs.append((step, change))
-            point, value, gradient, step = point + step, trial, trial_gradient, None
+            point = point + step
+            value = trial
+            gradient = trial_gradient
+            step = None
         else:  # go to the bottom of the parabola through both ends
             step = step * max(0.1, slope / (2 * (slope + value - trial)))
     return point

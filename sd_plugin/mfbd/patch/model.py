@@ -73,11 +73,18 @@ class PatchModel:
     """
 
     def __init__(self, cutouts: Cutouts, transfer: Transfer, tail: TailModel) -> None:
-        self.cutouts, self.transfer, self.tail, self.band = cutouts, transfer, tail, transfer.band
-        frames, channels, points = len(tail.halos), transfer.channels, len(self.band.ring)
+        self.cutouts = cutouts
+        self.transfer = transfer
+        self.tail = tail
+        self.band = transfer.band
+        frames = len(tail.halos)
+        channels = transfer.channels
+        points = len(self.band.ring)
         self.data, self.otfs = (np.empty((frames * channels, points), np.complex64) for _ in range(2))
         self.weights = np.empty((frames * channels, points), np.float32)
-        self.scene, self.emphasis, self.misfit = np.zeros(points, np.complex64), np.ones(points, np.float32), 0.0
+        self.scene = np.zeros(points, np.complex64)
+        self.emphasis = np.ones(points, np.float32)
+        self.misfit = 0.0
         self._fields: Array | None = None
         self._last: tuple[Wavefronts, Array, Array, Array] | None = None
         self._fading = np.zeros(points, np.float32) if tail.fading is None else tail.fading
@@ -108,8 +115,10 @@ class PatchModel:
         self.transfer.aberrate(point.cameras)
         scene = self.emphasis * self.scene
         power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
-        slopes, own = np.zeros_like(cosine), np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
-        by_gust, psf = np.zeros(len(gusts)), self.transfer.psf
+        slopes = np.zeros_like(cosine)
+        own = np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
+        by_gust = np.zeros(len(gusts))
+        psf = self.transfer.psf
         for j, i in self.transfer.backward(cosine, sine, self._fields, slopes, own):
             given = self.otfs[i], self.data[i], self.weights[i], scene, power, gusts[j], self._fading, self.band.count
             kernels.otf_slopes(*given, psf.spectrum_back, psf.start, by_gust[j])
@@ -160,8 +169,10 @@ class PatchModel:
 
     def _fit_speckle(self, power: Array) -> Array:
         """The speckle's variance: the object's `power` times a radial factor."""
-        band, channels = self.band, self.transfer.channels
-        frames, residuals = len(self.tail.halos), np.zeros(len(power), np.float32)
+        band = self.band
+        channels = self.transfer.channels
+        frames = len(self.tail.halos)
+        residuals = np.zeros(len(power), np.float32)
         kernels.residual_power(self.otfs, self.data, self.tail.halos, self.scene, residuals)
         excess = residuals / max(len(self.otfs) - 1, 1) - self._noise.mean()  # the object uses up one image
         expected = band.ring_mean(power * self._mean_speckle)
@@ -174,14 +185,16 @@ class PatchModel:
 
     def _set_weights(self, speckle: Array) -> None:
         self._variance = np.sum(self._noise[:, None] + speckle * self._mean_speckle, axis=0)
-        speckle, tail = speckle.astype(np.float32), self.tail
+        speckle = speckle.astype(np.float32)
+        tail = self.tail
         kernels.set_weights(self._noise, speckle, tail.speckle, tail.halos, self.band.inside, self.weights)
 
     def _forward(self, point: Wavefronts, fields: Array | None) -> tuple[Array, Array, Array]:
         cosine, sine = self.transfer.phasors(point.modes, self.tail.phases)
         # A halo that all frames share cannot be told from the object, so the gusts' mean is left to r0.
         gusts = (point.gusts - point.gusts.mean()).astype(np.float32)
-        sums, psf = np.zeros((3, len(self.scene)), np.float32), self.transfer.psf
+        sums = np.zeros((3, len(self.scene)), np.float32)
+        psf = self.transfer.psf
         self.transfer.aberrate(point.cameras)
         for j, i in self.transfer.forward(cosine, sine, fields):
             kernels.keep_otfs(psf.spectrum, psf.start, gusts[j], self._fading, self.otfs[i])
@@ -195,6 +208,7 @@ class PatchModel:
         self._solve(sums)
 
     def _solve(self, sums: Array) -> None:
-        self._projection, self._coverage = sums[0] + np.complex64(1j) * sums[1], sums[2]
+        self._projection = sums[0] + np.complex64(1j) * sums[1]
+        self._coverage = sums[2]
         self.uncertainty = 1 / (self._coverage + self.inverse_power)
         self.scene = (self._projection * self.uncertainty).astype(np.complex64)

@@ -26,7 +26,8 @@ ACROSS_FIELD = 0.05
 QUADRATIC = slice(2, 5)
 _FALL = 0.2  # of the patch, over which the window falls at each side
 _KICK = 0.5  # of the modes' rms without adaptive optics
-_APART, _TORN = 0.07, 0.004  # against the pilot: λ/D of motion, rms; and rad² of `quadratic_excess`
+_APART = 0.07  # against the pilot: λ/D of motion, rms; and rad² of `quadratic_excess`
+_TORN = 0.004  # against the pilot: λ/D of motion, rms; and rad² of `quadratic_excess`
 _MOST_REFILLS = 10
 _SHORT_BAND = 0.65  # of the diffraction limit
 _WEAKEST_PRIOR = 20.0  # (D/r0)^(5/3): the telescope has aberrations of its own in the best seeing
@@ -186,7 +187,9 @@ def quadratic_excess(differences: Array) -> float:
 def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Array | None = None) -> PatchModel:
     """An object from all its frames or from these, through the fitted wavefronts, on a canvas."""
     frames = np.arange(len(exposures.instants)) if frames is None else frames
-    band, own, scale = Band(canvas_size(method), exposures.cutoff), exposures.instants[frames], exposures.phase_scale
+    band = Band(canvas_size(method), exposures.cutoff)
+    own = exposures.instants[frames]
+    scale = exposures.phase_scale
     channels = len(exposures.cubes)
     transfer = transfer_for(method.basis, band, channels, band.width)
     tail = tail_model(exposures, method, transfer, fit.gusts[own] * scale**2, frames)

@@ -19,7 +19,8 @@ def load_spectra(
 
     Given transfer functions and a scene, their images stand in where the window falls and where the field ends.
     """
-    channels, size = len(data) // len(halos), cutouts.size
+    channels = len(data) // len(halos)
+    size = cutouts.size
     step = frames_per_block(size, channels)
     fft = _band_transform(step * channels, size, size, band.reach)
     scene = None if scene is None else scene * (cutouts.unit / np.float32(size**2))

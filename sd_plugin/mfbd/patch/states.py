@@ -49,14 +49,13 @@ class _Instants:
     """The wide band's transfer functions and weights in the focused frames of each of a few states."""
 
     def __init__(self, wide: PatchModel, instants: list[Array]) -> None:
-        self._wide, self._starts = wide, np.cumsum([0, *map(len, instants)])
+        self._wide = wide
+        self._starts = np.cumsum([0, *map(len, instants)])
         self.frames = np.concatenate(instants)
         self._images = self.frames * wide.transfer.channels
-        self.otfs, self.halos, weights = (
-            wide.otfs[self._images],
-            wide.tail.halos[self.frames],
-            wide.weights[self._images],
-        )
+        self.otfs = wide.otfs[self._images]
+        self.halos = wide.tail.halos[self.frames]
+        weights = wide.weights[self._images]
         self._inverse = weights * self.otfs.conj()
         self._coverage = np.maximum(self._sums((self._inverse * self.otfs).real), np.float32(1e-20))
         #: The variance that noise of one unit in each frame leaves in each state.
@@ -98,16 +97,19 @@ def _solve_tuning(
     wide: PatchModel, states: StateFrames, tuning: range, method: Method, fit: PatchFit
 ) -> tuple[Planes, Planes]:
     """The states of one tuning, and their slips."""
-    members, band = [states.members[number] for number in tuning], wide.band
+    members = [states.members[number] for number in tuning]
+    band = wide.band
     own = _Instants(wide, [states.exposures.instants[frames] for frames in members])
     cutouts = canvas_cutouts(states.exposures, method, fit, np.concatenate(members))
-    data, unit = np.empty_like(own.otfs), cutouts.unit
+    data = np.empty_like(own.otfs)
+    unit = cutouts.unit
     floor = (
         _LEAST_CONTRAST * wide.cutouts.unit / unit * np.clip(cutouts.level / (wide.cutouts.level or 1), 0, 1e6)
     ) ** 2
 
     def solved() -> tuple[Array, Array]:
-        spectra, variance = own.solve(data), own.variance.mean(axis=0)
+        spectra = own.solve(data)
+        variance = own.variance.mean(axis=0)
         trust = 1 / (variance + band.ring_mean(np.minimum(variance, 1e20)) + own.wide_power * floor) ** 2 + 1e-300
         power = band.ring_mean((np.mean(np.abs(spectra) ** 2, axis=0) - variance) * band.inside, trust)
         return spectra, own.noise_filter(power, floor)
@@ -125,9 +127,7 @@ def _solve_alone(
     wide: PatchModel, states: StateFrames, frames: Array, method: Method, fit: PatchFit
 ) -> tuple[Planes, Planes]:
     """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
-    model, own = (
-        solve_object(states.exposures, method, fit, frames),
-        _Instants(wide, [states.exposures.instants[frames]]),
-    )
+    model = solve_object(states.exposures, method, fit, frames)
+    own = _Instants(wide, [states.exposures.instants[frames]])
     noise = np.bincount(wide.band.ring_at(model.band.frequency), model.noise_power(), wide.band.ring.max() + 1)
     return Planes(model.image()[None], noise[None]), own.slips(own.noise_filter(own.wide_power, 1))

@@ -24,10 +24,13 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.workers import Workers
 
 #: The fraction of its last mode that a good and a poor adaptive optics leave.
-_GOOD, _POOR = 0.35, 0.85
-_USUAL_PLACE, _PLACE_RMS = 0.45, 0.3  # between those two, in variance, before the frames are seen
+_GOOD = 0.35
+_POOR = 0.85
+_USUAL_PLACE = 0.45  # between those two, in variance, before the frames are seen
+_PLACE_RMS = 0.3  # between those two, in variance, before the frames are seen
 # How far a twin's fitted variance may be off: for instants, and with an inferred wind. High layers add their share.
-_UNLIKE, _UNLIKE_WITH_SMEAR = 0.06, 0.15
+_UNLIKE = 0.06
+_UNLIKE_WITH_SMEAR = 0.15
 _MOST_SKIES = 6
 _ENOUGH_FRAMES = 100  # in all skies together
 _PATCHES_PER_SKY = 40
@@ -69,14 +72,16 @@ def self_calibrate(
     exposures: Exposures, method: Method, image: Array, fits: Sequence[PatchFit], workers: Workers
 ) -> Calibration:
     """Restore twins of patches from all over the field; `image` is the field before this calibration."""
-    conditions, size = measure_conditions(exposures, method, fits), scene_size(method, exposures.cutoff)
+    conditions = measure_conditions(exposures, method, fits)
+    size = scene_size(method, exposures.cutoff)
     followers = [fit for fit in fits if fit.pilot]
     wanted = max(
         _ENOUGH_FRAMES // len(exposures.strengths),
         len(fits) // _PATCHES_PER_SKY,
         2 if followers and exposures.blur and not conditions.high else 4,
     )
-    skies, tasks = min(wanted + wanted % 2, _MOST_SKIES), []
+    skies = min(wanted + wanted % 2, _MOST_SKIES)
+    tasks = []
     for number in range(skies):
         fit = (followers or fits)[int((number + 0.5) * len(followers or fits) / skies)]
         corners = [np.add(each.corner, (method.patch - size) // 2) for each in (fit.pilot, fit) if each]
@@ -86,7 +91,8 @@ def self_calibrate(
         )
         tasks.append((twin, method, number))
     results = list(workers.map(run_trials, tasks, "calibrating"))
-    good, poor = results[::2], results[1::2]
+    good = results[::2]
+    poor = results[1::2]
 
     place, doubt = _place(exposures, method, fits, conditions.high, tasks[0][0].like.strengths, good, poor)
     share = len(followers) / len(fits)
@@ -122,7 +128,8 @@ def _place(
     *skies: Sequence[list[Trial]],
 ) -> tuple[float, float]:
     """Where the burst lies from the good twins (0) to the poor ones (1), and the standard error of that."""
-    rank, top = np.arange(len(method.basis)), min(method.ao_modes, len(method.basis))
+    rank = np.arange(len(method.basis))
+    top = min(method.ao_modes, len(method.basis))
     used = signed_modes(exposures, method) & (rank >= top / 4) & (rank < top)
     if not used.any():
         return 0.5, 0.0
@@ -132,10 +139,8 @@ def _place(
     )
     unlike = high + (_UNLIKE if exposures.exposure < INSTANT else _UNLIKE_WITH_SMEAR)
     draws = used.sum() / (1 / len(exposures.strengths) + 1 / (len(strengths) * 2 * len(skies[0])))
-    variance, slope = (
-        float(np.maximum(seen, good)) ** 2 * (4 / draws + unlike**2) + 1e-12,
-        max(float(poor - good), 0),
-    )
+    variance = float(np.maximum(seen, good)) ** 2 * (4 / draws + unlike**2) + 1e-12
+    slope = max(float(poor - good), 0)
     precision = slope**2 / variance + 1 / _PLACE_RMS**2
     place = (slope * (seen - good) / variance + _USUAL_PLACE / _PLACE_RMS**2) / precision
     return float(np.clip(place, -0.2, 1.2)), float(precision**-0.5)
@@ -143,7 +148,8 @@ def _place(
 
 def _response(weighted: Sequence[tuple[Trial, float]]) -> Array:
     """The smooth response at `halo.FREQUENCIES`. It is held near one where the trials say little."""
-    frequency, points = weighted[0][0].frequency[1:], weighted[0][0].points[1:]
+    frequency = weighted[0][0].frequency[1:]
+    points = weighted[0][0].points[1:]
     excess, variance = np.zeros((2, len(frequency)))
     for trial, weight in weighted:
         own = trial.cross[1:] / (trial.power[1:] + 1e-30) - 1

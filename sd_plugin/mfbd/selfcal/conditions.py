@@ -21,13 +21,15 @@ USUAL_WIND = 9.0
 #: Seconds in which no wind smears a wavefront.
 INSTANT = 0.002
 
-_MAP, _MAPPED_MODES = 32, 44  # samples across the pupil and modes, for the wavefronts' cross-correlation
+_MAP = 32  # samples across the pupil and modes, for the wavefronts' cross-correlation
+_MAPPED_MODES = 44  # samples across the pupil and modes, for the wavefronts' cross-correlation
 _GALE = 30.0  # m/s
 _CLEAR_PEAK = 4.0  # standard errors
 _SPOT = 0.22  # of a patch: the rms radius of the part that its wavefront stands for
 _LOW = np.arange(5, 14)  # the modes from coma on, which every fit finds well
 _LEAST_HIGH = 0.04  # the fits' own noise looks like this much high turbulence
-_USUAL_HIGH, _TRUST = 0.28, 0.55
+_USUAL_HIGH = 0.28
+_TRUST = 0.55
 _UNSEEN = (
     5.0  # a fit in focus may follow as little as a fifth of the variance by which defocus differs from the pilot's
 )
@@ -65,10 +67,12 @@ class Conditions:
 
 def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> Conditions:
     """From the patches that have been fitted."""
-    mean, wind = np.mean([fit.coefficients for fit in fits], axis=0), _wind(exposures, method, fits)
+    mean = np.mean([fit.coefficients for fit in fits], axis=0)
+    wind = _wind(exposures, method, fits)
     sweep = exposures.exposure * (USUAL_WIND if wind is None else wind) / method.diameter
     power = shared_power(fits, exposures.strengths, method) / mode_statistics(method.basis).kept_along(sweep)
-    low, high = _low_modes(exposures, method), _high_share(exposures, method, fits)
+    low = _low_modes(exposures, method)
+    high = _high_share(exposures, method, fits)
     first = float(np.sqrt(np.clip(power[low].mean() - _FROM_TAIL - _UNSENSED * high, 0.1**2, 1))) if len(low) else 0.5
     static = mean.mean(axis=0) * (np.arange(len(method.basis)) >= 2) * (len(mean) > 3)
     gusts = np.mean([fit.gusts for fit in fits], axis=0)
@@ -126,7 +130,8 @@ def _wind(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> flo
 
 def _high_share(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> float:
     """From how much tilt and the low modes differ between patches and their pilots."""
-    statistics, levers = mode_statistics(method.basis), [far * method.pixel / method.diameter for far, _ in HIGH_LAYERS]
+    statistics = mode_statistics(method.basis)
+    levers = [far * method.pixel / method.diameter for far, _ in HIGH_LAYERS]
     seen, due = np.zeros((2, len(method.basis)))
     tilt = method.basis.tilt_per_pixel(exposures.cutoff)
     for fit in fits:

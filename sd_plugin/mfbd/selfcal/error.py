@@ -39,11 +39,14 @@ def contrast_error(
     The `skies` have a good and a poor adaptive optics in turn, and `doubt` is how unsure the burst's place between
     them is. `high` is the share of the turbulence in high layers.
     """
-    frequency, frames = skies[0][0].frequency[1:], len(exposures.strengths)
+    frequency = skies[0][0].frequency[1:]
+    frames = len(exposures.strengths)
     halo = np.interp(frequency, FREQUENCIES, mean_halo(exposures, method))
     powers = np.array([sky[-1].power[1:] for sky in skies]) / halo**2 + 1e-30
     gains = np.sum([sky[-1].cross[1:] for sky in skies] / halo**2, axis=1) / powers.sum(axis=1)
-    good, poor, shares = gains[::2].mean(), gains[1::2].mean(), powers.sum(axis=0)
+    good = gains[::2].mean()
+    poor = gains[1::2].mean()
+    shares = powers.sum(axis=0)
     static = np.zeros(len(method.basis))
     static[STATIC_MODES] = USUAL_STATIC**2 / (STATIC_MODES.stop - STATIC_MODES.start) * (not exposures.blur)
     misfit = np.median([fit.misfits[-1] for fit in fits])

@@ -20,7 +20,8 @@ _TORN = 0.22  # λ/D of differential motion between neighbouring patches, rms, f
 
 def patch_for_seeing(exposures: Exposures, method: Method) -> int:
     """The usual patch in `method`, or a smaller one if neighbouring patches move against each other."""
-    usual, cutoff = method.patch, exposures.cutoff
+    usual = method.patch
+    cutoff = exposures.cutoff
     smaller = max(
         fast_size(_SMALLER * usual - 8), fast_size(_FEWEST_SAMPLES / cutoff - 8), least_patch(len(method.basis), cutoff)
     )
@@ -28,7 +29,8 @@ def patch_for_seeing(exposures: Exposures, method: Method) -> int:
     if smaller >= usual or max(reach) < usual / 4 or len(exposures.strengths) < 4:
         return usual
     some = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES))
-    shifts, slopes = field_motion(some.cubes[0], cutoff), []
+    shifts = field_motion(some.cubes[0], cutoff)
+    slopes = []
     corner = np.subtract(exposures.shape, usual + np.array(reach)) // 2
     places = [(int(corner[0]) + down, int(corner[1]) + across) for down in {0, reach[0]} for across in {0, reach[1]}]
     motions = {

@@ -30,7 +30,9 @@ from sd_plugin.support.workers import Workers
 #: The least correlation of fitted and true modes at which their variance tells r0.
 LEAST_FIDELITY = 0.5
 _FRAMES_FOR_RATIO = 20
-_PATCHES, _TWINS, _PASSES = 4, 2, 5
+_PATCHES = 4
+_TWINS = 2
+_PASSES = 5
 _MOST_FRAMES = 100
 _GAUGES = 24  # the fewest uncorrected modes whose variance is measured
 
@@ -67,23 +69,31 @@ def modes_needed(ao_modes: int) -> int:
 
 def estimate_seeing(exposures: Exposures, usual: Method, workers: Workers) -> Seeing | None:
     """Improve on the first guess in ``exposures.strengths``. None if the field has no structure."""
-    count, gauges, hole = modes_needed(usual.ao_modes), _gauges(usual.ao_modes), usual.basis.obscuration
+    count = modes_needed(usual.ao_modes)
+    gauges = _gauges(usual.ao_modes)
+    hole = usual.basis.obscuration
     method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind="mean")
-    burst, patch = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES)), method.patch
-    frames, strength = len(burst.strengths), float(np.mean(exposures.strengths))
+    burst = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES))
+    patch = method.patch
+    frames = len(burst.strengths)
+    strength = float(np.mean(exposures.strengths))
     shifts = field_motion(burst.cubes[0], burst.cutoff)
     if not (corners := _central_patches(burst, patch, shifts)) or frames * len(burst.cubes) == 1:
         return None
 
-    signed, corrected, shrinkage = bool(burst.blur), slice(2, gauges.start), 1.0
+    signed = bool(burst.blur)
+    corrected = slice(2, gauges.start)
+    shrinkage = 1.0
     for attempt in range(_PASSES):
         burst = replace(burst, strengths=np.full(frames, strength))
         fits = list(workers.map(fit_patch, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
-        canvas, size = solve_object(burst, method, fits[0]).image(), scene_size(method, burst.cutoff)
+        canvas = solve_object(burst, method, fits[0]).image()
+        size = scene_size(method, burst.cutoff)
         margin = (len(canvas) - patch) // 2
         sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
         conditions = measure_conditions(burst, method, [fits[0], *(replace(fit, pilot=fits[0]) for fit in fits[1:])])
-        power, residuals = _power(fits, burst.strengths, method), np.ones(count)
+        power = _power(fits, burst.strengths, method)
+        residuals = np.ones(count)
         if method.ao_modes > 2:
             # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
             slope, first = np.polyfit(np.arange(count)[corrected], np.sqrt(power[corrected] / shrinkage), 1)
@@ -146,7 +156,8 @@ def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:
 
 def _likeness(first: Array, second: Array, method: Method, gauges: slice, signed: bool) -> float:
     """The correlation of two sets of wavefronts in the gauge modes."""
-    products, even = first * second, method.basis.orders % 2 == 0
+    products = first * second
+    even = method.basis.orders % 2 == 0
     if not signed:  # in focus, each frame's even modes have an arbitrary sign
         products[:, even] *= np.sign(products[:, even].sum(axis=1, keepdims=True))
     norms = np.linalg.norm(first[:, gauges]) * np.linalg.norm(second[:, gauges])

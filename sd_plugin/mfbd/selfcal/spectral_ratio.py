@@ -21,15 +21,18 @@ from sd_plugin.support.arrays import Array
 #: The relative standard error of r0 from fifty frames, as benchmarks/estimate.py finds it.
 RATIO_ERROR = 0.08
 _BANDS = ((0.05, 0.12), (0.12, 0.2), (0.2, 0.3))  # of the diffraction limit
-_PASSES, _TWINS = 4, 3
+_PASSES = 4
+_TWINS = 3
 
 
 def strength_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
     """The (D/r0)^(5/3) at which twins have the ratio of these patches."""
     seen = np.mean([_deficit(burst, fit.corner, method.patch, fit.shifts) for fit in fits])
-    strength, frames = float(twin.strengths.mean()), len(twin.strengths)
+    strength = float(twin.strengths.mean())
+    frames = len(twin.strengths)
     for _ in range(_PASSES):
-        twin, due = replace(twin, strengths=np.full(frames, strength)), []
+        twin = replace(twin, strengths=np.full(frames, strength))
+        due = []
         for simulated, _ in (next(twin.observe(method, number)) for number in range(_TWINS)):
             margin = (simulated.shape[0] - method.patch) // 2
             due.append(_deficit(simulated, (margin, margin), method.patch, np.zeros((frames, 2))))

@@ -58,14 +58,16 @@ def _trial(
     margin = (exposures.shape[0] - method.patch) // 2
     fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, torn)
     model = solve_object(exposures, method, fit)
-    band, mean_halo = model.band, halo.mean_halo(exposures, method)
+    band = model.band
+    mean_halo = halo.mean_halo(exposures, method)
 
     haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, halo.FREQUENCIES, mean_halo)
     start = (len(scene) - band.size) // 2
     hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
     inner = np.pad(taper(method.patch, method.patch / 4), margin)
-    due, found = _spectrum(band, filtered, inner), _spectrum(band, model.image(), inner)
+    due = _spectrum(band, filtered, inner)
+    found = _spectrum(band, model.image(), inner)
     found *= _unshift(band, found * due.conj())
     sums = [band.ring_sum(part.real) for part in (found * due.conj(), np.abs(due) ** 2, np.abs(found - due) ** 2)]
     points = band.ring_sum(1.0)

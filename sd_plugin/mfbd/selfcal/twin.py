@@ -22,16 +22,20 @@ from sd_plugin.support.arrays import Array, fast_size
 _LEAST_SAMPLES = 56  # across the simulated pupil
 _EDGE_SAMPLES = 100  # its soft edge is made to act like that of a pupil of this many, which costs under 0.7 %
 # A fit follows the speckle of a strong tail, and the fewer the frames the more. With a weak one, few will do.
-_MOST_PAIRS, _MOST_FRAMES, _MOST_IN_POOR_SEEING = 40, 50, 200
+_MOST_PAIRS = 40
+_MOST_FRAMES = 50
+_MOST_IN_POOR_SEEING = 200
 _POOR_SEEING = 0.5  # rad² in the tail
 _OVERSAMPLING = 6  # of the scene, so that linear interpolation blurs it by under 1 %
 _TRUE_GUSTS = 0.8  # of the fitted ones at the most: they also take up each frame's smear, which a twin has too
 _MOST_MOMENTS = 4  # in an exposure
-_SCREEN, _CUTS = 8, 4  # apertures along a layer's side, and frames that are cut along it
+_SCREEN = 8  # apertures along a layer's side, and frames that are cut along it
+_CUTS = 4  # apertures along a layer's side, and frames that are cut along it
 _NODES = np.array([-0.35, 0, 0.35])  # of a patch, along each side: the directions that get a PSF of their own
 _NEIGHBOUR = 0.7  # of a patch: how far a second view is from the first
 #: In focus alone a static aberration hardly shows. This much is assumed, in rad rms over these modes.
-USUAL_STATIC, STATIC_MODES = 0.25, slice(2, 14)
+USUAL_STATIC = 0.25
+STATIC_MODES = slice(2, 14)
 
 
 def scene_size(method: Method, cutoff: float) -> int:
@@ -108,8 +112,11 @@ class Twin:
 
     def observe(self, method: Method, number: int) -> Iterator[tuple[Exposures, Array]]:
         """The `number`-th random burst of each scene's middle, as wide as a canvas, and its true coefficients."""
-        rng, side = np.random.default_rng([method.seed, 3, number]), canvas_size(method)
-        size, frames, channels = len(self.scenes[0]), len(self.strengths), len(self.aberrations)
+        rng = np.random.default_rng([method.seed, 3, number])
+        side = canvas_size(method)
+        size = len(self.scenes[0])
+        frames = len(self.strengths)
+        channels = len(self.aberrations)
         band = Band(size, self.like.cutoff, 1.0)
         transfer = transfer_for(method.basis, band, channels, band.width)
         edge = np.where(band.frequency > 0, soft_edge_gain(_EDGE_SAMPLES) / soft_edge_gain(transfer.pupil.width), 1)
@@ -126,14 +133,13 @@ class Twin:
 
         cubes = rng.standard_normal((len(self.scenes), channels, frames, side, side), dtype=np.float32)
         cubes *= self.noise.astype(np.float32)[:, None, None, None]
-        true, middle = np.empty((len(views), frames, len(method.basis))), slice((size - side) // 2, (size + side) // 2)
+        true = np.empty((len(views), frames, len(method.basis)))
+        middle = slice((size - side) // 2, (size + side) // 2)
         spectra = np.zeros((len(shares), channels, size, size // 2 + 1), np.complex64)
         seen = zip(*(self._strained(scene, rng) for scene in self.scenes), strict=True)
         for j, (otfs, modes) in enumerate(self._transfers(method, transfer, directions, rng)):
-            otfs, true[:, j] = (
-                otfs.reshape(len(views), -1, *otfs.shape[1:]),
-                modes.reshape(len(views), len(grid), -1).mean(axis=1),
-            )
+            otfs = otfs.reshape(len(views), -1, *otfs.shape[1:])
+            true[:, j] = modes.reshape(len(views), len(grid), -1).mean(axis=1)
             for view, spectrum in enumerate(next(seen)):
                 spectra[..., *band.axes] = otfs[view % len(views)] * (factor * spectrum[*band.axes])
                 cubes[view, :, j] += np.einsum("nyx,ncyx->cyx", shares, scipy.fft.irfft2(spectra)[..., middle, middle])
@@ -143,7 +149,9 @@ class Twin:
         self, method: Method, transfer: Transfer, directions: Array, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """For each frame and direction: an exposure's transfer functions without its mean tilt, and its modes."""
-        count, air, exposure = len(method.basis), self.conditions, self.like.exposure
+        count = len(method.basis)
+        air = self.conditions
+        exposure = self.like.exposure
         speed = (USUAL_WIND if air.wind is None else air.wind) / method.diameter
         high = [Layer(air.high / len(HIGH_LAYERS), far / method.diameter, fast * speed) for far, fast in HIGH_LAYERS]
         times = exposure * moments(speed * exposure, self.strengths.mean(), _MOST_MOMENTS)
@@ -165,14 +173,17 @@ class Twin:
 
     def _strained(self, scene: Array, rng: np.random.Generator) -> Iterator[Array]:
         """The scene's spectrum in each frame, stretched and sheared about its middle."""
-        size, frames = len(scene), len(self.like.strengths)
+        size = len(scene)
+        frames = len(self.like.strengths)
         spectrum = scipy.fft.rfft2(scene.astype(np.float32))
         if self.conditions.strain * size < 0.3:  # pixels from edge to edge
             yield from [spectrum] * frames
             return
-        half, wide = size // 2, size * _OVERSAMPLING
+        half = size // 2
+        wide = size * _OVERSAMPLING
         padded = np.zeros((wide, half), np.complex64)
-        padded[:half], padded[-half:] = spectrum[:half, :half], spectrum[half:, :half]
+        padded[:half] = spectrum[:half, :half]
+        padded[-half:] = spectrum[half:, :half]
         fine = np.pad(scipy.fft.irfft2(padded * _OVERSAMPLING**2, (wide, wide)), (0, 1), mode="wrap")
         strains = self.conditions.strain * rng.standard_normal((frames, 2, 2))
         for strain in strains - strains.mean(axis=0):

@@ -10,7 +10,8 @@ from sd_plugin.optics.zernike import ONE_WAVE
 
 
 def test_a_coarse_pupil_gives_nearly_the_same_transfer_functions():
-    basis, band = kl_basis(20), Band(192, 0.45)
+    basis = kl_basis(20)
+    band = Band(192, 0.45)
     point = 2 * np.sqrt(basis.variances) * np.random.default_rng(0).standard_normal((3, 20))
     transfer = Transfer(basis, band, 2, 32)
     transfer.aberrate(cameras := defocus_only(0, ONE_WAVE))
@@ -21,7 +22,8 @@ def test_a_coarse_pupil_gives_nearly_the_same_transfer_functions():
 
 @pytest.mark.parametrize("obscuration", [0.0, 0.4])
 def test_tilt_moves_the_image_by_the_stated_pixels(obscuration):
-    basis, band = kl_basis(3, obscuration), Band(64, 0.45)
+    basis = kl_basis(3, obscuration)
+    band = Band(64, 0.45)
     transfer = Transfer(basis, band, 1, 99)
     transfer.aberrate(defocus_only(0))
     otf = transfer.otfs(np.array([[3, -2, 0]]) * basis.tilt_per_pixel(0.45))[0, 0] / transfer.ramp

@@ -53,7 +53,8 @@ def test_the_gradient_matches_finite_differences(burst, options):
     model.metric(point)
     gradient = model.gradient()
     for seed, name in enumerate(2 * Wavefronts._fields):
-        here, slope = getattr(point, name), getattr(gradient, name)
+        here = getattr(point, name)
+        slope = getattr(gradient, name)
         step = getattr(random_point(seed + 1, len(point.cameras), 0.02 if name == "gusts" else 2e-3), name)
         ahead, behind = (model.metric(point._replace(**{name: here + side * step})) for side in (1, -1))
         tolerance = 0.01 * np.linalg.norm(slope) * np.linalg.norm(step) + 1e-9
@@ -63,7 +64,8 @@ def test_the_gradient_matches_finite_differences(burst, options):
 @pytest.mark.parametrize("defocus", [(0.0,), (0.0, ONE_WAVE), (0.0, 1.0, -2.0)])
 def test_the_fast_path_agrees_with_plain_double_precision(burst, defocus):
     model, basis, point = make_model(burst, defocus=defocus)
-    metric, gradient = model.metric(point), model.gradient()
+    metric = model.metric(point)
+    gradient = model.gradient()
     plain_metric, plain_gradient = metric_and_gradient(model, PlainOptics(basis, model.band), point)
     assert metric == pytest.approx(plain_metric, rel=1e-5)
     for fast, plain in zip(gradient, plain_gradient, strict=True):

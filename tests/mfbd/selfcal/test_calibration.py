@@ -22,7 +22,8 @@ def test_the_adaptive_optics_measures_itself(last):
 
 def test_the_wind_is_measured_and_its_smear_is_taken_out():
     burst = replace(USUAL, exposure=0.02, cadence=0.025, atmosphere=Atmosphere(36, wind=14)).run()
-    image, as_instants = restore(burst), restore(burst, exposure="0 s")
+    image = restore(burst)
+    as_instants = restore(burst, exposure="0 s")
     assert image.meta["SDWIND"] == pytest.approx(14, rel=0.25)
     errors = [score(each.data, burst.truth).contrast for each in (image, as_instants)]
     assert abs(errors[0]) < 2.5 * image.meta["SDRELERR"]

@@ -35,8 +35,8 @@ OPTIONS = {"modes": 51, "patch": 88}
 RIM = 32
 
 
-def without_traces(self, images, slips, *rest, correct=Corrector.correct):
-    return correct(self, images, 0 * slips, *rest)
+def without_traces(self, images, trace_errors, *rest, correct=Corrector.correct):
+    return correct(self, images, 0 * trace_errors, *rest)
 
 
 def polarisation(high):

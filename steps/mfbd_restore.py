@@ -112,7 +112,11 @@ class MFBDRestoreStep(Step):
         strengths = burst.optics.strength(burst.r0) if known else np.full(len(burst.data), usual_strength(burst.optics))
         wide = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], strengths)
         if (given := self._aberrations(burst)) is not None:
-            wide = replace(wide, aberrations=np.r_[wide.aberrations[:1], given], leeway=min(wide.leeway, ACROSS_FIELD))
+            wide = replace(
+                wide,
+                aberrations=np.r_[wide.aberrations[:1], given],
+                aberration_error=min(wide.aberration_error, ACROSS_FIELD),
+            )
         others = [states_of(burst, channel, strengths) for channel in (*burst.linked, *burst.scans)]
         asked = self.patch or self._night_patch
         method = method_of(burst, patch_size(wide.shape, burst.optics.pixel_scale.to_value(u.arcsec), asked))

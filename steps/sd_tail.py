@@ -12,9 +12,9 @@ from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
 from sd_plugin.field.mosaic import patch_size
 from sd_plugin.mfbd.method import TailKind
-from sd_plugin.mfbd.selfcal.seeing import LEAST_FIDELITY, estimate_seeing, modes_needed
+from sd_plugin.mfbd.selfcal.r0_estimate import LEAST_FIDELITY, estimate_r0, modes_needed
 from sd_plugin.optics.tail import Tail, modes_for_variance
-from sd_plugin.optics.turbulence import r0_from_strength
+from sd_plugin.optics.turbulence import r0_from_variance_scale
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.steps._shared.seeing import HOPELESS, ao_efficiency, tail_behind_ao, usual_strength
 from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_parameter
@@ -83,7 +83,7 @@ class SDTailStep(Step):
         guess = np.full(len(burst.data), usual_strength(optics))
         frames = exposures_of(burst, burst.channels[: 1 + len(burst.defocused)], guess)
         patch = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec))
-        seeing = estimate_seeing(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
+        seeing = estimate_r0(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:
             raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
         if seeing.fidelity is not None and seeing.fidelity < LEAST_FIDELITY:
@@ -93,7 +93,7 @@ class SDTailStep(Step):
                 "give --r0 a value or a log"
             )
         lengths = optics.diameter.to_value(u.m), optics.wavelength.to_value(u.m)
-        r0 = r0_from_strength(np.full(len(burst.data), seeing.strength), *lengths) * u.m
+        r0 = r0_from_variance_scale(np.full(len(burst.data), seeing.variance_scale), *lengths) * u.m
         found = f"r0 is estimated as {100 * r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
         _log.info("%s, taking the adaptive optics to correct %d modes", found, ao_modes)
         if seeing.excess > 1.3 or (

@@ -45,4 +45,4 @@ class Optics:
 
     def strength(self, r0: u.Quantity) -> Array:
         """(D/r0)^(5/3) at this wavelength, for r0 at 500 nm."""
-        return turbulence.strength(r0.to_value(u.m), self.diameter.to_value(u.m), self.wavelength.to_value(u.m))
+        return turbulence.variance_scale(r0.to_value(u.m), self.diameter.to_value(u.m), self.wavelength.to_value(u.m))

@@ -38,7 +38,7 @@ def point_spread_of(
         tail = Tail(modes, hole, tuple(json.loads(header.get(cards.SDTAILEF, "[]"))))
         half[:] = tail.structure_function(frequency) / 2 * scale**2
         lengths = header[cards.SDDIAM], header[cards.SDWAVE]
-        strengths[:] = turbulence.strength(np.asarray(image.frames["R0_SEEN"])[frames], *lengths)
+        strengths[:] = turbulence.variance_scale(np.asarray(image.frames["R0_SEEN"])[frames], *lengths)
 
     def mean_psf(patch: int) -> Array:
         total = np.zeros(frequency.shape, np.complex64)

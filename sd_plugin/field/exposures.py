@@ -21,8 +21,8 @@ class Exposures:
         Each channel's own Zernike coefficients from tip on, defocus among them, in rad rms.
     cutoff : float
         The diffraction limit in cycles per pixel.
-    strengths : numpy.ndarray
-        Each frame's (D/r0)^(5/3) at this object's wavelength.
+    variance_scales : numpy.ndarray
+        Each frame's (D/r0)^(5/3) at this object's wavelength, which is the factor on every phase variance.
     instants : numpy.ndarray
         For each frame, the number of the wavefront that it was seen through.
     phase_scale : float
@@ -35,21 +35,21 @@ class Exposures:
         Each frame's, in seconds.
     exposure : float
         The length of each in seconds, or zero if it is not known.
-    leeway : float
+    aberration_error : float
         How far each of a further channel's `aberrations` may be off, in rad rms. With zero they are not fitted.
     """
 
     cubes: tuple[Array, ...]
     aberrations: Array
     cutoff: float
-    strengths: Array
+    variance_scales: Array
     instants: Array
     phase_scale: float = 1.0
     bounds: tuple[tuple[int, int, int, int] | None, ...] = ()
     opacities: tuple[Array | None, ...] = ()
     times: Array | None = None
     exposure: float = 0.0
-    leeway: float = 0.0
+    aberration_error: float = 0.0
 
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""
@@ -57,13 +57,22 @@ class Exposures:
         cubes = tuple(cube[some] for cube in self.cubes)
         times = None if self.times is None else self.times[some]
         return replace(
-            self, cubes=cubes, strengths=self.strengths[some], instants=np.arange(len(cubes[0])), times=times
+            self,
+            cubes=cubes,
+            variance_scales=self.variance_scales[some],
+            instants=np.arange(len(cubes[0])),
+            times=times,
         )
 
     @property
-    def blur(self) -> float:
+    def largest_defocus(self) -> float:
         """The largest defocus of a channel in rad rms, whatever its sign."""
         return float(np.abs(self.aberrations[:, FOCUS]).max())
+
+    @property
+    def has_diversity(self) -> bool:
+        """Whether a channel is defocused, so that the frames show the sign of the even modes."""
+        return self.largest_defocus > 0
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -34,7 +34,7 @@ class TailModel:
     speckle : numpy.ndarray
         Each frame's unexplained variance on the band, up to a factor that is fitted.
     fading : numpy.ndarray or None
-        −log T at the burst's mean strength, if each frame's strength is to be fitted.
+        −log T at the burst's mean variance_scale, if each frame's variance_scale is to be fitted.
     phases : numpy.ndarray or None
         Each frame's fixed random tail on the pupil's grid.
     """
@@ -45,42 +45,42 @@ class TailModel:
     phases: Array | None = None
 
 
-def burst_strength(strengths: Array, method: Method) -> float:
+def burst_variance_scale(variance_scales: Array, method: Method) -> float:
     """The (D/r0)^(5/3) that stands for a burst: the mean, with the weight that each frame has in the object."""
-    weights = np.exp(-2 * method.tail.variance * (strengths - strengths.min())) / strengths
-    return float(np.average(strengths, weights=weights))
+    weights = np.exp(-2 * method.tail.variance * (variance_scales - variance_scales.min())) / variance_scales
+    return float(np.average(variance_scales, weights=weights))
 
 
 def mean_halo(exposures: Exposures, method: Method) -> Array:
     """The burst's mean halo at `FREQUENCIES`, which the patches leave in their object."""
     if method.kind in ("none", "random"):
         return np.ones_like(FREQUENCIES)
-    return method.tail.mean_transfer(FREQUENCIES, burst_strength(exposures.strengths, method))
+    return method.tail.mean_transfer(FREQUENCIES, burst_variance_scale(exposures.variance_scales, method))
 
 
 def tail_model(
     exposures: Exposures, method: Method, transfer: Transfer, gusts: Array | None = None, frames: Array | slice = _ALL
 ) -> TailModel:
     """The tail on a transfer's band: for the fit, or with the `gusts` that the fit has found in these `frames`."""
-    strengths = exposures.strengths[frames]
+    variance_scales = exposures.variance_scales[frames]
     band = transfer.band
     fitting = gusts is None
-    reference = burst_strength(exposures.strengths, method)
+    reference = burst_variance_scale(exposures.variance_scales, method)
     if gusts is not None:
-        strengths = np.maximum(strengths + gusts, CALMEST * strengths)
-    ones = np.ones((len(strengths), len(band.ring)), np.float32)
+        variance_scales = np.maximum(variance_scales + gusts, CALMEST * variance_scales)
+    ones = np.ones((len(variance_scales), len(band.ring)), np.float32)
     if method.kind == "none" or (method.kind == "post" and fitting):
         return TailModel(ones, ones)
     half = method.tail.structure_function(np.maximum(band.frequency, 0.5 / band.width)).astype(np.float32) / 2
-    speckle = 1 - np.exp(np.outer(-2 * strengths.astype(np.float32), half))
+    speckle = 1 - np.exp(np.outer(-2 * variance_scales.astype(np.float32), half))
     if method.kind == "random":
         phases = _random_tails(method, transfer.pupil.width, int(exposures.instants.max()) + 1)[
             exposures.instants[frames]
         ]
-        return TailModel(ones, speckle, None, phases * np.sqrt(strengths, dtype=np.float32)[:, None, None])
-    excess = (strengths - reference).astype(np.float32)
+        return TailModel(ones, speckle, None, phases * np.sqrt(variance_scales, dtype=np.float32)[:, None, None])
+    excess = (variance_scales - reference).astype(np.float32)
     half *= band.frequency > 0
-    fading = half * np.float32(np.mean(strengths)) if fitting and len(strengths) > 1 else None
+    fading = half * np.float32(np.mean(variance_scales)) if fitting and len(variance_scales) > 1 else None
     return TailModel(np.exp(np.maximum(np.outer(-excess, half), -_FAINTEST)), speckle, fading)
 
 

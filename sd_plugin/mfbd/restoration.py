@@ -13,7 +13,7 @@ from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
-from sd_plugin.mfbd.patch.states import Planes, solve_states
+from sd_plugin.mfbd.patch.states import CanvasImages, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
@@ -39,7 +39,7 @@ class Restored:
         The first contrast's relative change if r0 were taken 10 % lower.
     traces : numpy.ndarray or None
         For states: the wide band from each one's instants, corrected as the state was.
-    leftovers : numpy.ndarray or None
+    false_polarisation : numpy.ndarray or None
         For states: the false polarisation that is left in each, rms over the mean level.
     """
 
@@ -48,7 +48,7 @@ class Restored:
     errors: Array
     r0_sensitivity: float
     traces: Array | None = None
-    leftovers: Array | None = None
+    false_polarisation: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +111,14 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
             own = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio / passed
         low = np.median(_noise(rings, own, wide, method, POLARIMETRIC), axis=1) ** 2
-        images, traces, leftovers = _corrected(states, planes, low, corrector, own, workers)
+        images, traces, false_polarisation = _corrected(states, planes, low, corrector, own, workers)
         restored = Restored(
             images=images,
             noise=_noise(rings[: len(images)], own, wide, method),
             errors=np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members]),
             r0_sensitivity=_r0_sensitivity(images[0], lit, states.exposures, method),
             traces=traces,
-            leftovers=leftovers,
+            false_polarisation=false_polarisation,
         )
         finished.append(restored)
     return Field(wide=main, others=finished, fits=fits, response=response, calibration=calibration, lit=lit)
@@ -159,11 +159,11 @@ def _restore_patch(
     shifts: Array,
     pilot: PatchFit | None,
 ) -> tuple[PatchFit, list[Array], list[Array]]:
-    """A patch's fit; and for each camera its images followed by their slips, and their noise."""
+    """A patch's fit; and for each camera its images followed by their traces' errors, and their noise."""
     fit = fit_patch(wide, method, corner, shifts, pilot)
     model = solve_object(wide, method, fit)
     margin = (canvas_size(method) - method.patch) // 2
-    planes = [Planes(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
+    planes = [CanvasImages(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
     planes += [solve_states(model, states, method, fit) for states in others]
     return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], [each.noise for each in planes]
 
@@ -175,18 +175,18 @@ def _corrected(
     images, traces = np.split(planes, 2)
     noises = noises.reshape(2, -1)
     gain = halo.gain_for(response, images.shape[1:], states.exposures.cutoff)
-    leftovers = np.empty(len(images))
+    false_polarisation = np.empty(len(images))
 
     def correct(tuning: range) -> None:
         part = slice(tuning.start, tuning.stop)
-        images[part], traces[part], leftovers[part] = corrector.correct(
+        images[part], traces[part], false_polarisation[part] = corrector.correct(
             images[part], traces[part], noises[:, part], gain
         )
         release(planes)
 
     with threads(workers.count), threadpool_limits(1):
         in_threads(correct, states.tunings)
-    return images, traces, leftovers
+    return images, traces, false_polarisation
 
 
 def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
@@ -198,6 +198,6 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
     if method.kind == "none" or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
-    added = halo.burst_strength(exposures.strengths, method) * (0.9 ** (-5 / 3) - 1)
+    added = halo.burst_variance_scale(exposures.variance_scales, method) * (0.9 ** (-5 / 3) - 1)
     changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)
     return contrast(changed[lit]) / contrast(image[lit]) - 1

@@ -1,8 +1,8 @@
-"""A state's leftover warp and blur, read from its trace and taken out of both.
+"""A state's residual warp and blur, read from its trace and taken out of both.
 
-The trace less the wide band is the state's *slip*. It is fitted, place by place, by the wide band's derivatives, and
-the same combination of the state's own derivatives is subtracted from the state. What is left of the slip is subtracted
-as far as the state resembles the wide band there. So a state gains no structure from the wide band that it lacks.
+The trace less the wide band is the *trace's error*. It is fitted, place by place, by the wide band's derivatives, and
+the same combination of the state's own derivatives is subtracted from the state. What is left of the error is
+subtracted as far as the state resembles the wide band there. So a state gains no structure that it lacks.
 """
 
 import numpy as np
@@ -16,13 +16,13 @@ from sd_plugin.support.jit import kernel
 #: False polarisation is quoted below this fraction of the diffraction limit.
 POLARIMETRIC = 0.3
 
-_WINDOW = 3.0  # λ/D, rms: the neighbourhood in which a slip is fitted
+_WINDOW = 3.0  # λ/D, rms: the neighbourhood in which a trace's error is fitted
 _ABSORBED = 0.3  # the share of pure noise below `POLARIMETRIC` that the fit takes up in such a window
 _SOFT = 0.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
 _NEAR = 0.7  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
 _FAR = 1.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
 _RIDGE = 0.05  # of each term's usual weight, which holds it at zero where the scene is flat
-_ALIKE = 0.8  # how much of a slip's rest a state has too, where the two scenes are alike
+_ALIKE = 0.8  # how much of the unfitted error a state has too, where the two scenes are alike
 _TERMS = 7
 
 
@@ -57,11 +57,11 @@ class Corrector:
         ridge = np.diag([_RIDGE * np.median(normal[k, k]) + 1e-6 * normal[k, k].max() + 1e-30 for k in range(_TERMS)])
         self._inverse = np.linalg.inv(np.moveaxis(normal, (0, 1), (2, 3)) + ridge).astype(np.float32)
 
-    def correct(self, images: Array, slips: Array, noises: Array, gain: Array) -> tuple[Array, Array, Array]:
+    def correct(self, images: Array, trace_errors: Array, noises: Array, gain: Array) -> tuple[Array, Array, Array]:
         """A tuning's states and traces, and the false polarisation left in each state over its level.
 
-        `images` and `slips` still have their halo, which `gain` takes out of the former. `noises` is the variance that
-        each image, and each slip, has from noise below `POLARIMETRIC` without the halo.
+        `images` and `trace_errors` still have their halo, which `gain` takes out of the former. `noises` is the
+        variance that each image, and each error, has from noise below `POLARIMETRIC` without the halo.
         """
         levels = images.mean(axis=(1, 2), dtype=float)
         spectra = np.array([_transform(image) for image in images])
@@ -69,8 +69,8 @@ class Corrector:
         states = []
         traces = []
         rests = []
-        for spectrum, level, slip, noise in zip(spectra, levels, slips, noises[1], strict=True):
-            fields, left, noise = self._fitted(slip, noise)
+        for spectrum, level, trace_error, noise in zip(spectra, levels, trace_errors, noises[1], strict=True):
+            fields, left, noise = self._fitted(trace_error, noise)
             rests.append((left * self._gain)[self._low])
             copied = left * self._broad * np.float32(_ALIKE * _real_share(self._power(left), noise))
             error = np.einsum("kyx,kyx->yx", fields, self._terms(spectrum)) + slope * _image(copied)
@@ -83,9 +83,9 @@ class Corrector:
         ratio = self._power(spectra.mean(axis=0)) / (self._power(self._spectrum) or 1)
         return np.array(states), np.array(traces), np.sqrt(own + ratio * excess) / (abs(levels.mean()) or 1)
 
-    def _fitted(self, slip: Array, noise: float) -> tuple[Array, Array, float]:
-        """Each term's factor at each pixel, the spectrum of what they leave of the slip, and the noise in that."""
-        spectrum = _transform(slip)
+    def _fitted(self, trace_error: Array, noise: float) -> tuple[Array, Array, float]:
+        """Each term's factor at each pixel, the spectrum of what they leave of the error, and the noise in that."""
+        spectrum = _transform(trace_error)
         products = self._local(self._fit_terms * _image(spectrum * self._soft))
         fields = self._spread(np.einsum("yxik,kyx->iyx", self._inverse, products))
         found = _transform(np.einsum("kyx,kyx->yx", fields, self._wide_terms))

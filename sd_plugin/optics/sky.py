@@ -26,9 +26,9 @@ class Layer(NamedTuple):
     speed: float
 
 
-def moments(sweep: float, strength: float, most: int) -> Array:
+def moments(sweep: float, variance_scale: float, most: int) -> Array:
     """Times from 0 to 1 that stand for an exposure in which a layer moves by `sweep`: three for each r0 of that."""
-    count = min(max(math.ceil(3 * sweep * strength ** (3 / 5) - 0.2), 1), most)
+    count = min(max(math.ceil(3 * sweep * variance_scale ** (3 / 5) - 0.2), 1), most)
     return (np.arange(count) + 0.5) / count
 
 

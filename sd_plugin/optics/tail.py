@@ -64,9 +64,9 @@ class Tail:
         beyond = np.interp(frequency, shifts, values)
         return np.where(frequency < shifts[0], between * turbulence.structure_function(frequency), beyond)
 
-    def mean_transfer(self, frequency: Array, strength: float) -> Array:
-        """The expectation of the tail's effect on the transfer function, at (D/r0)^(5/3) = `strength`."""
-        return np.asarray(np.exp(-strength / 2 * self.structure_function(frequency)))
+    def mean_transfer(self, frequency: Array, variance_scale: float) -> Array:
+        """The expectation of the tail's effect on the transfer function, at (D/r0)^(5/3) = `variance_scale`."""
+        return np.asarray(np.exp(-variance_scale / 2 * self.structure_function(frequency)))
 
     @property
     def variance(self) -> float:

@@ -40,13 +40,13 @@ def scale_r0(r0: Array, quoted_at: float, wavelength: float) -> Array:
     return np.asarray(r0 * (wavelength / quoted_at) ** (6 / 5))
 
 
-def strength(r0: Array, diameter: float, wavelength: float) -> Array:
+def variance_scale(r0: Array, diameter: float, wavelength: float) -> Array:
     """(D/r0)^(5/3) at `wavelength`, by which every phase variance scales. All in metres; r0 at 500 nm."""
     return np.asarray((diameter / scale_r0(r0, R0_WAVELENGTH, wavelength)) ** (5 / 3))
 
 
-def r0_from_strength(value: Array, diameter: float, wavelength: float) -> Array:
-    """The inverse of `strength`."""
+def r0_from_variance_scale(value: Array, diameter: float, wavelength: float) -> Array:
+    """The inverse of `variance_scale`."""
     return scale_r0(diameter / value ** (3 / 5), wavelength, R0_WAVELENGTH)
 
 

@@ -36,20 +36,20 @@ class Comparison:
 
     @cached_property
     def _details(self) -> tuple[Array, Array]:
-        """Each frame's detail as a spectrum of unit power, and that detail's strength over the frame's level."""
+        """Each frame's detail as a spectrum of unit power, and that detail's amplitude over the frame's level."""
         shape = self._complete.shape[1:]
         detail = self._complete - ndimage.gaussian_filter(self._complete, (0, 3, 3), truncate=2.5)
-        strengths = np.zeros(len(detail))
+        contrasts = np.zeros(len(detail))
         for n, (own, frame) in enumerate(zip(detail, self._complete, strict=True)):
             level = lit_level(frame) if self.overview.has_level else 0
             usual = float(np.median(np.abs(own[frame >= level / 2] if level else own)))
             np.clip(own, -_OUTLYING * usual, _OUTLYING * usual, out=own)  # or a flare would outweigh all else
-            strengths[n] = usual / (level or 1)
+            contrasts[n] = usual / (level or 1)
         window = np.outer(*(np.hanning(side + 2)[1:-1] ** 0.5 for side in shape)).astype(np.float32)
         frequency = radial_frequency(shape).astype(np.float32)
         spectra = scipy.fft.rfft2(detail * window) * (np.exp(-((frequency / 0.25) ** 2)) * (frequency > 0))
         power = 2 * np.sum(np.abs(spectra) ** 2, axis=(1, 2)) - np.sum(np.abs(spectra[..., 0]) ** 2, axis=1)
-        return spectra / np.sqrt(power + 1e-30)[:, None, None], strengths
+        return spectra / np.sqrt(power + 1e-30)[:, None, None], contrasts
 
     @cached_property
     def _matches(self) -> tuple[Array, Array, int]:
@@ -72,7 +72,7 @@ class Comparison:
         return float(np.percentile(np.delete(likeness, typical), 70)) if len(likeness) > 1 else 1.0
 
     @property
-    def strengths(self) -> Array:
+    def contrasts(self) -> Array:
         """How strong each frame's detail is, over its level."""
         return self._details[1]
 

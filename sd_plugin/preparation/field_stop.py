@@ -16,9 +16,9 @@ from sd_plugin.support.arrays import Array
 _CONTOUR = 0.25  # of the way from the darkest level to the lit one: the outer flank of an edge, where it is judged
 _STRETCH = 9  # pixels along an edge that are judged together
 _INSIDE = 10  # pixels from an edge to the scene that it is compared with
-# The variance at an edge over that due to a stop, and over that due to a real edge. In simulations the first is below 2
-# for stops and above 20 for limbs, and the second below 0.01 and above 0.02.
+# The variance at an edge over that due to a stop. In simulations it is below 2 for stops and above 20 for limbs.
 _AS_A_STOP = 6.0
+# That variance over the one due to a real edge. It is below 0.01 for stops and above 0.02 for limbs.
 _AS_A_LIMB = 0.05
 
 

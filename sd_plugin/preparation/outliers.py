@@ -109,7 +109,7 @@ def _foreign(comparison: Comparison) -> dict[int, str]:
     if alike.all():
         return {}
     runs = np.cumsum(np.r_[0, comparison.steps()[1] < least])
-    detailed = comparison.strengths > 0.8 * comparison.strengths[alike].min()
+    detailed = comparison.contrasts > 0.8 * comparison.contrasts[alike].min()
     return _named(~np.isin(runs, runs[alike]) & detailed, "another scene")
 
 

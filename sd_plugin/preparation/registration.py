@@ -131,7 +131,7 @@ def _band_pass(image: Array, scale: float, step: int, widest: float = 3) -> Arra
 
 
 def _evened(image: Array, scale: float, step: int) -> Array:
-    """Detail of one strength. A limb shows no shift along it, and must not outweigh the rest."""
+    """Detail of one amplitude. A limb shows no shift along it, and must not outweigh the rest."""
     detail = _band_pass(image, scale, step, widest=1.5)
     power = ndimage.gaussian_filter(detail**2, 2 * scale / step)
     detail /= np.sqrt(power + np.percentile(power, 40) + 1e-30)

@@ -113,9 +113,9 @@ class View:
 
 
 def expose(
-    atmosphere: Atmosphere, views: Sequence[View], strengths: Array, rng: np.random.Generator
+    atmosphere: Atmosphere, views: Sequence[View], variance_scales: Array, rng: np.random.Generator
 ) -> Iterator[tuple[list[Array], Array]]:
-    """For each (D/r0)^(5/3) in `strengths`: a frame from each exposed camera, and the true low-order coefficients."""
+    """For each instant's (D/r0)^(5/3): a frame from each exposed camera, and the true low-order coefficients."""
     size = len(views[0].scene)
     basis = kl_basis(max(atmosphere.ao_modes, _LEAST_MODES), atmosphere.obscuration)
     pupil = Pupil(size * views[0].cutoff, atmosphere.obscuration)
@@ -134,7 +134,7 @@ def expose(
         coefficients = spread * rng.standard_normal(len(basis))
         return coefficients, np.tensordot(coefficients.astype(np.float32), modes, 1) + next(tails)
 
-    for instant, amplitude in enumerate(np.sqrt(strengths)):
+    for instant, amplitude in enumerate(np.sqrt(variance_scales)):
         coefficients, common = wavefront()
         apart = np.tensordot(mixing, [wavefront()[1] for _ in mixing.T], 1) if own else np.zeros((1, 1, 1))
         phases = amplitude * (shared * common + own * apart)

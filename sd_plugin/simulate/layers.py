@@ -21,7 +21,7 @@ _MOST_MOMENTS = 8  # in an exposure
 def expose_through_layers(
     air: Atmosphere,
     views: Sequence[View],
-    strengths: Array,
+    variance_scales: Array,
     rng: np.random.Generator,
     *,
     diameter: float,
@@ -46,9 +46,9 @@ def expose_through_layers(
     step = round(_NODE / cutoff)
     reach = (size // 2 - 1) // step if air.high else 0
     nodes = step * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    for instant, strength in enumerate(strengths):
-        times = instant * cadence + exposure * moments(speed * exposure, strength, _MOST_MOMENTS)
-        phases = np.sqrt(strength, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
+    for instant, variance_scale in enumerate(variance_scales):
+        times = instant * cadence + exposure * moments(speed * exposure, variance_scale, _MOST_MOMENTS)
+        phases = np.sqrt(variance_scale, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
         frames = []
         for view in (view for view in views if view.sees(instant)):
             psfs = sum(point_spread(*view.phase(phase, pupil, side), side) for phase in phases)

@@ -89,8 +89,8 @@ class Simulation(Setup):
         passed = self.stop.transmission(shape) if self.stop else 1
         stray = self.stop.surround * _LEVEL * (1 - passed) if self.stop else 0
         wavefronts = []
-        strengths = turbulence.strength(r0, self.diameter, self.wavelength)
-        for instant, (frames, true) in enumerate(self._expose(views, strengths, rng)):
+        variance_scales = turbulence.variance_scale(r0, self.diameter, self.wavelength)
+        for instant, (frames, true) in enumerate(self._expose(views, variance_scales, rng)):
             wavefronts.append(true)
             exposed = [n for n, view in enumerate(views) if view.sees(instant)]
             for frame, n in zip(frames, exposed, strict=True):
@@ -108,14 +108,14 @@ class Simulation(Setup):
         return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(scene) * passed, scene.shape))
 
     def _expose(
-        self, views: list[View], strengths: Array, rng: np.random.Generator
+        self, views: list[View], variance_scales: Array, rng: np.random.Generator
     ) -> Iterator[tuple[list[Array], Array]]:
         air = self.atmosphere
         if air.flicker:
             gusts = gaussian_filter1d(rng.standard_normal(self.frames + 50), _GUST / self.cadence, mode="wrap")
             factors = np.exp(5 / 3 * air.flicker * gusts / gusts.std())[: self.frames]
-            strengths = strengths * factors / factors.mean()
+            variance_scales = variance_scales * factors / factors.mean()
         if not air.wind:
-            return expose(air, views, strengths, rng)
+            return expose(air, views, variance_scales, rng)
         lengths = {"diameter": self.diameter, "pixel": self.pixel, "cadence": self.cadence, "exposure": self.exposure}
-        return expose_through_layers(air, views, strengths, rng, **lengths)
+        return expose_through_layers(air, views, variance_scales, rng, **lengths)

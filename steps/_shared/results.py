@@ -87,7 +87,7 @@ def _header(burst: Burst, channel: Channel, method: Method, result: Restored, li
         cards.SDR0SENS: result.r0_sensitivity,
         cards.SDRELERR: result.errors[0] if np.isfinite(result.errors[0]) else None,
         cards.SDNOISE: float(f"{np.median(_lit_noise(result, lit, method)):.4g}"),
-        cards.SDFALPOL: None if result.leftovers is None else np.sqrt(np.mean(result.leftovers**2)),
+        cards.SDFALPOL: None if result.false_polarisation is None else np.sqrt(np.mean(result.false_polarisation**2)),
     }
     for card, value in found.items():
         card.put(header, value)
@@ -127,7 +127,7 @@ def _cube(burst: Burst, scan: Scan, method: Method, result: Restored, lit: Array
     table = state_table(burst, scan)
     table["NOISE"], table["FALSE_POLARISATION"] = (
         spread(np.median(_lit_noise(result, lit, method), axis=1)),
-        spread(result.leftovers),
+        spread(result.false_polarisation),
     )
     header = _header(burst, scan, method, result, lit)
     cards.SDCUBE.put(header, 1)

@@ -51,14 +51,14 @@ def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exp
         cubes=tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels),
         aberrations=defocus_only(*(each.defocus.to_value("rad") for each in channels)),
         cutoff=burst.optics.cutoff * scale,
-        strengths=strengths[first.instants] * scale**2,
+        variance_scales=strengths[first.instants] * scale**2,
         instants=first.instants,
         phase_scale=scale,
         bounds=tuple(each.bounds for each in channels),
         opacities=tuple(None if each.unlit is None else opacity(each.unlit) for each in channels),
         times=None if burst.times is None else burst.times[first.instants],
         exposure=_exposure(burst),
-        leeway=_LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
+        aberration_error=_LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
     )
 
 

@@ -26,9 +26,11 @@ def spoilt(scene, seed):
 def corrected(wide, scenes):
     """Each scene as a state whose trace has the same faults: before and after the correction."""
     states = np.array([spoilt(scene, seed) for seed, scene in enumerate(scenes)], np.float32)
-    slips = np.array([spoilt(wide, seed) - wide for seed in range(len(scenes))], np.float32)
+    trace_errors = np.array([spoilt(wide, seed) - wide for seed in range(len(scenes))], np.float32)
     corrector = Corrector(wide.astype(np.float32), np.ones_like(halo.FREQUENCIES), CUTOFF)
-    return states, corrector.correct(states, slips, np.zeros((2, len(scenes))), np.ones(wide.shape, np.float32))[0]
+    return states, corrector.correct(states, trace_errors, np.zeros((2, len(scenes))), np.ones(wide.shape, np.float32))[
+        0
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +78,6 @@ def test_traces_take_out_false_polarisation_from_a_warp(monkeypatch):
     mended = left()
     correct = Corrector.correct
     monkeypatch.setattr(
-        Corrector, "correct", lambda self, images, slips, *rest: correct(self, images, 0 * slips, *rest)
+        Corrector, "correct", lambda self, images, trace_errors, *rest: correct(self, images, 0 * trace_errors, *rest)
     )
     assert mended < 0.6 * left()

@@ -75,9 +75,9 @@ def test_tails_are_seeded():
 
 @given(st.floats(0.03, 0.5), st.floats(350e-9, 2e-6))
 def test_phase_variance_falls_as_the_wavelength_squared(r0, wavelength):
-    value = turbulence.strength(np.array(r0), 1.5, wavelength)
+    value = turbulence.variance_scale(np.array(r0), 1.5, wavelength)
     assert value == pytest.approx((1.5 / r0) ** (5 / 3) * (500e-9 / wavelength) ** 2)
-    assert turbulence.r0_from_strength(value, 1.5, wavelength) == pytest.approx(r0)
+    assert turbulence.r0_from_variance_scale(value, 1.5, wavelength) == pytest.approx(r0)
 
 
 def test_the_mean_transfer_is_the_mean_over_random_tails():

@@ -37,13 +37,13 @@ def centres(frames):
     return -np.angle(waves).T * SIDE / (2 * np.pi)
 
 
-def transfer_without_tilt(strength, lag, width=40):
+def transfer_without_tilt(variance_scale, lag, width=40):
     """The mean of exp(−D/2) over two pupils `lag` samples apart, where D is Fried's less the best plane's part."""
     grid = np.argwhere(np.ones((width, width))) - (width - 1) / 2
     points = grid[np.hypot(*grid.T) < width / 2]
     plane = np.c_[np.ones(len(points)), points]
     rest = np.eye(len(points)) - plane @ np.linalg.pinv(plane)
-    covariance = rest @ (-3.44 * strength * (cdist(points, points) / width) ** (5 / 3)) @ rest
+    covariance = rest @ (-3.44 * variance_scale * (cdist(points, points) / width) ** (5 / 3)) @ rest
     one, other = np.nonzero(cdist(points + np.array([0, lag]), points) == 0)
     return np.mean(np.exp(covariance[one, other] - (covariance[one, one] + covariance[other, other]) / 2))
 

@@ -59,11 +59,11 @@ class Curvature:
         self._cameras = scipy.linalg.block_diag(*(alike.T @ own[:, :modes])) if len(own) else np.zeros((0, 0))
         self._coupling = self._vectors.T @ own.swapaxes(0, 1).reshape(len(variances), -1)
 
-    def prior_weight(self, model: PatchModel, free: float, strengths: Array) -> float:
+    def prior_weight(self, model: PatchModel, free: float, variance_scales: Array) -> float:
         """The factor on the prior at which the data outweigh it in this share of the directions."""
         count = len(self._values)
         level = np.interp(free * count, np.arange(count), self._values) / max(free, 1)
-        return float(level * np.median(_frame_weights(model) * strengths))
+        return float(level * np.median(_frame_weights(model) * variance_scales))
 
     def inverse(
         self, model: PatchModel, precision: Array, stiffness: Array

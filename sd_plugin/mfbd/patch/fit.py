@@ -52,11 +52,16 @@ FOLLOWING = (
 _FREE_IN_FOCUS = 38  # modes: without a second channel, more would blur every frame and sharpen the object
 _FEW_IMAGES = 16  # with fewer, a fault in the model does not average out, and the prior has to weigh more
 _LONGEST_STEP = 0.35  # rad rms in one frame
-_GUSTS = 0.3  # rms, over the mean strength
+_GUSTS = 0.3  # rms, over the mean variance_scale
 
 
 def fit_wavefronts(
-    model: PatchModel, start: Wavefronts, strengths: Array, variances: Array, leeway: float, rounds: Sequence[Round]
+    model: PatchModel,
+    start: Wavefronts,
+    variance_scales: Array,
+    variances: Array,
+    aberration_error: float,
+    rounds: Sequence[Round],
 ) -> Iterator[tuple[Wavefronts, float]]:
     """Minimise the model's metric plus a Kolmogorov prior.
 
@@ -66,11 +71,11 @@ def fit_wavefronts(
         The patch.
     start : Wavefronts
         The first guess.
-    strengths : numpy.ndarray
+    variance_scales : numpy.ndarray
         Each frame's (D/r0)^(5/3), for the prior.
     variances : numpy.ndarray
         Each mode's variance at D/r0 = 1.
-    leeway : float
+    aberration_error : float
         The prior's rms about the further cameras' first aberrations, in radians.
     rounds : sequence of Round
         The schedule.
@@ -83,7 +88,7 @@ def fit_wavefronts(
         The model's at the start of that round.
     """
     most_free = _FREE_IN_FOCUS / len(variances) if model.transfer.channels == 1 else np.inf
-    variances = np.r_[variances, _GUSTS**2 / strengths.mean()]
+    variances = np.r_[variances, _GUSTS**2 / variance_scales.mean()]
     packing = _Packing(start)
     point = packing.pack(start)
     centre = packing.pack(Wavefronts(0 * start.modes, 0 * start.gusts, start.cameras))
@@ -96,11 +101,11 @@ def fit_wavefronts(
         if stage.measure:
             curvature = Curvature(model, packing.unpack(point), variances)
         least = 1 + _FEW_IMAGES / len(model.otfs)
-        weight = max(least, curvature.prior_weight(model, min(stage.free, most_free), strengths))
-        held = np.full(start.cameras[1:].size, weight / max(leeway, 1e-4) ** 2)
-        stiffness = np.r_[np.outer(weight / strengths, 1 / variances).ravel(), held]
+        weight = max(least, curvature.prior_weight(model, min(stage.free, most_free), variance_scales))
+        held = np.full(start.cameras[1:].size, weight / max(aberration_error, 1e-4) ** 2)
+        stiffness = np.r_[np.outer(weight / variance_scales, 1 / variances).ravel(), held]
         metric = partial(_with_prior, model, packing, centre, stiffness)
-        newton = partial(packing.apply, curvature.inverse(model, weight / strengths, held))
+        newton = partial(packing.apply, curvature.inverse(model, weight / variance_scales, held))
         point = lbfgs.descend(metric, point, newton, stage.evaluations, packing.excess)
         yield packing.unpack(point), model.misfit
 

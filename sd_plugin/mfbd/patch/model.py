@@ -31,7 +31,7 @@ class Wavefronts(NamedTuple):
     modes : numpy.ndarray
         (frames, modes) in radians.
     gusts : numpy.ndarray
-        By how much each frame's tail is stronger than its r0 says, over the burst's mean strength.
+        By how much each frame's tail is stronger than its r0 says, over the burst's mean variance_scale.
     cameras : numpy.ndarray
         Each channel's own Zernike coefficients in radians.
     """

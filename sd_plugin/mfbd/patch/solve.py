@@ -53,7 +53,7 @@ class PatchFit:
         By how much each frame's (D/r0)^(5/3) exceeds what its r0 says.
     pilot : PatchFit or None
         The fit that this one started from.
-    torn : bool
+    anisoplanatic : bool
         Whether high layers make its wavefronts differ much from the pilot's.
     """
 
@@ -64,7 +64,7 @@ class PatchFit:
     aberrations: Array
     gusts: Array
     pilot: "PatchFit | None" = None
-    torn: bool = False
+    anisoplanatic: bool = False
 
     @property
     def offsets(self) -> Array:
@@ -82,19 +82,19 @@ def fit_patch(
     corner: tuple[int, int],
     shifts: Array,
     pilot: PatchFit | None = None,
-    torn: bool = False,
+    anisoplanatic: bool = False,
 ) -> PatchFit:
     """The wavefronts of one patch, from scratch or from a `pilot`'s. `shifts` is the whole field's motion in pixels.
 
-    A patch is `torn` from its pilot if that is said, or if it shows high layers. It then needs nearly the whole fit.
+    A patch is `anisoplanatic` if that is said, or if it shows high layers. It then needs nearly the whole fit.
     One without structure has its pilot's wavefronts.
     """
     size = method.patch
     pilot = pilot if pilot and pilot.misfits else None
     has_structure = Cutouts(exposures, corner + np.rint(shifts).astype(int), size, _FALL * size).has_structure()
-    if not has_structure or len(exposures.strengths) * len(exposures.cubes) == 1:
+    if not has_structure or len(exposures.variance_scales) * len(exposures.cubes) == 1:
         if pilot:
-            return replace(pilot, corner=corner, misfits=[], pilot=None, torn=False)
+            return replace(pilot, corner=corner, misfits=[], pilot=None, anisoplanatic=False)
         still = _unaberrated(exposures, method, shifts)
         return PatchFit(corner, shifts, still.modes, [], still.cameras, still.gusts)
 
@@ -105,16 +105,18 @@ def fit_patch(
     offsets = np.rint(shifts).astype(int)
     start = _first_guess(exposures, method, shifts, pilot)
     model = _fitting_model(exposures, method, Cutouts(exposures, place + offsets, size, _FALL * size))
-    leeway = min(exposures.leeway, ACROSS_FIELD) if pilot else exposures.leeway
-    fit = partial(fit_wavefronts, model, start, _prior_strengths(exposures), method.basis.variances, leeway)
+    aberration_error = min(exposures.aberration_error, ACROSS_FIELD) if pilot else exposures.aberration_error
+    fit = partial(
+        fit_wavefronts, model, start, _prior_variance_scales(exposures), method.basis.variances, aberration_error
+    )
     if pilot is None:
         done = list(fit(ROUNDS))
-    elif torn:
+    elif anisoplanatic:
         done = list(fit(ROUNDS[1:]))
     else:
         # In focus alone a longer fit drifts toward more blur, so there it is never chosen.
-        moves_apart = bool(exposures.blur) and np.std(shifts - pilot.shifts) * exposures.cutoff > _APART
-        done, torn = _follow(fit, start, suspect=moves_apart)
+        moves_apart = exposures.has_diversity and np.std(shifts - pilot.shifts) * exposures.cutoff > _APART
+        done, anisoplanatic = _follow(fit, start, suspect=moves_apart)
     found = done[-1][0]
     tilt = method.basis.tilt_per_pixel(exposures.cutoff)
     found.modes[:, :2] -= np.mean(found.modes[:, :2] + tilt * offsets[:, ::-1], axis=0)
@@ -124,9 +126,9 @@ def fit_patch(
         coefficients=found.modes,
         misfits=[misfit for _, misfit in done],
         aberrations=found.cameras,
-        gusts=exposures.strengths.mean() * (found.gusts - found.gusts.mean()),
+        gusts=exposures.variance_scales.mean() * (found.gusts - found.gusts.mean()),
         pilot=pilot,
-        torn=torn,
+        anisoplanatic=anisoplanatic,
     )
 
 
@@ -142,8 +144,8 @@ def _follow(
     return done, False
 
 
-def _prior_strengths(exposures: Exposures) -> Array:
-    return np.asarray(np.maximum(exposures.strengths, _WEAKEST_PRIOR))
+def _prior_variance_scales(exposures: Exposures) -> Array:
+    return np.asarray(np.maximum(exposures.variance_scales, _WEAKEST_PRIOR))
 
 
 def _unaberrated(exposures: Exposures, method: Method, shifts: Array) -> Wavefronts:
@@ -158,11 +160,11 @@ def _first_guess(exposures: Exposures, method: Method, shifts: Array, pilot: Pat
     if pilot:
         # Correlation takes part of a coma for motion, and the pilot has found how much.
         modes = start.modes + pilot.coefficients - _unaberrated(exposures, method, pilot.shifts).modes
-        return Wavefronts(modes, pilot.gusts / exposures.strengths.mean(), pilot.aberrations)
-    if not exposures.blur:
+        return Wavefronts(modes, pilot.gusts / exposures.variance_scales.mean(), pilot.aberrations)
+    if not exposures.has_diversity:
         # In focus the sign of the even modes does not show, so at zero their gradient vanishes.
         kick = np.random.default_rng([method.seed, 2]).standard_normal(start.modes.shape)
-        spread = np.sqrt(np.outer(_prior_strengths(exposures), method.basis.variances))
+        spread = np.sqrt(np.outer(_prior_variance_scales(exposures), method.basis.variances))
         start.modes[:, 2:] = (_KICK * kick * spread)[:, 2:]
     return start
 
@@ -170,7 +172,7 @@ def _first_guess(exposures: Exposures, method: Method, shifts: Array, pilot: Pat
 def _fitting_model(exposures: Exposures, method: Method, cutouts: Cutouts) -> PatchModel:
     # Where single frames are noise at the highest frequencies, leaving those out makes every grid smaller.
     band = Band(method.patch, exposures.cutoff, PASSBAND if cutouts.signal_at(_SHORT_BAND) > 1 else _SHORT_BAND)
-    samples = _pupil_samples(len(method.basis), _prior_strengths(exposures), exposures.blur)
+    samples = _pupil_samples(len(method.basis), _prior_variance_scales(exposures), exposures.largest_defocus)
     transfer = transfer_for(
         method.basis, band, len(exposures.cubes), band.width if method.kind == "random" else samples
     )
@@ -217,8 +219,8 @@ def canvas_cutouts(exposures: Exposures, method: Method, fit: PatchFit, frames: 
     return Cutouts(exposures, corners, size, max(margin, 0.1 * size), frames)
 
 
-def _pupil_samples(modes: int, strengths: Array, defocus: float) -> float:
+def _pupil_samples(modes: int, variance_scales: Array, defocus: float) -> float:
     """The field, in λ/D, that holds the PSF of the fitted modes: as many samples must span the pupil."""
-    seeing = np.mean(strengths) ** (3 / 5)
+    seeing = np.mean(variance_scales) ** (3 / 5)
     blur = 8 * np.sqrt(3) / np.pi * defocus
     return float(np.ceil(max(32, 4 * np.sqrt(modes), blur + 2.2 * seeing)))

@@ -21,13 +21,14 @@ from sd_plugin.support.arrays import Array
 _LEAST_CONTRAST = 0.5
 
 
-class Planes(NamedTuple):
+class CanvasImages(NamedTuple):
     """The images of some objects on a canvas, and their noise.
 
     Attributes
     ----------
     images : numpy.ndarray
-        In the units of their frames. After a camera's states come their *slips*: each one's trace less the wide band.
+        In the units of their frames. After a camera's states come their traces' errors: each trace less the
+        wide band.
     noise : numpy.ndarray
         (images, rings): what each ring of the band adds to the variance of a pixel.
     """
@@ -36,13 +37,13 @@ class Planes(NamedTuple):
     noise: Array
 
 
-def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: PatchFit) -> Planes:
+def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: PatchFit) -> CanvasImages:
     """Each state and its trace; `wide` is the wide band's `solve_object`."""
     if states.exposures.phase_scale == 1:
         pairs = [_solve_tuning(wide, states, tuning, method, fit) for tuning in states.tunings]
     else:
         pairs = [_solve_alone(wide, states, frames, method, fit) for frames in states.members]
-    return Planes(*map(np.concatenate, zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)))
+    return CanvasImages(*map(np.concatenate, zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)))
 
 
 class _Instants:
@@ -73,14 +74,14 @@ class _Instants:
         power = np.maximum(power, floor * self.wide_power) + 1e-30
         return np.asarray(power / (power + self.variance.mean(axis=0)), np.float32)
 
-    def planes(self, spectra: Array, passed: Array, cutouts: Cutouts) -> Planes:
+    def planes(self, spectra: Array, passed: Array, cutouts: Cutouts) -> CanvasImages:
         """Spectra from these cut-outs, through a filter, as images with a mean near zero."""
         band = self._wide.band
         noise = 2 * band.count * (passed * cutouts.noise[0] / band.size) ** 2 * np.minimum(self.variance, 1e20)
         images = band.image(spectra * (passed * self._wide.transfer.ramp * cutouts.unit))
-        return Planes(images, np.array([np.bincount(band.ring, each) for each in noise]))
+        return CanvasImages(images, np.array([np.bincount(band.ring, each) for each in noise]))
 
-    def slips(self, passed: Array) -> Planes:
+    def trace_errors(self, passed: Array) -> CanvasImages:
         """Each trace less the wide band, through a filter."""
         wide = self._wide
         return self.planes(self.solve(wide.data[self._images]) - wide.scene, passed, wide.cutouts)
@@ -95,8 +96,8 @@ class _Instants:
 
 def _solve_tuning(
     wide: PatchModel, states: StateFrames, tuning: range, method: Method, fit: PatchFit
-) -> tuple[Planes, Planes]:
-    """The states of one tuning, and their slips."""
+) -> tuple[CanvasImages, CanvasImages]:
+    """The states of one tuning, and their traces' errors."""
     members = [states.members[number] for number in tuning]
     band = wide.band
     own = _Instants(wide, [states.exposures.instants[frames] for frames in members])
@@ -120,14 +121,14 @@ def _solve_tuning(
     load_spectra(cutouts, band, own.halos, data, expected, np.ones(len(passed), np.complex64))
     spectra, passed = solved()
     images, noise = own.planes(spectra, passed, cutouts)
-    return Planes(images + cutouts.level, noise), own.slips(passed)
+    return CanvasImages(images + cutouts.level, noise), own.trace_errors(passed)
 
 
 def _solve_alone(
     wide: PatchModel, states: StateFrames, frames: Array, method: Method, fit: PatchFit
-) -> tuple[Planes, Planes]:
+) -> tuple[CanvasImages, CanvasImages]:
     """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
     model = solve_object(states.exposures, method, fit, frames)
     own = _Instants(wide, [states.exposures.instants[frames]])
     noise = np.bincount(wide.band.ring_at(model.band.frequency), model.noise_power(), wide.band.ring.max() + 1)
-    return Planes(model.image()[None], noise[None]), own.slips(own.noise_filter(own.wide_power, 1))
+    return CanvasImages(model.image()[None], noise[None]), own.trace_errors(own.noise_filter(own.wide_power, 1))

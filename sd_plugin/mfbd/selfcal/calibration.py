@@ -76,9 +76,9 @@ def self_calibrate(
     size = scene_size(method, exposures.cutoff)
     followers = [fit for fit in fits if fit.pilot]
     wanted = max(
-        _ENOUGH_FRAMES // len(exposures.strengths),
+        _ENOUGH_FRAMES // len(exposures.variance_scales),
         len(fits) // _PATCHES_PER_SKY,
-        2 if followers and exposures.blur and not conditions.high else 4,
+        2 if followers and exposures.has_diversity and not conditions.high else 4,
     )
     skies = min(wanted + wanted % 2, _MOST_SKIES)
     tasks = []
@@ -94,7 +94,7 @@ def self_calibrate(
     good = results[::2]
     poor = results[1::2]
 
-    place, doubt = _place(exposures, method, fits, conditions.high, tasks[0][0].like.strengths, good, poor)
+    place, doubt = _place(exposures, method, fits, conditions.high, tasks[0][0].like.variance_scales, good, poor)
     share = len(followers) / len(fits)
     weighted = [
         (
@@ -124,7 +124,7 @@ def _place(
     method: Method,
     fits: Sequence[PatchFit],
     high: float,
-    strengths: Array,
+    variance_scales: Array,
     *skies: Sequence[list[Trial]],
 ) -> tuple[float, float]:
     """Where the burst lies from the good twins (0) to the poor ones (1), and the standard error of that."""
@@ -133,12 +133,13 @@ def _place(
     used = signed_modes(exposures, method) & (rank >= top / 4) & (rank < top)
     if not used.any():
         return 0.5, 0.0
-    seen = shared_power(fits, exposures.strengths, method)[used].mean()
+    seen = shared_power(fits, exposures.variance_scales, method)[used].mean()
     good, poor = (
-        np.mean([shared_power([trial.fit for trial in sky], strengths, method)[used] for sky in each]) for each in skies
+        np.mean([shared_power([trial.fit for trial in sky], variance_scales, method)[used] for sky in each])
+        for each in skies
     )
     unlike = high + (_UNLIKE if exposures.exposure < INSTANT else _UNLIKE_WITH_SMEAR)
-    draws = used.sum() / (1 / len(exposures.strengths) + 1 / (len(strengths) * 2 * len(skies[0])))
+    draws = used.sum() / (1 / len(exposures.variance_scales) + 1 / (len(variance_scales) * 2 * len(skies[0])))
     variance = float(np.maximum(seen, good)) ** 2 * (4 / draws + unlike**2) + 1e-12
     slope = max(float(poor - good), 0)
     precision = slope**2 / variance + 1 / _PLACE_RMS**2

@@ -70,7 +70,7 @@ def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[Patc
     mean = np.mean([fit.coefficients for fit in fits], axis=0)
     wind = _wind(exposures, method, fits)
     sweep = exposures.exposure * (USUAL_WIND if wind is None else wind) / method.diameter
-    power = shared_power(fits, exposures.strengths, method) / mode_statistics(method.basis).kept_along(sweep)
+    power = shared_power(fits, exposures.variance_scales, method) / mode_statistics(method.basis).kept_along(sweep)
     low = _low_modes(exposures, method)
     high = _high_share(exposures, method, fits)
     first = float(np.sqrt(np.clip(power[low].mean() - _FROM_TAIL - _UNSENSED * high, 0.1**2, 1))) if len(low) else 0.5
@@ -81,11 +81,11 @@ def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[Patc
 
 def signed_modes(exposures: Exposures, method: Method) -> Array:
     """True for the modes beyond tilt that the frames show with their sign. In focus, those are the odd ones."""
-    signed = (method.basis.orders % 2 == 1) | bool(exposures.blur)
+    signed = (method.basis.orders % 2 == 1) | exposures.has_diversity
     return np.asarray(signed & (np.arange(len(method.basis)) >= 2))
 
 
-def shared_power(fits: Sequence[PatchFit], strengths: Array, method: Method) -> Array:
+def shared_power(fits: Sequence[PatchFit], variance_scales: Array, method: Method) -> Array:
     """Each mode's covariance between patches and their pilots, over the variance that free turbulence gives it.
 
     Unlike a variance, it has little of the fits' own noise. A lone patch is compared with itself.
@@ -93,8 +93,8 @@ def shared_power(fits: Sequence[PatchFit], strengths: Array, method: Method) -> 
     pairs = [(fit, fit.pilot) for fit in fits if fit.pilot] or [(fit, fit) for fit in fits]
     total = np.zeros(len(method.basis))
     for pair in pairs:
-        one, other = (each.coefficients - each.coefficients.mean(axis=0) * (len(strengths) > 3) for each in pair)
-        total += np.mean(one * other / strengths[:, None], axis=0)
+        one, other = (each.coefficients - each.coefficients.mean(axis=0) * (len(variance_scales) > 3) for each in pair)
+        total += np.mean(one * other / variance_scales[:, None], axis=0)
     return np.asarray(total / len(pairs) / method.basis.variances)
 
 
@@ -138,7 +138,7 @@ def _high_share(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) 
         if fit.pilot and (distance := math.dist(fit.corner, fit.pilot.corner)) > method.patch / 4:
             spots = [(_SPOT * method.patch * lever, distance * lever) for lever in levers]
             apart = [2 * (statistics.covariance(spot) - statistics.covariance(spot, shift)) for spot, shift in spots]
-            due += np.mean(exposures.strengths) * method.basis.variances * np.mean(apart, axis=0)
+            due += np.mean(exposures.variance_scales) * method.basis.variances * np.mean(apart, axis=0)
             seen += np.var(fit.wavefronts(tilt) - fit.pilot.wavefronts(tilt), axis=0)
     if not due.any():
         return 0.0

@@ -40,7 +40,7 @@ def contrast_error(
     them is. `high` is the share of the turbulence in high layers.
     """
     frequency = skies[0][0].frequency[1:]
-    frames = len(exposures.strengths)
+    frames = len(exposures.variance_scales)
     halo = np.interp(frequency, FREQUENCIES, mean_halo(exposures, method))
     powers = np.array([sky[-1].power[1:] for sky in skies]) / halo**2 + 1e-30
     gains = np.sum([sky[-1].cross[1:] for sky in skies] / halo**2, axis=1) / powers.sum(axis=1)
@@ -48,7 +48,7 @@ def contrast_error(
     poor = gains[1::2].mean()
     shares = powers.sum(axis=0)
     static = np.zeros(len(method.basis))
-    static[STATIC_MODES] = USUAL_STATIC**2 / (STATIC_MODES.stop - STATIC_MODES.start) * (not exposures.blur)
+    static[STATIC_MODES] = USUAL_STATIC**2 / (STATIC_MODES.stop - STATIC_MODES.start) * (not exposures.has_diversity)
     misfit = np.median([fit.misfits[-1] for fit in fits])
     terms = (
         _LEAST,

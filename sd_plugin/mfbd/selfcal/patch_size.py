@@ -26,9 +26,9 @@ def patch_for_seeing(exposures: Exposures, method: Method) -> int:
         fast_size(_SMALLER * usual - 8), fast_size(_FEWEST_SAMPLES / cutoff - 8), least_patch(len(method.basis), cutoff)
     )
     reach = [min(int(0.65 * usual), side - usual) for side in exposures.shape]
-    if smaller >= usual or max(reach) < usual / 4 or len(exposures.strengths) < 4:
+    if smaller >= usual or max(reach) < usual / 4 or len(exposures.variance_scales) < 4:
         return usual
-    some = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES))
+    some = exposures.every(-(-len(exposures.variance_scales) // _MOST_FRAMES))
     shifts = field_motion(some.cubes[0], cutoff)
     slopes = []
     corner = np.subtract(exposures.shape, usual + np.array(reach)) // 2

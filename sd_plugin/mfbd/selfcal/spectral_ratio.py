@@ -25,19 +25,19 @@ _PASSES = 4
 _TWINS = 3
 
 
-def strength_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
+def variance_scale_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
     """The (D/r0)^(5/3) at which twins have the ratio of these patches."""
     seen = np.mean([_deficit(burst, fit.corner, method.patch, fit.shifts) for fit in fits])
-    strength = float(twin.strengths.mean())
-    frames = len(twin.strengths)
+    variance_scale = float(twin.variance_scales.mean())
+    frames = len(twin.variance_scales)
     for _ in range(_PASSES):
-        twin = replace(twin, strengths=np.full(frames, strength))
+        twin = replace(twin, variance_scales=np.full(frames, variance_scale))
         due = []
         for simulated, _ in (next(twin.observe(method, number)) for number in range(_TWINS)):
             margin = (simulated.shape[0] - method.patch) // 2
             due.append(_deficit(simulated, (margin, margin), method.patch, np.zeros((frames, 2))))
-        strength *= float(np.clip(seen / np.mean(due), 0.3, 3))
-    return strength
+        variance_scale *= float(np.clip(seen / np.mean(due), 0.3, 3))
+    return variance_scale
 
 
 def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array) -> float:

@@ -48,15 +48,15 @@ def run_trials(twin: Twin, method: Method, number: int) -> list[Trial]:
     """Simulate a burst, and restore it as the observed one was: a pilot, and its neighbour if the twin has one."""
     trials: list[Trial] = []
     for scene, (exposures, true) in zip(twin.scenes, twin.observe(method, number), strict=True):
-        trials.append(_trial(scene, exposures, true, method, trials[0].fit if trials else None, twin.torn))
+        trials.append(_trial(scene, exposures, true, method, trials[0].fit if trials else None, twin.anisoplanatic))
     return trials
 
 
 def _trial(
-    scene: Array, exposures: Exposures, true: Array, method: Method, pilot: PatchFit | None, torn: bool
+    scene: Array, exposures: Exposures, true: Array, method: Method, pilot: PatchFit | None, anisoplanatic: bool
 ) -> Trial:
     margin = (exposures.shape[0] - method.patch) // 2
-    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, torn)
+    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, anisoplanatic)
     model = solve_object(exposures, method, fit)
     band = model.band
     mean_halo = halo.mean_halo(exposures, method)

@@ -52,7 +52,7 @@ class Twin:
     ----------
     like : Exposures
         The observed burst without its pixels, with fewer frames if it has many.
-    strengths : numpy.ndarray
+    variance_scales : numpy.ndarray
         Each frame's true (D/r0)^(5/3).
     scenes : sequence of numpy.ndarray
         One or two neighbouring squares of `scene_size` pixels, taken as periodic.
@@ -64,18 +64,18 @@ class Twin:
         The sky.
     residuals : numpy.ndarray
         The fraction of each mode's amplitude that the adaptive optics leaves.
-    torn : bool
+    anisoplanatic : bool
         As in `PatchFit`.
     """
 
     like: Exposures
-    strengths: Array
+    variance_scales: Array
     scenes: Sequence[Array]
     noise: Array
     aberrations: Array
     conditions: Conditions
     residuals: Array
-    torn: bool
+    anisoplanatic: bool
 
     @classmethod
     def of(
@@ -88,34 +88,35 @@ class Twin:
         residuals: Array,
     ) -> Self:
         """The twin of the patch `fit`."""
-        total = len(exposures.strengths)
-        poor = method.tail.variance * np.mean(exposures.strengths) > _POOR_SEEING
-        frames = min(total, _MOST_IN_POOR_SEEING if poor else _MOST_PAIRS if exposures.blur else _MOST_FRAMES)
+        total = len(exposures.variance_scales)
+        poor = method.tail.variance * np.mean(exposures.variance_scales) > _POOR_SEEING
+        frames = min(total, _MOST_IN_POOR_SEEING if poor else _MOST_PAIRS if exposures.has_diversity else _MOST_FRAMES)
         # Part of the fitted gusts is chance in the tail, which a twin has by itself.
-        real = 1 - method.tail.chance**2 / (np.var(conditions.gusts / exposures.strengths) + 1e-9)
+        real = 1 - method.tail.chance**2 / (np.var(conditions.gusts / exposures.variance_scales) + 1e-9)
         true = np.maximum(
-            exposures.strengths + min(np.sqrt(max(real, 0)), _TRUE_GUSTS) * conditions.gusts, 0.3 * exposures.strengths
+            exposures.variance_scales + min(np.sqrt(max(real, 0)), _TRUE_GUSTS) * conditions.gusts,
+            0.3 * exposures.variance_scales,
         )
         some = np.argsort(true)[((np.arange(frames) + 0.5) * total / frames).astype(int)]
         like = replace(
             exposures,
             cubes=(),
-            strengths=exposures.strengths[some],
+            variance_scales=exposures.variance_scales[some],
             instants=np.arange(frames),
             bounds=(),
             opacities=(),
             times=None,
         )
         noise = Cutouts(exposures, fit.offsets + fit.corner, method.patch, 1).noise
-        true = true[some] * like.strengths.mean() / true[some].mean()
-        return cls(like, true, scenes, noise, fit.aberrations, conditions, residuals, fit.torn)
+        true = true[some] * like.variance_scales.mean() / true[some].mean()
+        return cls(like, true, scenes, noise, fit.aberrations, conditions, residuals, fit.anisoplanatic)
 
     def observe(self, method: Method, number: int) -> Iterator[tuple[Exposures, Array]]:
         """The `number`-th random burst of each scene's middle, as wide as a canvas, and its true coefficients."""
         rng = np.random.default_rng([method.seed, 3, number])
         side = canvas_size(method)
         size = len(self.scenes[0])
-        frames = len(self.strengths)
+        frames = len(self.variance_scales)
         channels = len(self.aberrations)
         band = Band(size, self.like.cutoff, 1.0)
         transfer = transfer_for(method.basis, band, channels, band.width)
@@ -154,17 +155,17 @@ class Twin:
         exposure = self.like.exposure
         speed = (USUAL_WIND if air.wind is None else air.wind) / method.diameter
         high = [Layer(air.high / len(HIGH_LAYERS), far / method.diameter, fast * speed) for far, fast in HIGH_LAYERS]
-        times = exposure * moments(speed * exposure, self.strengths.mean(), _MOST_MOMENTS)
+        times = exposure * moments(speed * exposure, self.variance_scales.mean(), _MOST_MOMENTS)
         static = air.static.copy()
-        if not self.like.blur:
+        if not self.like.has_diversity:
             signs = rng.choice([-1, 1], STATIC_MODES.stop - STATIC_MODES.start)
             static[STATIC_MODES] = (signs * USUAL_STATIC / np.linalg.norm(signs))[: count - STATIC_MODES.start]
         transfer.aberrate(self.aberrations)
-        for j, strength in enumerate(self.strengths):
+        for j, variance_scale in enumerate(self.variance_scales):
             if j % _CUTS**2 == 0:
                 sky = Sky(transfer.pupil, [Layer(1 - air.high, 0, speed), *high], 1 - self.residuals, rng, _SCREEN)
             phases = sky.phases(times, directions, place=np.array(divmod(j, _CUTS)) / _CUTS) * np.sqrt(
-                strength, dtype="f4"
+                variance_scale, dtype="f4"
             )
             mean = sky.coefficients(phases.mean(axis=0))[:, :count]
             added = np.c_[-mean[:, :2], np.tile(static[2:], (len(directions), 1))]
@@ -174,7 +175,7 @@ class Twin:
     def _strained(self, scene: Array, rng: np.random.Generator) -> Iterator[Array]:
         """The scene's spectrum in each frame, stretched and sheared about its middle."""
         size = len(scene)
-        frames = len(self.like.strengths)
+        frames = len(self.like.variance_scales)
         spectrum = scipy.fft.rfft2(scene.astype(np.float32))
         if self.conditions.strain * size < 0.3:  # pixels from edge to edge
             yield from [spectrum] * frames

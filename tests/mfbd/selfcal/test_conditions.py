@@ -15,7 +15,7 @@ from sd_plugin.optics.tail import Tail
 
 FRAMES = 400
 MODES = 36
-STRENGTH = 30.0
+VARIANCE_SCALE = 30.0
 METHOD = Method(
     basis=kl_basis(MODES),
     tail=Tail(MODES),
@@ -30,7 +30,7 @@ PAIRS = Exposures(
     cubes=(),
     aberrations=defocus_only(0, 1.8),
     cutoff=0.436,
-    strengths=np.full(FRAMES, STRENGTH),
+    variance_scales=np.full(FRAMES, VARIANCE_SCALE),
     instants=np.arange(FRAMES),
 )
 
@@ -49,7 +49,9 @@ def fitted(coefficients, corner=(0, 0), shifts=None, pilot=None):
 
 def drawn(seed):
     """Free turbulence, independent from frame to frame."""
-    return np.sqrt(STRENGTH * METHOD.basis.variances) * np.random.default_rng(seed).standard_normal((FRAMES, MODES))
+    return np.sqrt(VARIANCE_SCALE * METHOD.basis.variances) * np.random.default_rng(seed).standard_normal(
+        (FRAMES, MODES)
+    )
 
 
 def test_in_focus_only_the_modes_that_change_sign_with_a_half_turn_show_their_sign():
@@ -64,8 +66,8 @@ def test_the_shared_power_is_free_of_the_fits_own_noise():
     true = 0.5 * drawn(0)
     pilot = fitted(true + 0.4 * drawn(1))
     patch = fitted(true + 0.4 * drawn(2), pilot=pilot)
-    assert shared_power([pilot, patch], PAIRS.strengths, METHOD).mean() == pytest.approx(0.25, abs=0.01)
-    assert shared_power([pilot], PAIRS.strengths, METHOD).mean() == pytest.approx(0.25 + 0.16, abs=0.015)
+    assert shared_power([pilot, patch], PAIRS.variance_scales, METHOD).mean() == pytest.approx(0.25, abs=0.01)
+    assert shared_power([pilot], PAIRS.variance_scales, METHOD).mean() == pytest.approx(0.25 + 0.16, abs=0.015)
 
 
 @pytest.mark.parametrize("residual", [0.4, 0.8])
@@ -82,7 +84,7 @@ def test_the_adaptive_optics_residual_and_a_static_aberration_are_recovered(resi
 def test_the_wind_is_the_speed_of_a_frozen_layer(wind):
     timed = replace(PAIRS, times=0.02 * np.arange(FRAMES), exposure=0.005)
     sky = Sky(Pupil(24), [Layer(1, 0, wind)], np.zeros(MODES), np.random.default_rng(0), 16)
-    coefficients = np.sqrt(STRENGTH) * sky.coefficients(sky.phases(timed.times, np.zeros((1, 2))))[:, 0]
+    coefficients = np.sqrt(VARIANCE_SCALE) * sky.coefficients(sky.phases(timed.times, np.zeros((1, 2))))[:, 0]
     assert measure_conditions(timed, METHOD, [fitted(coefficients)]).wind == pytest.approx(wind, abs=1.2)
     assert measure_conditions(timed, METHOD, [fitted(drawn(0))]).wind is None
 
@@ -101,7 +103,7 @@ def test_high_layers_show_in_how_a_patch_differs_from_its_pilot():
             for place in np.ndindex(5, 5):
                 phases = sky.phases(np.zeros(1), directions, place=np.array(place) / 5)
                 seen.append(sky.coefficients(phases).reshape(2, 9, MODES).mean(axis=1))
-        first, second = np.sqrt(STRENGTH) * np.swapaxes(seen, 0, 1)
+        first, second = np.sqrt(VARIANCE_SCALE) * np.swapaxes(seen, 0, 1)
         pilot = fitted(first)
         return measure_conditions(PAIRS, METHOD, [pilot, fitted(second, corner=(0, 64), pilot=pilot)]).high
 

@@ -1,7 +1,7 @@
 """r0 from the frames themselves.
 
 Modes that the adaptive optics leaves alone have the variances of Kolmogorov turbulence. Some of them are
-fitted, and their variance is compared with what the same fit finds in twins of known strength. Where the fit
+fitted, and their variance is compared with what the same fit finds in twins of known variance_scale. Where the fit
 does not recover them and there is no adaptive optics, the spectral ratio takes over.
 """
 
@@ -19,7 +19,7 @@ from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
-from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, strength_by_ratio
+from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -38,12 +38,12 @@ _GAUGES = 24  # the fewest uncorrected modes whose variance is measured
 
 
 @dataclass(frozen=True)
-class Seeing:
+class R0Estimate:
     """An estimate, and the signs of how far it can be trusted.
 
     Attributes
     ----------
-    strength : float
+    variance_scale : float
         (D/r0)^(5/3) at the frames' wavelength, over the whole burst.
     error : float
         The relative standard error of r0, if the seeing is isoplanatic.
@@ -55,7 +55,7 @@ class Seeing:
         The burst's misfit over the twins'.
     """
 
-    strength: float
+    variance_scale: float
     error: float
     fidelity: float | None
     coherence: float | None
@@ -67,32 +67,32 @@ def modes_needed(ao_modes: int) -> int:
     return 3 * int(_gauges(ao_modes).stop) // 2
 
 
-def estimate_seeing(exposures: Exposures, usual: Method, workers: Workers) -> Seeing | None:
-    """Improve on the first guess in ``exposures.strengths``. None if the field has no structure."""
+def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Estimate | None:
+    """Improve on the first guess in ``exposures.variance_scales``. None if the field has no structure."""
     count = modes_needed(usual.ao_modes)
     gauges = _gauges(usual.ao_modes)
     hole = usual.basis.obscuration
     method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind="mean")
-    burst = exposures.every(-(-len(exposures.strengths) // _MOST_FRAMES))
+    burst = exposures.every(-(-len(exposures.variance_scales) // _MOST_FRAMES))
     patch = method.patch
-    frames = len(burst.strengths)
-    strength = float(np.mean(exposures.strengths))
+    frames = len(burst.variance_scales)
+    variance_scale = float(np.mean(exposures.variance_scales))
     shifts = field_motion(burst.cubes[0], burst.cutoff)
     if not (corners := _central_patches(burst, patch, shifts)) or frames * len(burst.cubes) == 1:
         return None
 
-    signed = bool(burst.blur)
+    signed = burst.has_diversity
     corrected = slice(2, gauges.start)
     shrinkage = 1.0
     for attempt in range(_PASSES):
-        burst = replace(burst, strengths=np.full(frames, strength))
+        burst = replace(burst, variance_scales=np.full(frames, variance_scale))
         fits = list(workers.map(fit_patch, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
         canvas = solve_object(burst, method, fits[0]).image()
         size = scene_size(method, burst.cutoff)
         margin = (len(canvas) - patch) // 2
         sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
         conditions = measure_conditions(burst, method, [fits[0], *(replace(fit, pilot=fits[0]) for fit in fits[1:])])
-        power = _power(fits, burst.strengths, method)
+        power = _power(fits, burst.variance_scales, method)
         residuals = np.ones(count)
         if method.ao_modes > 2:
             # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
@@ -106,21 +106,23 @@ def estimate_seeing(exposures: Exposures, usual: Method, workers: Workers) -> Se
         if method.ao_modes > 2:
             shrinkage = float(np.clip(_recovered(trials, method, corrected), 0.5, 1))
         ratio = power[gauges].mean() / (
-            _power([trial.fit for trial in trials], twin.strengths, method)[gauges].mean() + 1e-30
+            _power([trial.fit for trial in trials], twin.variance_scales, method)[gauges].mean() + 1e-30
         )
         fidelity = np.mean([_likeness(trial.true, trial.fit.coefficients, method, gauges, signed) for trial in trials])
         # Only the share fidelity² of the fitted variance is the burst's own. The rest follows the guess.
-        strength *= float(np.clip(ratio ** (1 / max(fidelity**2, 0.6)), 0.2, 5))
+        variance_scale *= float(np.clip(ratio ** (1 / max(fidelity**2, 0.6)), 0.2, 5))
         if attempt and abs(ratio - 1) < 0.05:
             break
 
-    draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (_TWINS * len(twin.strengths)))
+    draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (_TWINS * len(twin.variance_scales)))
     error = 3 / 5 * np.sqrt(2 / draws + (ratio - 1) ** 2 + 0.03**2) / max(float(fidelity), 0.1) ** 2
     by_ratio = RATIO_ERROR * np.sqrt(max(50 / frames, 1))
     if (fidelity < LEAST_FIDELITY or error > 2 * by_ratio) and method.ao_modes <= 2 and frames >= _FRAMES_FOR_RATIO:
-        return Seeing(strength_by_ratio(burst, method, fits, twin), by_ratio, None, None, _excess(fits, trials))
-    return Seeing(
-        strength, float(error), float(fidelity), _coherence(fits, method, gauges, signed), _excess(fits, trials)
+        return R0Estimate(
+            variance_scale_by_ratio(burst, method, fits, twin), by_ratio, None, None, _excess(fits, trials)
+        )
+    return R0Estimate(
+        variance_scale, float(error), float(fidelity), _coherence(fits, method, gauges, signed), _excess(fits, trials)
     )
 
 
@@ -140,9 +142,9 @@ def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[
     return chosen
 
 
-def _power(fits: Sequence[PatchFit], strengths: Array, method: Method) -> Array:
-    """Each fitted mode's variance over what free turbulence of these strengths would give it."""
-    return np.asarray(np.mean([shared_power([fit], strengths, method) for fit in fits], axis=0))
+def _power(fits: Sequence[PatchFit], variance_scales: Array, method: Method) -> Array:
+    """Each fitted mode's variance over what free turbulence of these (D/r0)^(5/3) would give it."""
+    return np.asarray(np.mean([shared_power([fit], variance_scales, method) for fit in fits], axis=0))
 
 
 def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:

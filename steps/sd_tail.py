@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -11,8 +11,8 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
 from sd_plugin.field.mosaic import patch_size
-from sd_plugin.mfbd.method import TailKind
 from sd_plugin.mfbd.selfcal.r0_estimate import LEAST_FIDELITY, estimate_r0, modes_needed
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_variance_scale
 from sd_plugin.reading.survey import as_burst
@@ -38,7 +38,7 @@ class SDTailStep(Step):
         "auto",
         "How the tail enters the model. auto: its mean, calibrated by simulation. random: a random tail for each "
         "frame. mean: its mean alone. post: divided out after a classic fit. none: not at all, which needs no r0.",
-        choices=get_args(TailKind),
+        choices=tuple(TAIL_KINDS),
     )
     seed = Parameter(int, 0, "The seed of every random draw.", minimum=0)
     workers = workers_parameter()

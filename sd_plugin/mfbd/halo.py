@@ -1,48 +1,18 @@
 """The tail in the model: what is left to each patch, and what is divided out of the whole field."""
 
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import islice
-
 import numpy as np
 import scipy.fft
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
-from sd_plugin.optics.imaging import PASSBAND, cosine_frequency, resample_phase
-from sd_plugin.optics.pupil import Pupil
+from sd_plugin.mfbd.tail_kinds import FrameTails, TailModel
+from sd_plugin.optics.imaging import PASSBAND, cosine_frequency
 from sd_plugin.optics.turbulence import CALMEST
 from sd_plugin.support.arrays import Array
 
 #: Frequencies, over the diffraction limit, at which radial responses are tabulated. The halo lies at the lowest.
 FREQUENCIES = np.linspace(0, 1, 201) ** 2
-
-_FINE_PUPIL = 192  # samples
-_ALL = slice(None)
-_FAINTEST = 8.0  # no frame's halo is taken to pass less than exp(−8) of the signal
-
-
-@dataclass(frozen=True, eq=False)
-class TailModel:
-    """The tail as a patch's model sees it.
-
-    Attributes
-    ----------
-    halos : numpy.ndarray
-        Each frame's mean transfer function T over the burst's, on the band.
-    speckle : numpy.ndarray
-        Each frame's unexplained variance on the band, up to a factor that is fitted.
-    fading : numpy.ndarray or None
-        −log T at the burst's mean variance_scale, if each frame's variance_scale is to be fitted.
-    phases : numpy.ndarray or None
-        Each frame's fixed random tail on the pupil's grid.
-    """
-
-    halos: Array
-    speckle: Array
-    fading: Array | None = None
-    phases: Array | None = None
 
 
 def burst_variance_scale(variance_scales: Array, method: Method) -> float:
@@ -53,35 +23,34 @@ def burst_variance_scale(variance_scales: Array, method: Method) -> float:
 
 def mean_halo(exposures: Exposures, method: Method) -> Array:
     """The burst's mean halo at `FREQUENCIES`, which the patches leave in their object."""
-    if method.kind in ("none", "random"):
+    if not method.kind.in_object.leaves_mean_halo:
         return np.ones_like(FREQUENCIES)
     return method.tail.mean_transfer(FREQUENCIES, burst_variance_scale(exposures.variance_scales, method))
 
 
-def tail_model(
-    exposures: Exposures, method: Method, transfer: Transfer, gusts: Array | None = None, frames: Array | slice = _ALL
-) -> TailModel:
-    """The tail on a transfer's band: for the fit, or with the `gusts` that the fit has found in these `frames`."""
-    variance_scales = exposures.variance_scales[frames]
-    band = transfer.band
-    fitting = gusts is None
-    reference = burst_variance_scale(exposures.variance_scales, method)
-    if gusts is not None:
-        variance_scales = np.maximum(variance_scales + gusts, CALMEST * variance_scales)
-    ones = np.ones((len(variance_scales), len(band.ring)), np.float32)
-    if method.kind == "none" or (method.kind == "post" and fitting):
-        return TailModel(ones, ones)
-    half = method.tail.structure_function(np.maximum(band.frequency, 0.5 / band.width)).astype(np.float32) / 2
-    speckle = 1 - np.exp(np.outer(-2 * variance_scales.astype(np.float32), half))
-    if method.kind == "random":
-        phases = _random_tails(method, transfer.pupil.width, int(exposures.instants.max()) + 1)[
-            exposures.instants[frames]
-        ]
-        return TailModel(ones, speckle, None, phases * np.sqrt(variance_scales, dtype=np.float32)[:, None, None])
-    excess = (variance_scales - reference).astype(np.float32)
-    half *= band.frequency > 0
-    fading = half * np.float32(np.mean(variance_scales)) if fitting and len(variance_scales) > 1 else None
-    return TailModel(np.exp(np.maximum(np.outer(-excess, half), -_FAINTEST)), speckle, fading)
+def tail_for_fit(exposures: Exposures, method: Method, transfer: Transfer) -> TailModel:
+    """The tail on a transfer's band while the wavefronts are fitted."""
+    tails = _frame_tails(exposures, method, exposures.variance_scales, exposures.instants)
+    return method.kind.in_fit.model(tails, transfer, fit_gusts=True)
+
+
+def tail_for_object(exposures: Exposures, method: Method, transfer: Transfer, frames: Array, gusts: Array) -> TailModel:
+    """The tail on a transfer's band in these `frames`, with the `gusts` that the fit has found in them."""
+    stated = exposures.variance_scales[frames]
+    found = np.maximum(stated + gusts, CALMEST * stated)
+    tails = _frame_tails(exposures, method, found, exposures.instants[frames])
+    return method.kind.in_object.model(tails, transfer, fit_gusts=False)
+
+
+def _frame_tails(exposures: Exposures, method: Method, variance_scales: Array, instants: Array) -> FrameTails:
+    return FrameTails(
+        statistics=method.tail,
+        variance_scales=variance_scales,
+        burst_scale=burst_variance_scale(exposures.variance_scales, method),
+        instants=instants,
+        burst_instants=int(exposures.instants.max()) + 1,
+        seed=method.seed,
+    )
 
 
 def divide(image: Array, response: Array, cutoff: float) -> Array:
@@ -103,11 +72,3 @@ def multiply(image: Array, gain: Array) -> Array:
     """An image with its cosine transform multiplied by a gain that is one at zero frequency."""
     level = np.float32(image.mean(dtype=float))  # taken out, so that single precision goes to the detail
     return np.asarray(scipy.fft.idctn(scipy.fft.dctn(image - level) * gain) + level, dtype=np.float32)
-
-
-@lru_cache(maxsize=4)
-def _random_tails(method: Method, width: float, count: int) -> Array:
-    """Tails that are the same on every grid, so that the object is solved for with those of the fit."""
-    fine = Pupil(max(_FINE_PUPIL, 8 * np.sqrt(len(method.basis))), method.basis.obscuration)
-    tails = islice(method.tail.draw(fine.width, np.random.default_rng([method.seed, 1])), count)
-    return np.array([resample_phase(tail, fine, Pupil(width, fine.obscuration)) for tail in tails])

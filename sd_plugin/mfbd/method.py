@@ -1,15 +1,13 @@
 """How the wavefronts are to be modelled."""
 
 from dataclasses import dataclass
-from typing import Literal
 
+from sd_plugin.mfbd.tail_kinds import TailKind
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.tail import Tail
 
-TailKind = Literal["auto", "random", "mean", "post", "none"]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
     """The model of the wavefronts.
 
@@ -19,7 +17,7 @@ class Method:
         The modes that are fitted.
     tail : Tail
         The statistics of the rest.
-    kind : str
+    kind : TailKind
         How the tail enters the model.
     patch : int
         The side of a patch in pixels, even and no larger than the frames.

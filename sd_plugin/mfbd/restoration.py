@@ -86,7 +86,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     response = halo.mean_halo(wide, method)
     calibration = None
     fitted = [fit for fit in fits if fit.misfits]
-    if method.kind == "auto" and fitted:
+    if method.kind.self_calibrates and fitted:
         best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
         scene = halo.divide(hazy[0], response, wide.cutoff)
         calibration = self_calibrate(wide, method, scene, [fit for fit in fitted if fit.corner in best], workers)
@@ -196,7 +196,7 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
 
 
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
-    if method.kind == "none" or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
+    if not method.kind.uses_r0 or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
     added = halo.burst_variance_scale(exposures.variance_scales, method) * (0.9 ** (-5 / 3) - 1)
     changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)

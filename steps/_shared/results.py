@@ -75,7 +75,7 @@ def _header(burst: Burst, channel: Channel, method: Method, result: Restored, li
     found = {
         cards.ATMOS_R0: None if burst.r0 is None else burst.r0[channel.instants].mean().to_value(u.m),
         cards.SDFORMAT: 1,
-        cards.SDTAIL: method.kind,
+        cards.SDTAIL: method.kind.name,
         cards.SDMODES: len(method.basis),
         cards.SDPATCH: method.patch,
         cards.SDTAPER: method.taper or None,

@@ -1,7 +1,6 @@
 """From a burst to what the solver takes."""
 
 from itertools import pairwise, starmap
-from typing import cast
 
 import astropy.units as u
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.mfbd.method import Method, TailKind
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array, each_frame
@@ -30,11 +30,20 @@ def method_of(burst: Burst, patch: int) -> Method:
     """How the solver is to model a burst's wavefronts."""
     if burst.basis is None:
         raise InputError("the restoration needs a basis; run kl_basis first")
-    optics, modes, kind = burst.optics, len(burst.basis), cast("TailKind", burst.tail_method)
+    optics, modes, kind = burst.optics, len(burst.basis), TAIL_KINDS[burst.tail_method]
     tail = burst.tail or Tail(modes, optics.obscuration)
     corrected = modes + len(tail.efficiency) if optics.ao_modes is None else optics.ao_modes
-    sizes = optics.diameter.to_value(u.m), optics.pixel_scale.to_value(u.rad)
-    return Method(burst.basis, tail, kind, patch, corrected, burst.seed, *sizes, optics.ao_efficiency is not None)
+    return Method(
+        basis=burst.basis,
+        tail=tail,
+        kind=kind,
+        patch=patch,
+        ao_modes=corrected,
+        seed=burst.seed,
+        diameter=optics.diameter.to_value(u.m),
+        pixel=optics.pixel_scale.to_value(u.rad),
+        efficiency_known=optics.ao_efficiency is not None,
+    )
 
 
 def exposures_of(burst: Burst, channels: list[Channel], strengths: Array) -> Exposures:

@@ -16,8 +16,8 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.halo import TailModel
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.mfbd.tail_kinds import TailModel
 from sd_plugin.support.arrays import Array
 
 _LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise

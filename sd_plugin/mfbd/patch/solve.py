@@ -12,7 +12,7 @@ from sd_plugin.field.motion import track
 from sd_plugin.field.steep import detail_around, is_steep
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import transfer_for
-from sd_plugin.mfbd.halo import tail_model
+from sd_plugin.mfbd.halo import tail_for_fit, tail_for_object
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.fit import FOLLOWING, ROUNDS, Round, fit_wavefronts
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
@@ -174,9 +174,9 @@ def _fitting_model(exposures: Exposures, method: Method, cutouts: Cutouts) -> Pa
     band = Band(method.patch, exposures.cutoff, PASSBAND if cutouts.signal_at(_SHORT_BAND) > 1 else _SHORT_BAND)
     samples = _pupil_samples(len(method.basis), _prior_variance_scales(exposures), exposures.largest_defocus)
     transfer = transfer_for(
-        method.basis, band, len(exposures.cubes), band.width if method.kind == "random" else samples
+        method.basis, band, len(exposures.cubes), band.width if method.kind.in_fit.needs_fine_pupil else samples
     )
-    return PatchModel(cutouts, transfer, tail_model(exposures, method, transfer))
+    return PatchModel(cutouts, transfer, tail_for_fit(exposures, method, transfer))
 
 
 def quadratic_excess(differences: Array) -> float:
@@ -194,7 +194,7 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
     scale = exposures.phase_scale
     channels = len(exposures.cubes)
     transfer = transfer_for(method.basis, band, channels, band.width)
-    tail = tail_model(exposures, method, transfer, fit.gusts[own] * scale**2, frames)
+    tail = tail_for_object(exposures, method, transfer, frames, gusts=fit.gusts[own] * scale**2)
     model = PatchModel(canvas_cutouts(exposures, method, fit, frames), transfer, tail)
     model.update(Wavefronts(fit.coefficients[own] * scale, np.zeros(len(own)), fit.aberrations[:channels]))
     model.reweight()

@@ -22,6 +22,7 @@ from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
 from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
+from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array
@@ -72,7 +73,7 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     count = modes_needed(usual.ao_modes)
     gauges = _gauges(usual.ao_modes)
     hole = usual.basis.obscuration
-    method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind="mean")
+    method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind=MEAN)
     burst = exposures.every(-(-len(exposures.variance_scales) // _MOST_FRAMES))
     patch = method.patch
     frames = len(burst.variance_scales)

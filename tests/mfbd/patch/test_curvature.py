@@ -11,6 +11,7 @@ from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.curvature import Curvature
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -27,7 +28,7 @@ def exact_model(burst, frames):
     method = Method(
         basis=kl_basis(MODES),
         tail=Tail(MODES),
-        kind="mean",
+        kind=TAIL_KINDS["mean"],
         patch=48,
         ao_modes=MODES,
         seed=0,
@@ -36,7 +37,7 @@ def exact_model(burst, frames):
     )
     transfer = Transfer(method.basis, Band(48, exposures.cutoff, 0.9), 2, 999)
     cutouts = Cutouts(exposures, np.zeros((frames, 2), int), 48, 8)
-    model = PatchModel(cutouts, transfer, halo.tail_model(exposures, method, transfer))
+    model = PatchModel(cutouts, transfer, halo.tail_for_fit(exposures, method, transfer))
     modes = np.tile(0.2 * np.random.default_rng(0).standard_normal(MODES), (frames, 1))
     point = Wavefronts(modes, np.zeros(frames), exposures.aberrations)
     model.update(point)

@@ -10,6 +10,7 @@ from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -24,10 +25,19 @@ def random_point(seed, channels, scale):
 def make_model(burst, kind="mean", defocus=(0.0, ONE_WAVE), samples=999, obscuration=0.0, limit=0.9):
     cubes = (burst.focus[:5], burst.defocused[:5], burst.defocused[5:10])[: len(defocus)]
     exposures = Exposures(cubes, defocus_only(*defocus), SMALL.cutoff(), np.linspace(20, 30, 5), np.arange(5))
-    method = Method(kl_basis(14, obscuration), Tail(14, obscuration), kind, 96, 14, 0, 1.0, SMALL.pixel * ARCSEC)
+    method = Method(
+        basis=kl_basis(14, obscuration),
+        tail=Tail(14, obscuration),
+        kind=TAIL_KINDS[kind],
+        patch=96,
+        ao_modes=14,
+        seed=0,
+        diameter=1.0,
+        pixel=SMALL.pixel * ARCSEC,
+    )
     transfer = Transfer(method.basis, Band(96, exposures.cutoff, limit), len(defocus), samples)
     cutouts = Cutouts(exposures, np.zeros((5, 2), int), 96, 16)
-    model = PatchModel(cutouts, transfer, halo.tail_model(exposures, method, transfer))
+    model = PatchModel(cutouts, transfer, halo.tail_for_fit(exposures, method, transfer))
     point = random_point(0, len(defocus), 0.15)
     point.cameras[:] += exposures.aberrations
     model.update(point)

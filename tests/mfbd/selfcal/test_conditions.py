@@ -7,6 +7,7 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, measure_conditions, shared_power, signed_modes
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil
@@ -19,7 +20,7 @@ VARIANCE_SCALE = 30.0
 METHOD = Method(
     basis=kl_basis(MODES),
     tail=Tail(MODES),
-    kind="auto",
+    kind=TAIL_KINDS["auto"],
     patch=96,
     ao_modes=MODES,
     seed=0,

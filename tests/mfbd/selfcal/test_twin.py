@@ -8,6 +8,7 @@ from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.solve import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -18,7 +19,7 @@ CUTOFF = 0.45
 METHOD = Method(
     basis=kl_basis(MODES),
     tail=Tail(MODES),
-    kind="auto",
+    kind=TAIL_KINDS["auto"],
     patch=64,
     ao_modes=MODES,
     seed=0,

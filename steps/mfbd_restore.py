@@ -17,9 +17,9 @@ from sd_plugin.data import cards
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.mosaic import least_patch, patch_size
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import ACROSS_FIELD
 from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
+from sd_plugin.mfbd.settings.fit import PRIOR
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS, PASSBAND
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
 from sd_plugin.optics.zernike import ONE_WAVE
@@ -115,7 +115,7 @@ class MFBDRestoreStep(Step):
             wide = replace(
                 wide,
                 aberrations=np.r_[wide.aberrations[:1], given],
-                aberration_error=min(wide.aberration_error, ACROSS_FIELD),
+                aberration_error=min(wide.aberration_error, PRIOR.aberration_across_field),
             )
         others = [states_of(burst, channel, strengths) for channel in (*burst.linked, *burst.scans)]
         asked = self.patch or self._night_patch

@@ -12,18 +12,22 @@ from sd_plugin.field.mosaic import Mosaic, lit_shares, pilots, well_lit
 from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
+from sd_plugin.mfbd.patch.canvas import canvas_size, solve_object
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.solve import fit_patch
 from sd_plugin.mfbd.patch.states import CanvasImages, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
-from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
+from sd_plugin.mfbd.settings.model import FINISH
+from sd_plugin.mfbd.settings.traces import TRACES
+from sd_plugin.mfbd.traces import Corrector
 from sd_plugin.optics.imaging import passband_end
 from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Restored:
     """The images of one camera's objects, and how sure they are.
 
@@ -51,7 +55,7 @@ class Restored:
     false_polarisation: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Field:
     """A restored burst.
 
@@ -84,44 +88,87 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     shares = lit_shares(light_of(wide), method.patch)
     fits, (hazy, *other_planes), (wide_rings, *other_rings) = _restore_patches(wide, others, method, shares, workers)
     response = halo.mean_halo(wide, method)
-    calibration = None
-    fitted = [fit for fit in fits if fit.misfits]
-    if method.kind.self_calibrates and fitted:
-        best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
-        scene = halo.divide(hazy[0], response, wide.cutoff)
-        calibration = self_calibrate(wide, method, scene, [fit for fit in fitted if fit.corner in best], workers)
+    calibration = _calibrate(wide, method, hazy[0], _well_lit_fits(fits, shares), workers)
+    error = np.nan
+    if calibration:
         response = response * calibration.response
-    error = calibration.error if calibration else np.nan
-    passed = np.maximum(passband_end(halo.FREQUENCIES, method.taper), 1e-4)
-    image = halo.divide(hazy[0], response / passed, wide.cutoff)
+        error = calibration.error
+    divisor = _tapered(response, method)
+    image = halo.divide(hazy[0], divisor, wide.cutoff)
     opacity = wide.opacities[0] if wide.opacities else None
     lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
     main = Restored(
         images=image[None],
-        noise=_noise(wide_rings, response / passed, wide, method),
+        noise=_noise(wide_rings, divisor, wide, method),
         errors=np.array([error]),
         r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
     )
-    finished = []
-    corrector = Corrector(hazy[0], response / passed, wide.cutoff) if others else None
-    for states, planes, rings in zip(others, other_planes, other_rings, strict=True):
-        assert corrector is not None
-        own = response / passed
-        ratio = states.exposures.phase_scale**2
-        if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
-            own = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio / passed
-        low = np.median(_noise(rings, own, wide, method, POLARIMETRIC), axis=1) ** 2
-        images, traces, false_polarisation = _corrected(states, planes, low, corrector, own, workers)
-        restored = Restored(
-            images=images,
-            noise=_noise(rings[: len(images)], own, wide, method),
-            errors=np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members]),
-            r0_sensitivity=_r0_sensitivity(images[0], lit, states.exposures, method),
-            traces=traces,
-            false_polarisation=false_polarisation,
+    field = Field(wide=main, others=[], fits=fits, response=response, calibration=calibration, lit=lit)
+    if not others:
+        return field
+    corrector = Corrector(hazy[0], divisor, wide.cutoff)
+    finished = [
+        _finish_states(
+            states, planes, rings, wide=wide, method=method, field=field, corrector=corrector, workers=workers
         )
-        finished.append(restored)
-    return Field(wide=main, others=finished, fits=fits, response=response, calibration=calibration, lit=lit)
+        for states, planes, rings in zip(others, other_planes, other_rings, strict=True)
+    ]
+    return replace(field, others=finished)
+
+
+def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[tuple[int, int], float]) -> list[PatchFit]:
+    """Of the patches that had structure to fit, those that are nearly as well lit as the best."""
+    fitted = [fit for fit in fits if fit.misfits]
+    if not fitted:
+        return []
+    best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
+    return [fit for fit in fitted if fit.corner in best]
+
+
+def _calibrate(
+    wide: Exposures, method: Method, hazy: Array, fits: Sequence[PatchFit], workers: Workers
+) -> Calibration | None:
+    """What twins of these patches show, if the kind of tail asks for them. `hazy` is the field with its halo."""
+    if not method.kind.self_calibrates or not fits:
+        return None
+    scene = halo.divide(hazy, halo.mean_halo(wide, method), wide.cutoff)
+    return self_calibrate(wide, method, scene, fits, workers)
+
+
+def _tapered(response: Array, method: Method) -> Array:
+    """What to divide by, so that a response is taken out and the taper put in."""
+    return np.asarray(response / np.maximum(passband_end(halo.FREQUENCIES, method.taper), FINISH.least_taper))
+
+
+def _finish_states(
+    states: StateFrames,
+    planes: Array,
+    rings: Array,
+    *,
+    wide: Exposures,
+    method: Method,
+    field: Field,
+    corrector: Corrector,
+    workers: Workers,
+) -> Restored:
+    """A further camera's result, from its `planes` with their halo, their noise by ring, and the wide band's field."""
+    response = field.response
+    ratio = states.exposures.phase_scale**2
+    if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
+        response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
+    divisor = _tapered(response, method)
+    noises = np.median(_noise(rings, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
+    images, traces, false_polarisation = _corrected(
+        states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
+    )
+    return Restored(
+        images=images,
+        noise=_noise(rings[: len(images)], divisor, wide, method),
+        errors=np.hypot(field.wide.errors[0] * max(1, ratio), [chance(len(frames)) for frames in states.members]),
+        r0_sensitivity=_r0_sensitivity(images[0], field.lit, states.exposures, method),
+        traces=traces,
+        false_polarisation=false_polarisation,
+    )
 
 
 def _restore_patches(
@@ -138,8 +185,9 @@ def _restore_patches(
     mosaics = [Mosaic(count, wide.shape, method.patch) for count in counts]
     fits: dict[tuple[int, int], PatchFit] = {}
     noises = {}
-    for following, label in ((False, "restoring pilots"), (True, "restoring")):
-        corners = [corner for corner, pilot in leaders.items() if (corner != pilot) == following]
+    first = [corner for corner, pilot in leaders.items() if corner == pilot]
+    following = [corner for corner, pilot in leaders.items() if corner != pilot]
+    for corners, label in ((first, "restoring pilots"), (following, "restoring")):
         tasks = [(wide, others, method, corner, shifts, fits.get(leaders[corner])) for corner in corners]
         for fit, patches, rings in workers.map(_restore_patch, tasks, label):
             # The pilot itself, and not a worker's copy of it.
@@ -148,7 +196,8 @@ def _restore_patches(
             for mosaic, planes in zip(mosaics, patches, strict=True):
                 mosaic.add(fit.corner, planes)
     by_camera = zip(*(noises[corner] for corner in leaders), strict=True)
-    return [fits[c] for c in leaders], [each.planes for each in mosaics], [np.stack(each, axis=1) for each in by_camera]
+    noise_by_camera = [np.stack(each, axis=1) for each in by_camera]
+    return [fits[corner] for corner in leaders], [each.planes for each in mosaics], noise_by_camera
 
 
 def _restore_patch(
@@ -198,6 +247,6 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
     if not method.kind.uses_r0 or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
-    added = halo.burst_variance_scale(exposures.variance_scales, method) * (0.9 ** (-5 / 3) - 1)
+    added = halo.burst_variance_scale(exposures.variance_scales, method) * (FINISH.lower_r0 ** (-5 / 3) - 1)
     changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)
     return contrast(changed[lit]) / contrast(image[lit]) - 1

@@ -9,21 +9,14 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.mfbd import halo
+from sd_plugin.mfbd.settings.traces import TRACES
 from sd_plugin.optics.imaging import cosine_frequency
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
 from sd_plugin.support.jit import kernel
 
-#: False polarisation is quoted below this fraction of the diffraction limit.
-POLARIMETRIC = 0.3
-
-_WINDOW = 3.0  # λ/D, rms: the neighbourhood in which a trace's error is fitted
-_ABSORBED = 0.3  # the share of pure noise below `POLARIMETRIC` that the fit takes up in such a window
-_SOFT = 0.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
-_NEAR = 0.7  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
-_FAR = 1.5  # λ/D, rms: the smoothing for the fit, and that of the narrow and the wide terms
-_RIDGE = 0.05  # of each term's usual weight, which holds it at zero where the scene is flat
-_ALIKE = 0.8  # how much of the unfitted error a state has too, where the two scenes are alike
-_TERMS = 7
+_TERMS = 7  # of `_derivatives`
+_MOST_EXPONENT = 20  # a Gaussian ends at exp(−20), well before single precision does
 
 
 class Corrector:
@@ -42,11 +35,14 @@ class Corrector:
     def __init__(self, wide: Array, response: Array, cutoff: float) -> None:
         frequency = (cosine_frequency(wide.shape) / cutoff).astype(np.float32)
         self._gain = halo.gain_for(response, wide.shape, cutoff)
-        self._low = (frequency < POLARIMETRIC) & (frequency > 0)
-        self._soft, *self._blurs = (np.exp(-2 * (np.pi * each * frequency) ** 2) for each in (_SOFT, _NEAR, _FAR))
-        self._broad = np.exp(-((frequency / POLARIMETRIC) ** 4))
-        self._detail = frequency * np.exp(-((frequency / POLARIMETRIC) ** 2))
-        self._means, self._spreads = zip(*(_local_grid(side, _WINDOW / cutoff) for side in wide.shape), strict=True)
+        self._low = (frequency < TRACES.polarimetric_band) & (frequency > 0)
+        self._soft = _gaussian(frequency, TRACES.fit_smoothing)
+        self._blurs = [_gaussian(frequency, width) for width in (TRACES.narrow_smoothing, TRACES.wide_smoothing)]
+        self._broad = np.exp(-((frequency / TRACES.polarimetric_band) ** 4))
+        self._detail = frequency * np.exp(-((frequency / TRACES.polarimetric_band) ** 2))
+        self._means, self._spreads = zip(
+            *(_local_grid(side, TRACES.window / cutoff) for side in wide.shape), strict=True
+        )
         self._level = float(wide.mean(dtype=float))
         spectrum = _transform(wide)
         self._spectrum = spectrum
@@ -54,14 +50,14 @@ class Corrector:
         self._wide_terms = self._terms(spectrum)
         self._fit_terms = self._terms(spectrum * self._soft)
         normal = np.array([self._local(self._fit_terms * term) for term in self._fit_terms], float)
-        ridge = np.diag([_RIDGE * np.median(normal[k, k]) + 1e-6 * normal[k, k].max() + 1e-30 for k in range(_TERMS)])
+        ridge = np.diag([_ridge(normal[k, k]) for k in range(_TERMS)])
         self._inverse = np.linalg.inv(np.moveaxis(normal, (0, 1), (2, 3)) + ridge).astype(np.float32)
 
     def correct(self, images: Array, trace_errors: Array, noises: Array, gain: Array) -> tuple[Array, Array, Array]:
         """A tuning's states and traces, and the false polarisation left in each state over its level.
 
         `images` and `trace_errors` still have their halo, which `gain` takes out of the former. `noises` is the
-        variance that each image, and each error, has from noise below `POLARIMETRIC` without the halo.
+        variance that each image, and each error, has from noise in the polarimetric band without the halo.
         """
         levels = images.mean(axis=(1, 2), dtype=float)
         spectra = np.array([_transform(image) for image in images])
@@ -72,16 +68,22 @@ class Corrector:
         for spectrum, level, trace_error, noise in zip(spectra, levels, trace_errors, noises[1], strict=True):
             fields, left, noise = self._fitted(trace_error, noise)
             rests.append((left * self._gain)[self._low])
-            copied = left * self._broad * np.float32(_ALIKE * _real_share(self._power(left), noise))
+            copied = left * self._broad * np.float32(TRACES.shared_remainder * _real_share(self._power(left), noise))
             error = np.einsum("kyx,kyx->yx", fields, self._terms(spectrum)) + slope * _image(copied)
             states.append(_image((spectrum - _transform(error)) * gain) + np.float32(level))
             traces.append(_image((self._spectrum + left - copied) * self._gain) + np.float32(self._level))
-        # What a tuning's states have in common is no polarisation.
-        apart = np.array(rests, float) - np.mean(rests, axis=0) * (len(rests) > 1)
-        own, traced = noises * (1 - (len(rests) > 1) / len(rests))
-        excess = np.maximum(np.sum(apart**2, axis=1) / slope.size - (1 - _ABSORBED) * traced, 0)
-        ratio = self._power(spectra.mean(axis=0)) / (self._power(self._spectrum) or 1)
-        return np.array(states), np.array(traces), np.sqrt(own + ratio * excess) / (abs(levels.mean()) or 1)
+        variances = self._false_variances(spectra.mean(axis=0), np.array(rests, float), noises)
+        return np.array(states), np.array(traces), np.sqrt(variances) / (abs(levels.mean()) or 1)
+
+    def _false_variances(self, scene: Array, rests: Array, noises: Array) -> Array:
+        """Each state's variance of false polarisation, from the noise and from what the fit leaves of its error."""
+        if len(rests) > 1:  # what a tuning's states have in common is no polarisation
+            rests = rests - rests.mean(axis=0)
+            noises = noises * (1 - 1 / len(rests))
+        own, traced = noises
+        excess = np.maximum(np.sum(rests**2, axis=1) / scene.size - (1 - TRACES.absorbed_noise) * traced, 0)
+        ratio = self._power(scene) / (self._power(self._spectrum) or 1)
+        return np.asarray(own + ratio * excess)
 
     def _fitted(self, trace_error: Array, noise: float) -> tuple[Array, Array, float]:
         """Each term's factor at each pixel, the spectrum of what they leave of the error, and the noise in that."""
@@ -90,16 +92,18 @@ class Corrector:
         fields = self._spread(np.einsum("yxik,kyx->iyx", self._inverse, products))
         found = _transform(np.einsum("kyx,kyx->yx", fields, self._wide_terms))
         # A noisy wide band would only add its noise to the state.
-        share = np.float32(_real_share(self._power(spectrum) - self._power(spectrum - found), _ABSORBED * noise))
-        return share * fields, spectrum - share * found, noise * (1 - _ABSORBED * float(share))
+        share = np.float32(
+            _real_share(self._power(spectrum) - self._power(spectrum - found), TRACES.absorbed_noise * noise)
+        )
+        return share * fields, spectrum - share * found, noise * (1 - TRACES.absorbed_noise * float(share))
 
     def _slope(self, spectrum: Array) -> Array:
         """At each pixel, the regression of a scene's detail on the wide band's."""
         cross, power = self._local(np.array([_image(spectrum * self._detail), self._wide_detail]) * self._wide_detail)
-        return self._spread(cross / (power + _RIDGE * np.median(power) + 1e-6 * power.max() + np.float32(1e-30)))
+        return self._spread(cross / (power + _ridge(power)))
 
     def _power(self, spectrum: Array) -> float:
-        """The variance below `POLARIMETRIC`, without the halo."""
+        """The variance in the polarimetric band, without the halo."""
         return float(np.sum(np.square((spectrum * self._gain)[self._low], dtype=float)) / spectrum.size)
 
     def _terms(self, spectrum: Array) -> Array:
@@ -111,6 +115,16 @@ class Corrector:
 
     def _spread(self, coarse: Array) -> Array:
         return np.asarray(self._spreads[0] @ coarse @ self._spreads[1].T)
+
+
+def _gaussian(frequency: Array, width: float) -> Array:
+    """The transfer function of a smoothing of this rms width."""
+    return np.asarray(np.exp(-2 * (np.pi * width * frequency) ** 2))
+
+
+def _ridge(weights: Array) -> float:
+    """What is added to a term's local weights."""
+    return float(TRACES.ridge * np.median(weights) + TRACES.least_ridge * weights.max() + TINY)
 
 
 def _real_share(power: float, noise: float) -> float:
@@ -130,7 +144,7 @@ def _local_grid(side: int, width: float) -> tuple[Array, Array]:
     """Along one axis: the weights of Gaussian means on a coarse grid, and those that interpolate back from it."""
     pixels = np.arange(side)
     nodes = np.linspace(0, side - 1, 2 + int(side / width))
-    means = np.exp(-np.minimum(((pixels - nodes[:, None]) / width) ** 2 / 2, 20))
+    means = np.exp(-np.minimum(((pixels - nodes[:, None]) / width) ** 2 / 2, _MOST_EXPONENT))
     tents = np.maximum(1 - np.abs(pixels[:, None] - nodes) / nodes[1], 0)
     return (means / means.sum(axis=1, keepdims=True)).astype(np.float32), tents.astype(np.float32)
 

@@ -16,6 +16,7 @@ from sd_plugin.field.light import lit_level
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.preparation.overview import Overview
 from sd_plugin.support.arrays import Array, finite_quantiles
+from sd_plugin.support.guards import TINY
 
 _SAMPLE = 25  # frames that stand for a long burst
 _BLURS = (1, 3, 9, 27)  # bins rms: the seeing's core, and its halo
@@ -49,7 +50,7 @@ class Comparison:
         frequency = radial_frequency(shape).astype(np.float32)
         spectra = scipy.fft.rfft2(detail * window) * (np.exp(-((frequency / 0.25) ** 2)) * (frequency > 0))
         power = 2 * np.sum(np.abs(spectra) ** 2, axis=(1, 2)) - np.sum(np.abs(spectra[..., 0]) ** 2, axis=1)
-        return spectra / np.sqrt(power + 1e-30)[:, None, None], contrasts
+        return spectra / np.sqrt(power + TINY)[:, None, None], contrasts
 
     @cached_property
     def _matches(self) -> tuple[Array, Array, int]:

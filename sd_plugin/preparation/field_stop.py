@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from sd_plugin.field.light import lit_level, touching_border
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
 
 _CONTOUR = 0.25  # of the way from the darkest level to the lit one: the outer flank of an edge, where it is judged
 _STRETCH = 9  # pixels along an edge that are judged together
@@ -65,7 +66,7 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
         return Surround(unlit, doubtful)
 
     # The contour lies two thirds of an edge's rms width outside its middle, and 2.5 widths inside it all light passes.
-    width = 1.27 * float(np.median(light[stop] / (slope[stop] + 1e-30)))
+    width = 1.27 * float(np.median(light[stop] / (slope[stop] + TINY)))
     depth = 0.5 + 2 / 3 * width + 2.5 * np.sqrt(max(width**2 - 0.75, 0.25))
     if np.any(edge & ~stop):
         # Where the limb meets the stop, sky can be nearest to the stop's edge too.
@@ -97,7 +98,7 @@ def _sheer(mean: Array, edge: Array, inner: Array, cutoff: float) -> Array:
 
 def _still(flicker: _Flicker, slope: Array, inner: Array) -> Array:
     """Where the frames flicker far less than the seeing would make so steep a slope do."""
-    mobility = np.median(flicker.scene[inner]) / (np.median(slope[inner] ** 2) + 1e-30)
+    mobility = np.median(flicker.scene[inner]) / (np.median(slope[inner] ** 2) + TINY)
     seen, due = (ndimage.uniform_filter(each, 3) for each in (flicker.scene + flicker.error, mobility * slope**2))
     return np.asarray(seen < _AS_A_LIMB * due)
 

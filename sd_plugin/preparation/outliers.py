@@ -11,6 +11,7 @@ from sd_plugin.preparation.bad_pixels import FEWEST_FRAMES, beyond_repair
 from sd_plugin.preparation.comparison import Comparison
 from sd_plugin.preparation.overview import Overview
 from sd_plugin.support.arrays import Array, finite_quantiles
+from sd_plugin.support.guards import TINY
 
 #: Why a frame is of no use whatever else is asked for.
 MISSING = "missing pixels"
@@ -57,7 +58,7 @@ def _unexposed(comparison: Comparison, clouded: float) -> dict[int, str]:
     quantiles = np.percentile(bins, [10, 25, 50, 75, 90, 99], axis=1).T
 
     def over_usual(values: Array) -> Array:
-        return np.asarray(values / np.maximum(np.percentile(values, 75, axis=0, method="lower"), 1e-30))
+        return np.asarray(values / np.maximum(np.percentile(values, 75, axis=0, method="lower"), TINY))
 
     flat = np.maximum(over_usual(overview.spreads), over_usual(quantiles[:, 3] - quantiles[:, 1])) < _BLANK
     reasons = _named(flat & overview.spreads.any(), "blank")
@@ -80,7 +81,7 @@ def _torn(comparison: Comparison) -> dict[int, str]:
     overview = comparison.overview
     torn = np.zeros(len(overview), bool)
     for steps in (overview.down, overview.across) if len(overview) >= FEWEST_FRAMES else ():
-        usual = np.median(steps[:, steps.any(axis=0) | ~steps.any()], axis=1, keepdims=True) + 1e-30
+        usual = np.median(steps[:, steps.any(axis=0) | ~steps.any()], axis=1, keepdims=True) + TINY
         wide = np.pad(np.maximum(steps / usual - 1, 0), ((0, 0), (3, 4)), "reflect")
         near = sliding_window_view(wide, 8, axis=1).transpose(2, 0, 1)
         # A torn frame has one such step, and a spoilt row two.

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from sd_plugin.field.steep import is_steep
 from sd_plugin.support.arrays import Array, in_threads
+from sd_plugin.support.guards import NEGLIGIBLE, TINY
 
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
 _SEARCH_PAIRS = 4
@@ -88,7 +89,7 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
             if np.all(np.abs(shift - whole) < tolerance[:, 2]):
                 centre = whole + linear @ middle
     matrix = np.vstack([np.c_[linear, centre - linear @ middle], [0, 0, 1]]) + 0.0
-    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], 1e-9)))
+    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], NEGLIGIBLE)))
 
 
 def mapped_grid(matrix: Array, shape: tuple[int, ...]) -> Array:
@@ -108,7 +109,7 @@ def _path(images: Sequence[Array], around: Array, scale: float) -> Array:
     places = np.indices(pieces.shape[1:]) + low[:, None, None]
     weights = np.clip(2 - 2 * np.hypot(*(places - around[:, None, None])) / reach, 0, 1)
     light = (pieces - np.array([np.median(each[::3, ::3]) for each in images])[:, None, None]) * weights
-    return np.asarray(np.tensordot(light, places[::-1], ((1, 2), (1, 2))) / (light.sum(axis=(1, 2))[:, None] + 1e-30))
+    return np.asarray(np.tensordot(light, places[::-1], ((1, 2), (1, 2))) / (light.sum(axis=(1, 2))[:, None] + TINY))
 
 
 def _by_star(here: Array, there: Array) -> Registration:
@@ -134,7 +135,7 @@ def _evened(image: Array, scale: float, step: int) -> Array:
     """Detail of one amplitude. A limb shows no shift along it, and must not outweigh the rest."""
     detail = _band_pass(image, scale, step, widest=1.5)
     power = ndimage.gaussian_filter(detail**2, 2 * scale / step)
-    detail /= np.sqrt(power + np.percentile(power, 40) + 1e-30)
+    detail /= np.sqrt(power + np.percentile(power, 40) + TINY)
     return np.asarray(detail / (detail.std() or 1))
 
 
@@ -157,7 +158,7 @@ def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[f
     spectra = scipy.fft.rfft2(np.array(second), grid)
     energy = scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
     under = scipy.fft.irfft2(energy * scipy.fft.rfft2(np.ones((side, side)), grid).conj(), grid)
-    norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + 1e-30
+    norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + TINY
     # In a scene that repeats, as a pinhole array does, the smallest shift wins.
     away = np.hypot(np.arange(grid[0])[:, None] - top, np.arange(grid[1]) - left)
     near = 1 - 0.02 * away / away.max()

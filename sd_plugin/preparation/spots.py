@@ -16,6 +16,7 @@ from scipy.special import j0
 from sd_plugin.field.light import lit_level
 from sd_plugin.optics.imaging import clear_transfer
 from sd_plugin.support.arrays import Array, finite_quantiles
+from sd_plugin.support.guards import TINY
 
 #: The rms of `chequer` for white noise of rms one.
 CHEQUER_GAIN = 6.0
@@ -152,7 +153,7 @@ def _surprise(pixels: Array, group: Array, lost: Array, cutoff: float, noise: fl
     values -= np.median(values)
     height = np.abs(values).max()
     covariance = (height / 2) ** 2 * _sharpest_scene(cutoff)[np.ix_(order, order)]
-    covariance[np.diag_indices(len(order))] += noise**2 + (_FLAT_ERROR * height / 2) ** 2 + 1e-30
+    covariance[np.diag_indices(len(order))] += noise**2 + (_FLAT_ERROR * height / 2) ** 2 + TINY
     factor = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
     squares = scipy.linalg.solve_triangular(factor, values, lower=True, check_finite=False) ** 2
     return float(squares[len(others) :].mean()), float(squares[: len(others)].mean())

@@ -16,7 +16,7 @@ from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.products import as_sum, frame_table, linked_header, state_table
 from sd_plugin.field.mosaic import Mosaic, lit_shares, patch_corners, well_lit
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE

@@ -14,6 +14,7 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array, fast_size
 
 _BLOCK_POINTS = 50_000  # grid points of all images in a block, so that its buffers stay in the level-2 cache
+_LEAST_GRID_SHARE = 0.93  # of the PSF's field that was asked for, where that allows a faster grid
 
 
 def frames_per_block(size: int, channels: int) -> int:
@@ -132,4 +133,4 @@ transfer_for = reused(Transfer)
 
 def _focal_grid(least: float, size: int) -> int:
     """The cheapest grid from about `least` to `size`. At these sizes FFTW is far faster on multiples of 32."""
-    return size if least >= size else min(size, fast_size(32 * math.ceil(0.93 * least / 32)))
+    return size if least >= size else min(size, fast_size(32 * math.ceil(_LEAST_GRID_SHARE * least / 32)))

@@ -6,13 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.settings.fit import PRECONDITIONER
 from sd_plugin.support.arrays import Array
-
-_MOST_PROBES = 3  # frames
-_PER_PROBE = 6  # frames
-_MANY = 20  # frames, from which none has much say in the object
-_NUDGE = 0.01  # radians
-_COUPLED = 0.98  # of a camera's effect that the frames' modes may mimic: all of it could leave a singular matrix
+from sd_plugin.support.guards import TINY
 
 
 class Curvature:
@@ -29,25 +25,9 @@ class Curvature:
     """
 
     def __init__(self, model: PatchModel, point: Wavefronts, variances: Array) -> None:
-        frames, modes, transfer = *point.modes.shape, model.transfer
-        weights = model.weights.reshape(frames, transfer.channels, -1)
-        power = _scene_power(model)
-        probes = np.linspace(0, frames - 1, np.clip(frames // _PER_PROBE, 1, _MOST_PROBES)).astype(int)
-        matrices = np.zeros((transfer.channels + 1, len(variances), len(variances)))
-        transfer.aberrate(point.cameras)
-        fading = np.zeros_like(power, np.float32) if model.tail.fading is None else model.tail.fading
-        for j in probes:
-            known = None if model.tail.phases is None else model.tail.phases[j]
-            slopes = transfer.otfs(point.modes[j] + _NUDGE * np.eye(modes + 1, modes), known)
-            present = slopes[-1].copy()
-            slopes[:-1] -= present
-            slopes[-1] *= -np.float32(_NUDGE) * fading
-            slopes *= np.sqrt(2 * weights[j] * power) / np.float32(_NUDGE)
-            matrices[:-1] += [_gram(np.ascontiguousarray(each)) for each in slopes.swapaxes(0, 1)]
-            if frames < _MANY:  # the object follows a frame's change in part, and that part costs nothing
-                shares = present.conj() * np.sqrt(weights[j] * model.uncertainty).astype(np.float32)
-                matrices[-1] -= _gram(np.sum(slopes * shares, axis=1))
-        matrices /= _frame_weights(model)[probes].sum()
+        modes = point.modes.shape[1]
+        transfer = model.transfer
+        matrices = _gauss_newton(model, point)
         spread = np.sqrt(variances)
         values, vectors = np.linalg.eigh(matrices.sum(axis=0) * np.outer(spread, spread))
         self._values = np.maximum(values[::-1], 0)
@@ -76,7 +56,7 @@ class Curvature:
         coupling = self._coupling
         gain = 1 / (np.outer(weights, self._values) + precision[:, None])
         alone = weights.sum() * self._cameras + np.diag(stiffness.ravel())
-        reduced = np.linalg.inv(alone - _COUPLED * coupling.T * (weights**2 @ gain) @ coupling)
+        reduced = np.linalg.inv(alone - PRECONDITIONER.most_coupling * coupling.T * (weights**2 @ gain) @ coupling)
 
         def newton(by_frame: Array, by_camera: Array) -> tuple[Array, Array]:
             turned = by_frame @ self._vectors * gain
@@ -84,6 +64,33 @@ class Curvature:
             return (turned - gain * np.outer(weights, coupling @ cameras)) @ self._vectors.T, cameras
 
         return newton
+
+
+def _gauss_newton(model: PatchModel, point: Wavefronts) -> Array:
+    """Each channel's matrix for a frame's modes and gust, and last the negative part that the object takes up."""
+    frames, modes = point.modes.shape
+    transfer = model.transfer
+    step = PRECONDITIONER.difference_step
+    weights = model.weights.reshape(frames, transfer.channels, -1)
+    power = _scene_power(model)
+    count = np.clip(frames // PRECONDITIONER.frames_per_probe, 1, PRECONDITIONER.most_probes)
+    probes = np.linspace(0, frames - 1, count).astype(int)
+    matrices = np.zeros((transfer.channels + 1, modes + 1, modes + 1))
+    transfer.aberrate(point.cameras)
+    fading = np.zeros_like(power, np.float32) if model.tail.fading is None else model.tail.fading
+    for j in probes:
+        known = None if model.tail.phases is None else model.tail.phases[j]
+        slopes = transfer.otfs(point.modes[j] + step * np.eye(modes + 1, modes), known)
+        present = slopes[-1].copy()
+        slopes[:-1] -= present
+        slopes[-1] *= -np.float32(step) * fading
+        slopes *= np.sqrt(2 * weights[j] * power) / np.float32(step)
+        matrices[:-1] += [_gram(np.ascontiguousarray(each)) for each in slopes.swapaxes(0, 1)]
+        if frames < PRECONDITIONER.many_frames:  # the object follows a frame's change in part, which costs nothing
+            shares = present.conj() * np.sqrt(weights[j] * model.uncertainty).astype(np.float32)
+            matrices[-1] -= _gram(np.sum(slopes * shares, axis=1))
+    matrices /= _frame_weights(model)[probes].sum()
+    return matrices
 
 
 def _gram(slopes: Array) -> Array:
@@ -97,6 +104,6 @@ def _scene_power(model: PatchModel) -> Array:
 
 def _frame_weights(model: PatchModel) -> Array:
     """How much each frame says of its wavefront. A transfer function's slope goes roughly as `shape`."""
-    shape = model.band.frequency * np.exp(-4 * model.band.frequency)
+    shape = model.band.frequency * np.exp(-PRECONDITIONER.slope_decay * model.band.frequency)
     each = model.weights @ (_scene_power(model) * shape).astype(np.float32)
-    return np.asarray(each.reshape(-1, model.transfer.channels).sum(axis=1, dtype=float) + 1e-30)
+    return np.asarray(each.reshape(-1, model.transfer.channels).sum(axis=1, dtype=float) + TINY)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sd_plugin.mfbd.settings.fit import DESCENT
 from sd_plugin.support.arrays import Array
 
 
@@ -41,14 +42,14 @@ def descend(
         if trial < value:
             trial_gradient = slopes()
             change = trial_gradient - gradient
-            if np.vdot(step, change) > -0.01 * slope:
+            if np.vdot(step, change) > -DESCENT.least_curvature * slope:
                 pairs.append((step, change))
             point = point + step
             value = trial
             gradient = trial_gradient
             step = None
         else:  # go to the bottom of the parabola through both ends
-            step = step * max(0.1, slope / (2 * (slope + value - trial)))
+            step = step * max(DESCENT.shortest_retry, slope / (2 * (slope + value - trial)))
     return point
 
 

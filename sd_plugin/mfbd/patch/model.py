@@ -17,10 +17,10 @@ from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.mfbd.settings.model import WEIGHTS
 from sd_plugin.mfbd.tail_kinds import TailModel
 from sd_plugin.support.arrays import Array
-
-_LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise
+from sd_plugin.support.guards import TINY
 
 
 class Wavefronts(NamedTuple):
@@ -31,7 +31,7 @@ class Wavefronts(NamedTuple):
     modes : numpy.ndarray
         (frames, modes) in radians.
     gusts : numpy.ndarray
-        By how much each frame's tail is stronger than its r0 says, over the burst's mean variance_scale.
+        By how much each frame's tail is stronger than its r0 says, over the burst's mean (D/r0)^(5/3).
     cameras : numpy.ndarray
         Each channel's own Zernike coefficients in radians.
     """
@@ -90,7 +90,7 @@ class PatchModel:
         self._fading = np.zeros(points, np.float32) if tail.fading is None else tail.fading
         self._noise = ((cutouts.noise / cutouts.noise[0]) ** 2).astype(np.float32)
         self._mean_speckle = tail.speckle.mean(axis=0)
-        self.inverse_power = np.full(points, 1e-3)
+        self.inverse_power = np.full(points, WEIGHTS.first_inverse_power)
         load_spectra(cutouts, self.band, tail.halos, self.data)
         self._set_weights(np.zeros(points))
 
@@ -128,7 +128,7 @@ class PatchModel:
 
     def refill(self) -> None:
         """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
-        load_spectra(self.cutouts, self.band, self.tail.halos, self.data, self.otfs, self.scene)
+        load_spectra(self.cutouts, self.band, self.tail.halos, self.data, otfs=self.otfs, scene=self.scene)
         self._accumulate()
 
     def reweight(self) -> float:
@@ -143,13 +143,13 @@ class PatchModel:
         self._set_weights(self._fit_speckle(own + typical))
 
         # |C/Q|² is the object's power plus the error 1/Q, which the old weights may have misjudged.
-        coverage = np.maximum(self._coverage.astype(float), 1e-30)
+        coverage = np.maximum(self._coverage.astype(float), TINY)
         error = self._variance / before / coverage
         trust = 1 / (error + typical) ** 2
         power = self.band.ring_mean(np.abs(self._projection / coverage) ** 2 - error, trust)
         # Filtering all of the speckle would cost the object as much power as filtering none would add.
         filtered = (1 + self._noise.sum() / self._variance) / 2
-        self.inverse_power = filtered / np.maximum(power, 0.01 * self.band.ring_mean(error, trust))
+        self.inverse_power = filtered / np.maximum(power, WEIGHTS.least_power * self.band.ring_mean(error, trust))
         self._accumulate()
         return float(np.median((self._variance / before)[self.band.inside > 0]))
 
@@ -170,18 +170,22 @@ class PatchModel:
     def _fit_speckle(self, power: Array) -> Array:
         """The speckle's variance: the object's `power` times a radial factor."""
         band = self.band
-        channels = self.transfer.channels
-        frames = len(self.tail.halos)
         residuals = np.zeros(len(power), np.float32)
         kernels.residual_power(self.otfs, self.data, self.tail.halos, self.scene, residuals)
         excess = residuals / max(len(self.otfs) - 1, 1) - self._noise.mean()  # the object uses up one image
         expected = band.ring_mean(power * self._mean_speckle)
         # One factor serves all channels: a few images cannot tell which of them is wrong.
-        speckle = power * np.maximum(band.ring_mean(excess) / expected, _LEAST_SPECKLE)
-        middle = band.count * (band.frequency > 0.05) * (band.frequency < 0.5)
-        signal = np.mean(np.abs(self.otfs[:: channels * max(1, frames // 8)]) ** 2, axis=0) * np.abs(self.scene) ** 2
-        self.misfit = float(np.sqrt(max(excess @ middle, 0) / (signal @ middle + middle.sum())))
+        speckle = power * np.maximum(band.ring_mean(excess) / expected, WEIGHTS.least_speckle)
+        self.misfit = self._misfit(excess)
         return np.asarray(speckle)
+
+    def _misfit(self, excess: Array) -> float:
+        """The rms of the residuals' `excess` over the noise, relative to the focused images' rms."""
+        low, high = WEIGHTS.misfit_band
+        middle = self.band.count * ((self.band.frequency > low) & (self.band.frequency < high))
+        stride = self.transfer.channels * max(1, len(self.tail.halos) // WEIGHTS.misfit_frames)
+        signal = np.mean(np.abs(self.otfs[::stride]) ** 2, axis=0) * np.abs(self.scene) ** 2
+        return float(np.sqrt(max(excess @ middle, 0) / (signal @ middle + middle.sum())))
 
     def _set_weights(self, speckle: Array) -> None:
         self._variance = np.sum(self._noise[:, None] + speckle * self._mean_speckle, axis=0)

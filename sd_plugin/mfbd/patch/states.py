@@ -12,13 +12,19 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import StateFrames
 from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.canvas import canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.model import PatchModel
-from sd_plugin.mfbd.patch.solve import PatchFit, canvas_cutouts, solve_object
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.mfbd.settings.model import WEIGHTS
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
 
-# The noise filter passes at least this share of the wide band's contrast, so that a weak signal on a flat scene stays.
-_LEAST_CONTRAST = 0.5
+# The corners of the band have no data. These bounds keep their sums, and the squares of those, within range.
+_LEAST_COVERAGE = np.float32(1e-20)
+_MOST_VARIANCE = 1e20
+_LEAST_TRUST = 1e-300
+_MOST_LEVEL_RATIO = 1e6  # of a state to the wide band, whose level may be near zero
 
 
 class CanvasImages(NamedTuple):
@@ -43,7 +49,10 @@ def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: Pat
         pairs = [_solve_tuning(wide, states, tuning, method, fit) for tuning in states.tunings]
     else:
         pairs = [_solve_alone(wide, states, frames, method, fit) for frames in states.members]
-    return CanvasImages(*map(np.concatenate, zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)))
+    parts = [own for own, _ in pairs] + [trace_errors for _, trace_errors in pairs]
+    return CanvasImages(
+        images=np.concatenate([part.images for part in parts]), noise=np.concatenate([part.noise for part in parts])
+    )
 
 
 class _Instants:
@@ -58,11 +67,10 @@ class _Instants:
         self.halos = wide.tail.halos[self.frames]
         weights = wide.weights[self._images]
         self._inverse = weights * self.otfs.conj()
-        self._coverage = np.maximum(self._sums((self._inverse * self.otfs).real), np.float32(1e-20))
+        self._coverage = np.maximum(self._sums((self._inverse * self.otfs).real), _LEAST_COVERAGE)
+        variance = self._sums(np.abs(self._inverse / self.halos) ** 2) / self._coverage / self._coverage
         #: The variance that noise of one unit in each frame leaves in each state.
-        self.variance = self._sums(np.abs(self._inverse / self.halos) ** 2) / self._coverage / self._coverage + 1e30 * (
-            wide.band.inside == 0
-        )
+        self.variance = variance + np.where(wide.band.inside == 0, 1 / TINY, 0)
         self.wide_power = wide.band.ring_mean(np.abs(wide.scene) ** 2)
 
     def solve(self, data: Array) -> Array:
@@ -71,20 +79,22 @@ class _Instants:
 
     def noise_filter(self, power: Array, floor: Any) -> Array:
         """One Wiener filter for all the states, so that none differs from another by its filter."""
-        power = np.maximum(power, floor * self.wide_power) + 1e-30
+        power = np.maximum(power, floor * self.wide_power) + TINY
         return np.asarray(power / (power + self.variance.mean(axis=0)), np.float32)
 
-    def planes(self, spectra: Array, passed: Array, cutouts: Cutouts) -> CanvasImages:
+    def images(self, spectra: Array, passed: Array, cutouts: Cutouts) -> CanvasImages:
         """Spectra from these cut-outs, through a filter, as images with a mean near zero."""
         band = self._wide.band
-        noise = 2 * band.count * (passed * cutouts.noise[0] / band.size) ** 2 * np.minimum(self.variance, 1e20)
+        noise = (
+            2 * band.count * (passed * cutouts.noise[0] / band.size) ** 2 * np.minimum(self.variance, _MOST_VARIANCE)
+        )
         images = band.image(spectra * (passed * self._wide.transfer.ramp * cutouts.unit))
         return CanvasImages(images, np.array([np.bincount(band.ring, each) for each in noise]))
 
     def trace_errors(self, passed: Array) -> CanvasImages:
         """Each trace less the wide band, through a filter."""
         wide = self._wide
-        return self.planes(self.solve(wide.data[self._images]) - wide.scene, passed, wide.cutouts)
+        return self.images(self.solve(wide.data[self._images]) - wide.scene, passed, wide.cutouts)
 
     def of_state(self) -> Array:
         """For each frame, the number of its state."""
@@ -103,24 +113,23 @@ def _solve_tuning(
     own = _Instants(wide, [states.exposures.instants[frames] for frames in members])
     cutouts = canvas_cutouts(states.exposures, method, fit, np.concatenate(members))
     data = np.empty_like(own.otfs)
-    unit = cutouts.unit
-    floor = (
-        _LEAST_CONTRAST * wide.cutouts.unit / unit * np.clip(cutouts.level / (wide.cutouts.level or 1), 0, 1e6)
-    ) ** 2
+    level_ratio = np.clip(cutouts.level / (wide.cutouts.level or 1), 0, _MOST_LEVEL_RATIO)
+    floor = (WEIGHTS.least_state_contrast * wide.cutouts.unit / cutouts.unit * level_ratio) ** 2
 
     def solved() -> tuple[Array, Array]:
         spectra = own.solve(data)
         variance = own.variance.mean(axis=0)
-        trust = 1 / (variance + band.ring_mean(np.minimum(variance, 1e20)) + own.wide_power * floor) ** 2 + 1e-300
+        typical = band.ring_mean(np.minimum(variance, _MOST_VARIANCE))
+        trust = 1 / (variance + typical + own.wide_power * floor) ** 2 + _LEAST_TRUST
         power = band.ring_mean((np.mean(np.abs(spectra) ** 2, axis=0) - variance) * band.inside, trust)
         return spectra, own.noise_filter(power, floor)
 
     load_spectra(cutouts, band, own.halos, data)
     spectra, passed = solved()
     expected = own.otfs * (spectra * passed)[own.of_state()]
-    load_spectra(cutouts, band, own.halos, data, expected, np.ones(len(passed), np.complex64))
+    load_spectra(cutouts, band, own.halos, data, otfs=expected, scene=np.ones(len(passed), np.complex64))
     spectra, passed = solved()
-    images, noise = own.planes(spectra, passed, cutouts)
+    images, noise = own.images(spectra, passed, cutouts)
     return CanvasImages(images + cutouts.level, noise), own.trace_errors(passed)
 
 

@@ -15,7 +15,7 @@ from sd_plugin.field.cutouts import cut
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.halo import FREQUENCIES
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import INSTANT, Conditions, measure_conditions, shared_power, signed_modes
 from sd_plugin.mfbd.selfcal.error import contrast_error
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials

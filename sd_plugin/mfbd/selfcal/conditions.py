@@ -9,7 +9,7 @@ import scipy.fft
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import QUADRATIC, PatchFit, quadratic_excess
+from sd_plugin.mfbd.patch.result import QUADRATIC, PatchFit, quadratic_excess
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array

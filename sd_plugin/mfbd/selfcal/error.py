@@ -7,7 +7,7 @@ import numpy as np
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.halo import FREQUENCIES, mean_halo
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.trial import Trial
 from sd_plugin.mfbd.selfcal.twin import STATIC_MODES, USUAL_STATIC
 from sd_plugin.optics.mode_statistics import mode_statistics

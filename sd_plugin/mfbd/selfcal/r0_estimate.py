@@ -17,7 +17,9 @@ from sd_plugin.field.mosaic import patch_corners
 from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
+from sd_plugin.mfbd.patch.canvas import solve_object
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.solve import fit_patch
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
 from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials

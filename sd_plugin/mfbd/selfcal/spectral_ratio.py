@@ -13,7 +13,7 @@ from sd_plugin.field.cutouts import Cutouts, taper
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import track
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array

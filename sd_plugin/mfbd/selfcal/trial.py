@@ -10,7 +10,9 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit, fit_patch, solve_object
+from sd_plugin.mfbd.patch.canvas import solve_object
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.solve import fit_patch
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array
@@ -56,7 +58,7 @@ def _trial(
     scene: Array, exposures: Exposures, true: Array, method: Method, pilot: PatchFit | None, anisoplanatic: bool
 ) -> Trial:
     margin = (exposures.shape[0] - method.patch) // 2
-    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, anisoplanatic)
+    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, anisoplanatic=anisoplanatic)
     model = solve_object(exposures, method, fit)
     band = model.band
     mean_halo = halo.mean_halo(exposures, method)

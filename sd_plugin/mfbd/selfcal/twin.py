@@ -13,7 +13,8 @@ from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size
+from sd_plugin.mfbd.patch.canvas import canvas_size
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, USUAL_WIND, Conditions
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments

@@ -5,7 +5,7 @@ import pytest
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, measure_conditions, shared_power, signed_modes
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, defocus_only

@@ -5,7 +5,7 @@ import pytest
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS

@@ -1,0 +1,47 @@
+"""An object in one patch, solved for through the fitted wavefronts on a canvas that is a little wider."""
+
+import numpy as np
+
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.mfbd.fourier.band import Band
+from sd_plugin.mfbd.fourier.transfer import transfer_for
+from sd_plugin.mfbd.halo import tail_for_object
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.settings.model import GRIDS, WEIGHTS
+from sd_plugin.support.arrays import Array, fast_size
+
+
+def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Array | None = None) -> PatchModel:
+    """An object from all its frames or from these."""
+    frames = np.arange(len(exposures.instants)) if frames is None else frames
+    instants = exposures.instants[frames]
+    scale = exposures.phase_scale
+    channels = len(exposures.cubes)
+    band = Band(canvas_size(method), exposures.cutoff)
+    transfer = transfer_for(method.basis, band, channels, band.width)
+    tail = tail_for_object(exposures, method, transfer, frames, gusts=fit.gusts[instants] * scale**2)
+    model = PatchModel(canvas_cutouts(exposures, method, fit, frames), transfer, tail)
+    modes = fit.coefficients[instants] * scale
+    model.update(Wavefronts(modes=modes, gusts=np.zeros(len(instants)), cameras=fit.aberrations[:channels]))
+    model.reweight()
+    for _ in range(WEIGHTS.most_refills):
+        model.refill()
+        if model.reweight() > WEIGHTS.settled_variance:
+            break
+    return model
+
+
+def canvas_size(method: Method) -> int:
+    """The side in pixels of the canvas on which an object is solved for. Its margin keeps the window off the patch."""
+    return fast_size(method.patch + 2 * np.clip(method.patch // GRIDS.patch_per_margin, *GRIDS.margin_limits))
+
+
+def canvas_cutouts(exposures: Exposures, method: Method, fit: PatchFit, frames: Array) -> Cutouts:
+    """The canvas around a patch in these frames."""
+    size = canvas_size(method)
+    margin = (size - method.patch) // 2
+    corners = fit.offsets[exposures.instants[frames]] + fit.corner - margin
+    return Cutouts(exposures, corners, size, max(margin, GRIDS.least_canvas_fall * size), frames)

@@ -11,7 +11,8 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.data import cards
 from sd_plugin.field.mosaic import patch_size
-from sd_plugin.mfbd.selfcal.r0_estimate import LEAST_FIDELITY, estimate_r0, modes_needed
+from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0, modes_needed
+from sd_plugin.mfbd.settings.r0 import ESTIMATE
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.tail import Tail, modes_for_variance
 from sd_plugin.optics.turbulence import r0_from_variance_scale
@@ -86,7 +87,7 @@ class SDTailStep(Step):
         seeing = estimate_r0(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:
             raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
-        if seeing.fidelity is not None and seeing.fidelity < LEAST_FIDELITY:
+        if seeing.fidelity is not None and seeing.fidelity < ESTIMATE.least_fidelity:
             raise InputError(
                 f"{_REFUSAL}: the modes that the adaptive optics leaves alone are not recovered (correlation "
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "

@@ -11,7 +11,8 @@ from sd_plugin.support.arrays import Array, each_frame, empty_cube, fast_size, r
 _ISOPLANATIC = 5.0  # arcsec
 _BLOCK = 4  # patches along the side of a block, at the most
 _WELL_LIT = 0.9
-_SPACING = 0.65  # of a patch, at the most
+#: From one patch to the next, over their side, at the most.
+SPACING = 0.65
 
 
 def patch_size(shape: tuple[int, ...], pixel: float, asked: int | None = None) -> int:
@@ -27,7 +28,7 @@ def least_patch(modes: int, cutoff: float) -> int:
 
 def patch_corners(shape: tuple[int, int], size: int) -> list[tuple[int, int]]:
     """The first row and column of each patch, row by row. The outer patches touch the field's edges."""
-    rows, columns = (np.linspace(0, n - size, 1 + math.ceil((n - size) / (_SPACING * size))) for n in shape)
+    rows, columns = (np.linspace(0, n - size, 1 + math.ceil((n - size) / (SPACING * size))) for n in shape)
     return [(round(top), round(left)) for top in rows for left in columns]
 
 

@@ -1,7 +1,7 @@
 """r0 from the frames themselves.
 
 Modes that the adaptive optics leaves alone have the variances of Kolmogorov turbulence. Some of them are
-fitted, and their variance is compared with what the same fit finds in twins of known variance_scale. Where the fit
+fitted, and their variance is compared with what the same fit finds in twins of known r0. Where the fit
 does not recover them and there is no adaptive optics, the spectral ratio takes over.
 """
 
@@ -21,26 +21,20 @@ from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.solve import fit_patch
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
-from sd_plugin.mfbd.selfcal.spectral_ratio import RATIO_ERROR, variance_scale_by_ratio
-from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
+from sd_plugin.mfbd.selfcal.spectral_ratio import ratio_error, variance_scale_by_ratio
+from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
+from sd_plugin.mfbd.settings.conditions import HIGH
+from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
 from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers
 
-#: The least correlation of fitted and true modes at which their variance tells r0.
-LEAST_FIDELITY = 0.5
-_FRAMES_FOR_RATIO = 20
-_PATCHES = 4
-_TWINS = 2
-_PASSES = 5
-_MOST_FRAMES = 100
-_GAUGES = 24  # the fewest uncorrected modes whose variance is measured
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class R0Estimate:
     """An estimate, and the signs of how far it can be trusted.
 
@@ -67,71 +61,107 @@ class R0Estimate:
 
 def modes_needed(ao_modes: int) -> int:
     """How many modes an estimate fits. The last of them only keep the tail off the gauges."""
-    return 3 * int(_gauges(ao_modes).stop) // 2
+    return int(ESTIMATE.modes_ratio * _gauges(ao_modes).stop)
 
 
 def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Estimate | None:
     """Improve on the first guess in ``exposures.variance_scales``. None if the field has no structure."""
-    count = modes_needed(usual.ao_modes)
-    gauges = _gauges(usual.ao_modes)
-    hole = usual.basis.obscuration
-    method = replace(usual, basis=kl_basis(count, hole), tail=Tail(count, hole), kind=MEAN)
-    burst = exposures.every(-(-len(exposures.variance_scales) // _MOST_FRAMES))
-    patch = method.patch
+    method = _gauging_method(usual)
+    gauges = _gauges(method.ao_modes)
+    burst = exposures.every(math.ceil(len(exposures.variance_scales) / ESTIMATE.most_frames))
     frames = len(burst.variance_scales)
-    variance_scale = float(np.mean(exposures.variance_scales))
     shifts = field_motion(burst.cubes[0], burst.cutoff)
-    if not (corners := _central_patches(burst, patch, shifts)) or frames * len(burst.cubes) == 1:
+    corners = _central_patches(burst, method.patch, shifts)
+    if not corners or frames * len(burst.cubes) == 1:
         return None
 
+    behind_ao = method.ao_modes > 2
     signed = burst.has_diversity
-    corrected = slice(2, gauges.start)
-    shrinkage = 1.0
-    for attempt in range(_PASSES):
+    variance_scale = float(np.mean(exposures.variance_scales))
+    recovery = 1.0
+    for attempt in range(ESTIMATE.most_passes):
         burst = replace(burst, variance_scales=np.full(frames, variance_scale))
         fits = list(workers.map(fit_patch, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
-        canvas = solve_object(burst, method, fits[0]).image()
-        size = scene_size(method, burst.cutoff)
-        margin = (len(canvas) - patch) // 2
-        sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
-        conditions = measure_conditions(burst, method, [fits[0], *(replace(fit, pilot=fits[0]) for fit in fits[1:])])
         power = _power(fits, burst.variance_scales, method)
-        residuals = np.ones(count)
-        if method.ao_modes > 2:
-            # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
-            slope, first = np.polyfit(np.arange(count)[corrected], np.sqrt(power[corrected] / shrinkage), 1)
-            residuals[: gauges.start] = np.clip(first + slope * np.arange(gauges.start), 0.05, 1)
-        start = (patch - size) // 2
-        twin = Twin.of(burst, method, fits[0], [cut(sharp, start, start, size)], conditions, residuals)
-        trials = [
-            sky[0] for sky in workers.map(run_trials, [(twin, method, k) for k in range(_TWINS)], "estimating r0")
-        ]
-        if method.ao_modes > 2:
-            shrinkage = float(np.clip(_recovered(trials, method, corrected), 0.5, 1))
-        ratio = power[gauges].mean() / (
-            _power([trial.fit for trial in trials], twin.variance_scales, method)[gauges].mean() + 1e-30
+        # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
+        residuals = _residuals(power / recovery, method.ao_modes) if behind_ao else np.ones(len(power))
+        twin = _twin(burst, method, fits, residuals)
+        tasks = [(twin, method, number) for number in range(ESTIMATE.twins)]
+        trials = [sky[0] for sky in workers.map(run_trials, tasks, "estimating r0")]
+        if behind_ao:
+            recovery = float(np.clip(_recovered(trials, method, slice(2, gauges.start)), ESTIMATE.least_recovery, 1))
+        twins_power = _power([trial.fit for trial in trials], twin.variance_scales, method)
+        ratio = power[gauges].mean() / (twins_power[gauges].mean() + TINY)
+        fidelity = float(
+            np.mean([_likeness(each.true, each.fit.coefficients, method, gauges, signed) for each in trials])
         )
-        fidelity = np.mean([_likeness(trial.true, trial.fit.coefficients, method, gauges, signed) for trial in trials])
         # Only the share fidelity² of the fitted variance is the burst's own. The rest follows the guess.
-        variance_scale *= float(np.clip(ratio ** (1 / max(fidelity**2, 0.6)), 0.2, 5))
-        if attempt and abs(ratio - 1) < 0.05:
+        own_share = max(fidelity**2, ESTIMATE.least_own_share)
+        variance_scale *= float(np.clip(ratio ** (1 / own_share), *ESTIMATE.step_limits))
+        if attempt and abs(ratio - 1) < ESTIMATE.tolerance:
             break
 
-    draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (_TWINS * len(twin.variance_scales)))
-    error = 3 / 5 * np.sqrt(2 / draws + (ratio - 1) ** 2 + 0.03**2) / max(float(fidelity), 0.1) ** 2
-    by_ratio = RATIO_ERROR * np.sqrt(max(50 / frames, 1))
-    if (fidelity < LEAST_FIDELITY or error > 2 * by_ratio) and method.ao_modes <= 2 and frames >= _FRAMES_FOR_RATIO:
-        return R0Estimate(
-            variance_scale_by_ratio(burst, method, fits, twin), by_ratio, None, None, _excess(fits, trials)
-        )
-    return R0Estimate(
-        variance_scale, float(error), float(fidelity), _coherence(fits, method, gauges, signed), _excess(fits, trials)
+    draws = (gauges.stop - gauges.start) / (1 / frames + 1 / (ESTIMATE.twins * len(twin.variance_scales)))
+    by_gauges = R0Estimate(
+        variance_scale=variance_scale,
+        error=_gauge_error(draws, ratio, fidelity),
+        fidelity=fidelity,
+        coherence=_coherence(fits, method, gauges, signed),
+        excess=_excess(fits, trials),
     )
+    gauges_fail = fidelity < ESTIMATE.least_fidelity or by_gauges.error > RATIO.takeover * ratio_error(frames)
+    if gauges_fail and not behind_ao and frames >= RATIO.fewest_frames:
+        return R0Estimate(
+            variance_scale=variance_scale_by_ratio(burst, method, fits, twin),
+            error=ratio_error(frames),
+            fidelity=None,
+            coherence=None,
+            excess=by_gauges.excess,
+        )
+    return by_gauges
+
+
+def _gauging_method(usual: Method) -> Method:
+    """The usual one with enough modes to fit the gauges, and with the tail's mean alone."""
+    count = modes_needed(usual.ao_modes)
+    obscuration = usual.basis.obscuration
+    return replace(usual, basis=kl_basis(count, obscuration), tail=Tail(count, obscuration), kind=MEAN)
+
+
+def _residuals(power: Array, ao_modes: int) -> Array:
+    """The fraction of each mode's amplitude that is left: a line through the corrected modes' `power` beyond tilt."""
+    slope, first = np.polyfit(np.arange(2, ao_modes), np.sqrt(power[2:ao_modes]), 1)
+    residuals = np.ones(len(power))
+    residuals[:ao_modes] = np.clip(first + slope * np.arange(ao_modes), ESTIMATE.least_residual, 1)
+    return residuals
+
+
+def _twin(burst: Exposures, method: Method, fits: Sequence[PatchFit], residuals: Array) -> Twin:
+    """The twin of the most central patch, in the conditions that the others show against it."""
+    central, *others = fits
+    canvas = solve_object(burst, method, central).image()
+    margin = (len(canvas) - method.patch) // 2
+    sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
+    size = scene_size(method, burst.cutoff)
+    start = (method.patch - size) // 2
+    conditions = measure_conditions(burst, method, [central, *(replace(fit, pilot=central) for fit in others)])
+    return Twin.of(
+        burst, method, central, scenes=[cut(sharp, start, start, size)], conditions=conditions, residuals=residuals
+    )
+
+
+def _gauge_error(draws: float, ratio: float, fidelity: float) -> float:
+    """The relative error of r0, which goes as the gauges' variance to the power −3/5.
+
+    That variance rests on so many Gaussian `draws`, and was last `ratio` times the twins'.
+    """
+    variance_error = np.sqrt(2 / draws + (ratio - 1) ** 2 + ESTIMATE.least_variance_error**2)
+    return float(3 / 5 * variance_error / max(fidelity, ESTIMATE.fidelity_floor) ** 2)
 
 
 def _gauges(ao_modes: int) -> slice:
     first = max(ao_modes, 2)
-    return slice(first, first + max(_GAUGES, first // 4))
+    return slice(first, first + max(ESTIMATE.fewest_gauges, first // ESTIMATE.modes_per_gauge))
 
 
 def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[int, int]]:
@@ -140,7 +170,7 @@ def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[
     for corner in sorted(patch_corners(burst.shape, patch), key=lambda corner: math.dist(corner, middle)):
         if Cutouts(burst, corner + np.rint(shifts).astype(int), patch, 1).has_structure():
             chosen.append(corner)
-        if len(chosen) == _PATCHES:
+        if len(chosen) == ESTIMATE.patches:
             break
     return chosen
 
@@ -156,7 +186,7 @@ def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:
         np.mean(np.square(each)[..., modes] / method.basis.variances[modes])
         for each in ([trial.fit.coefficients for trial in trials], [trial.true for trial in trials])
     )
-    return float(found / (true + 1e-30))
+    return float(found / (true + TINY))
 
 
 def _likeness(first: Array, second: Array, method: Method, gauges: slice, signed: bool) -> float:
@@ -166,15 +196,14 @@ def _likeness(first: Array, second: Array, method: Method, gauges: slice, signed
     if not signed:  # in focus, each frame's even modes have an arbitrary sign
         products[:, even] *= np.sign(products[:, even].sum(axis=1, keepdims=True))
     norms = np.linalg.norm(first[:, gauges]) * np.linalg.norm(second[:, gauges])
-    return float(products[:, gauges].sum() / (norms + 1e-30))
+    return float(products[:, gauges].sum() / (norms + TINY))
 
 
 def _coherence(fits: Sequence[PatchFit], method: Method, gauges: slice, signed: bool) -> float | None:
-    apart = [fit for fit in fits[1:] if math.dist(fit.corner, fits[0].corner) > method.patch / 4]
+    apart = [fit for fit in fits[1:] if math.dist(fit.corner, fits[0].corner) > HIGH.least_separation * method.patch]
     pairs = [_likeness(fits[0].coefficients, fit.coefficients, method, gauges, signed) for fit in apart]
     return float(np.mean(pairs)) if pairs else None
 
 
 def _excess(fits: Sequence[PatchFit], trials: Sequence[Trial]) -> float:
-    simulated = np.mean([trial.fit.misfits[-1:] or [0] for trial in trials])
-    return float(np.mean([fit.misfits[-1] for fit in fits]) / max(float(simulated), 0.01))
+    return float(np.mean([fit.misfits[-1] for fit in fits]) / max(mean_misfit(trials), ESTIMATE.least_misfit))

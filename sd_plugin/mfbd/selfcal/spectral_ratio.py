@@ -15,14 +15,14 @@ from sd_plugin.field.motion import track
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.twin import Twin
+from sd_plugin.mfbd.settings.r0 import RATIO
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array
 
-#: The relative standard error of r0 from fifty frames, as benchmarks/estimate.py finds it.
-RATIO_ERROR = 0.08
-_BANDS = ((0.05, 0.12), (0.12, 0.2), (0.2, 0.3))  # of the diffraction limit
-_PASSES = 4
-_TWINS = 3
+
+def ratio_error(frames: int) -> float:
+    """The relative standard error of an r0 from the ratio of so many frames."""
+    return float(RATIO.error * np.sqrt(max(RATIO.reference_frames / frames, 1)))
 
 
 def variance_scale_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
@@ -30,18 +30,18 @@ def variance_scale_by_ratio(burst: Exposures, method: Method, fits: Sequence[Pat
     seen = np.mean([_deficit(burst, fit.corner, method.patch, fit.shifts) for fit in fits])
     variance_scale = float(twin.variance_scales.mean())
     frames = len(twin.variance_scales)
-    for _ in range(_PASSES):
+    for _ in range(RATIO.passes):
         twin = replace(twin, variance_scales=np.full(frames, variance_scale))
         due = []
-        for simulated, _ in (next(twin.observe(method, number)) for number in range(_TWINS)):
+        for simulated, _ in (next(twin.observe(method, number)) for number in range(RATIO.twins)):
             margin = (simulated.shape[0] - method.patch) // 2
             due.append(_deficit(simulated, (margin, margin), method.patch, np.zeros((frames, 2))))
-        variance_scale *= float(np.clip(seen / np.mean(due), 0.3, 3))
+        variance_scale *= float(np.clip(seen / np.mean(due), *RATIO.step_limits))
     return variance_scale
 
 
 def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array) -> float:
-    """Minus the ratio's logarithm in the focused frames, without their motion and noise, summed over `_BANDS`."""
+    """Minus the ratio's logarithm in the focused frames, without their motion and noise, summed over its bands."""
     shifts = track(burst.cubes[0], corner, size, start, burst.cutoff)
     whole = np.rint(shifts).astype(int)
     cutouts = Cutouts(burst, corner + whole, size, size / 2)
@@ -54,5 +54,5 @@ def _deficit(burst: Exposures, corner: tuple[int, int], size: int, start: Array)
     steady = np.abs(spectra.mean(axis=0)) ** 2 - power / len(pieces)
     power -= cutouts.unit**2
     frequency = radial_frequency((size, size)) / burst.cutoff
-    bands = [(frequency > low) & (frequency < high) for low, high in _BANDS]
-    return float(sum(-np.log(np.clip(steady[band].sum() / power[band].sum(), 0.01, 0.999)) for band in bands))
+    bands = [(frequency > low) & (frequency < high) for low, high in RATIO.bands]
+    return float(sum(-np.log(np.clip(steady[band].sum() / power[band].sum(), *RATIO.limits)) for band in bands))

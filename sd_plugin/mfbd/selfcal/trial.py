@@ -1,5 +1,6 @@
 """A twin's restoration, compared with its truth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,12 @@ from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.solve import fit_patch
 from sd_plugin.mfbd.selfcal.twin import Twin
+from sd_plugin.mfbd.settings.twins import RESPONSE
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Trial:
     """What one simulated burst showed.
 
@@ -50,30 +52,49 @@ def run_trials(twin: Twin, method: Method, number: int) -> list[Trial]:
     """Simulate a burst, and restore it as the observed one was: a pilot, and its neighbour if the twin has one."""
     trials: list[Trial] = []
     for scene, (exposures, true) in zip(twin.scenes, twin.observe(method, number), strict=True):
-        trials.append(_trial(scene, exposures, true, method, trials[0].fit if trials else None, twin.anisoplanatic))
+        margin = (exposures.shape[0] - method.patch) // 2
+        fit = fit_patch(
+            exposures,
+            method,
+            corner=(margin, margin),
+            shifts=np.zeros((len(true), 2)),
+            pilot=trials[0].fit if trials else None,
+            anisoplanatic=twin.anisoplanatic,
+        )
+        trials.append(_compare(exposures, method, fit, scene=scene, true=true))
     return trials
 
 
-def _trial(
-    scene: Array, exposures: Exposures, true: Array, method: Method, pilot: PatchFit | None, anisoplanatic: bool
-) -> Trial:
-    margin = (exposures.shape[0] - method.patch) // 2
-    fit = fit_patch(exposures, method, (margin, margin), np.zeros((len(true), 2)), pilot, anisoplanatic=anisoplanatic)
+def mean_misfit(trials: Sequence[Trial]) -> float:
+    """The mean of their last misfits, in which a trial without structure counts as zero."""
+    return float(np.mean([trial.fit.misfits[-1] if trial.fit.misfits else 0 for trial in trials]))
+
+
+def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Array, true: Array) -> Trial:
+    """Solve for a twin's object, and set it against the true `scene`."""
     model = solve_object(exposures, method, fit)
     band = model.band
+    margin = (band.size - method.patch) // 2
     mean_halo = halo.mean_halo(exposures, method)
 
     haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, halo.FREQUENCIES, mean_halo)
     start = (len(scene) - band.size) // 2
     hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
-    inner = np.pad(taper(method.patch, method.patch / 4), margin)
+    inner = np.pad(taper(method.patch, RESPONSE.window_fall * method.patch), margin)
     due = _spectrum(band, filtered, inner)
     found = _spectrum(band, model.image(), inner)
     found *= _unshift(band, found * due.conj())
-    sums = [band.ring_sum(part.real) for part in (found * due.conj(), np.abs(due) ** 2, np.abs(found - due) ** 2)]
     points = band.ring_sum(1.0)
-    return Trial(true, fit, band.ring_sum(band.frequency) / points, sums[0], sums[1], sums[2], points)
+    return Trial(
+        true=true,
+        fit=fit,
+        frequency=band.ring_sum(band.frequency) / points,
+        cross=band.ring_sum((found * due.conj()).real),
+        power=band.ring_sum(np.abs(due) ** 2),
+        error=band.ring_sum(np.abs(found - due) ** 2),
+        points=points,
+    )
 
 
 def _spectrum(band: Band, image: Array, edge: Array) -> Array:

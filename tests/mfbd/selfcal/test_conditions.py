@@ -6,7 +6,8 @@ import pytest
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import HIGH_LAYERS, measure_conditions, shared_power, signed_modes
+from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power, signed_modes
+from sd_plugin.mfbd.settings.conditions import HIGH
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -94,7 +95,7 @@ def test_high_layers_show_in_how_a_patch_differs_from_its_pilot():
     """The estimate leans toward the usual share of 0.28, so it is right there, and moves less than the truth."""
 
     def estimate(share):
-        layers = [Layer(1 - share, 0, 0), *(Layer(share / 2, distance, 0) for distance, _ in HIGH_LAYERS)]
+        layers = [Layer(1 - share, 0, 0), *(Layer(share / 2, distance, 0) for distance, _ in HIGH.layers)]
         spot = 0.27 * METHOD.patch * np.mgrid[-1:2, -1:2].reshape(2, -1).T
         directions = METHOD.pixel * np.r_[spot, spot + np.array([0, 64])]
         rng = np.random.default_rng(0)

@@ -106,7 +106,9 @@ def test_a_long_bursts_twin_has_fewer_frames_of_the_same_seeing_and_noise():
         aberrations=exposures.aberrations,
         gusts=np.zeros(200),
     )
-    twin = Twin.of(exposures, METHOD, fit, [STAR], replace(STILL, gusts=fit.gusts), np.zeros(MODES))
+    twin = Twin.of(
+        exposures, METHOD, fit, scenes=[STAR], conditions=replace(STILL, gusts=fit.gusts), residuals=np.zeros(MODES)
+    )
     assert len(twin.variance_scales) == 40
     quartiles = [25, 50, 75]
     np.testing.assert_allclose(

@@ -92,7 +92,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     error = np.nan
     if calibration:
         response = response * calibration.response
-        error = calibration.error
+        error = calibration.budget.total
     divisor = _tapered(response, method)
     image = halo.divide(hazy[0], divisor, wide.cutoff)
     opacity = wide.opacities[0] if wide.opacities else None

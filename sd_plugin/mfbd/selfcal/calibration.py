@@ -18,7 +18,7 @@ from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions, measure_conditions
 from sd_plugin.mfbd.selfcal.efficiency import ao_residuals, efficiency_at, place_burst
-from sd_plugin.mfbd.selfcal.error import contrast_error
+from sd_plugin.mfbd.selfcal.error import ErrorBudget, error_budget
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.settings.conditions import AO
@@ -36,7 +36,7 @@ class Calibration:
     ----------
     response : numpy.ndarray
         The restoration's response at `halo.FREQUENCIES`, apart from the mean halo.
-    error : float
+    budget : ErrorBudget
         The relative standard error of the contrast once the response is divided out.
     conditions : Conditions
         The sky that the twins were given.
@@ -45,7 +45,7 @@ class Calibration:
     """
 
     response: Array
-    error: float
+    budget: ErrorBudget
     conditions: Conditions
     efficiency: Array
     efficiency_error: Array
@@ -72,7 +72,7 @@ def self_calibrate(
     efficiency, efficiency_error = efficiency_at(placement, method, conditions.first_residual)
     return Calibration(
         response=_response(_weighted(skies, placement.place, following)),
-        error=contrast_error(exposures, method, fits, skies, placement.error, conditions.high),
+        budget=error_budget(exposures, method, fits, skies, place_error=placement.error, high=conditions.high),
         conditions=conditions,
         efficiency=efficiency,
         efficiency_error=efficiency_error,

@@ -1,6 +1,7 @@
-"""The standard error of the contrast, once the twins' response has been divided out."""
+"""The error budget of the contrast, once the twins' response has been divided out."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,11 +9,43 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.halo import FREQUENCIES, mean_halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.trial import Trial
+from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit
 from sd_plugin.mfbd.settings.error import ERROR
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.mode_statistics import mode_statistics
+from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorTerm:
+    """One source of error.
+
+    Attributes
+    ----------
+    name : str
+        An identifier.
+    description : str
+        What it is, in words for an observer.
+    value : float
+        The contrast's relative standard error from it alone. It is zero where the term does not apply.
+    """
+
+    name: str
+    description: str
+    value: float
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """The contrast's relative standard error at the given r0, term by term. Every budget has the same terms."""
+
+    terms: tuple[ErrorTerm, ...]
+
+    @property
+    def total(self) -> float:
+        """The terms in quadrature."""
+        return float(np.linalg.norm([term.value for term in self.terms]))
 
 
 def chance(frames: int) -> float:
@@ -20,41 +53,87 @@ def chance(frames: int) -> float:
     return float(ERROR.chance * np.sqrt(ERROR.reference_frames / frames))
 
 
-def contrast_error(
+def error_budget(
     exposures: Exposures,
     method: Method,
     fits: Sequence[PatchFit],
     skies: Sequence[Sequence[Trial]],
-    doubt: float,
+    *,
+    place_error: float,
     high: float,
-) -> float:
-    """The relative standard error at the given r0.
+) -> ErrorBudget:
+    """From a burst's fits and its twins' trials.
 
-    The `skies` have a good and a poor adaptive optics in turn, and `doubt` is how unsure the burst's place between
-    them is. `high` is the share of the turbulence in high layers.
+    The `skies` have a good and a poor adaptive optics in turn, and `place_error` is how unsure the burst's place
+    between them is. `high` is the share of the turbulence in high layers.
     """
-    frequency = skies[0][0].frequency[1:]
+    trials = [sky[-1] for sky in skies]
     frames = len(exposures.variance_scales)
+    frequency = trials[0].frequency[1:]
     halo = np.interp(frequency, FREQUENCIES, mean_halo(exposures, method))
-    powers = np.array([sky[-1].power[1:] for sky in skies]) / halo**2 + TINY
-    gains = np.sum([sky[-1].cross[1:] for sky in skies] / halo**2, axis=1) / powers.sum(axis=1)
-    good = gains[::2].mean()
-    poor = gains[1::2].mean()
-    shares = powers.sum(axis=0)
-    static = np.zeros(len(method.basis))
-    static[TWINS.static_modes.start : TWINS.static_modes.stop] = (
-        TWINS.usual_static**2 / len(TWINS.static_modes) * (not exposures.has_diversity)
-    )
-    misfit = np.median([fit.misfits[-1] for fit in fits])
+    powers = np.array([trial.power[1:] for trial in trials]) / halo**2 + TINY
+    shares = powers.sum(axis=0)  # of each ring in the contrast
+    gains = np.sum([trial.cross[1:] for trial in trials] / halo**2, axis=1) / powers.sum(axis=1)
+    good_less_poor = gains[::2].mean() - gains[1::2].mean()
+    halo_loss = np.average(-np.log(halo), weights=shares)
+    static_loss = 0.0 if exposures.has_diversity else _static_loss(method, frequency, shares)
+    misfit = float(np.median([fit.misfits[-1] for fit in fits]))
     terms = (
-        ERROR.floor,
-        chance(frames),
-        chance(len(skies) * len(skies[0][0].true)),
-        np.average(-np.log(halo), weights=shares) * method.tail.chance / np.sqrt(frames),
-        ERROR.per_correction * (gains.mean() - 1),
-        doubt * (good - poor) / gains.mean(),
-        ERROR.per_misfit * misfit * (high > 0),
-        ERROR.per_model_mismatch * max(misfit**2 - np.mean([sky[-1].fit.misfits[-1:] or [0] for sky in skies]) ** 2, 0),
-        ERROR.per_static_loss * np.average(1 - mode_statistics(method.basis).halo(static, frequency), weights=shares),
+        ErrorTerm(
+            name="floor",
+            description="Floor: the least error that simulations show",
+            value=ERROR.floor,
+        ),
+        ErrorTerm(
+            name="burst_frames",
+            description="Chance in the fit, from the burst's limited number of frames",
+            value=chance(frames),
+        ),
+        ErrorTerm(
+            name="twin_frames",
+            description="Chance in the calibration, from the limited number of simulated frames",
+            value=chance(len(trials) * len(trials[0].true)),
+        ),
+        ErrorTerm(
+            name="tail_variance",
+            description="Chance in the variance of the modes that are not fitted",
+            value=float(halo_loss * method.tail.chance / np.sqrt(frames)),
+        ),
+        ErrorTerm(
+            name="calibration",
+            description=f"Calibration: {ERROR.per_correction:g} × the correction that the simulated bursts give",
+            value=float(ERROR.per_correction * abs(gains.mean() - 1)),
+        ),
+        ErrorTerm(
+            name="ao_efficiency",
+            description="Uncertain efficiency of the adaptive optics in its last modes",
+            value=float(abs(place_error * good_less_poor / gains.mean())),
+        ),
+        ErrorTerm(
+            name="layer_heights",
+            description=f"Unknown height of high layers: {ERROR.per_misfit:g} × the misfit, where there are any",
+            value=ERROR.per_misfit * misfit if high > 0 else 0.0,
+        ),
+        ErrorTerm(
+            name="model_mismatch",
+            description=f"Model mismatch: {ERROR.per_model_mismatch:g} × (observed misfit² − simulated misfit²)",
+            value=ERROR.per_model_mismatch * max(misfit**2 - mean_misfit(trials) ** 2, 0),
+        ),
+        ErrorTerm(
+            name="static_aberration",
+            description=(
+                f"Static aberration, in focus alone: {ERROR.per_static_loss:g} × the contrast that the assumed "
+                f"{TWINS.usual_static:g} rad would cost"
+            ),
+            value=ERROR.per_static_loss * static_loss,
+        ),
     )
-    return float(np.linalg.norm(terms))
+    return ErrorBudget(terms)
+
+
+def _static_loss(method: Method, frequency: Array, shares: Array) -> float:
+    """The share of the contrast that the assumed static aberration takes, if no fit sees it."""
+    modes = TWINS.static_modes
+    variances = np.zeros(len(method.basis))
+    variances[modes.start : modes.stop] = TWINS.usual_static**2 / len(modes)
+    return float(np.average(1 - mode_statistics(method.basis).halo(variances, frequency), weights=shares))

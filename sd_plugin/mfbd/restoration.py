@@ -84,7 +84,13 @@ class Field:
 
 
 def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
-    """Fit wavefronts to the wide band, and restore it and every other object through them."""
+    """Fit wavefronts to the wide band, and restore it and every other object through them.
+
+    References
+    ----------
+    .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+       statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
+    """
     shares = lit_shares(light_of(wide), method.patch)
     fits, (hazy, *other_planes), (wide_rings, *other_rings) = _restore_patches(wide, others, method, shares, workers)
     response = halo.mean_halo(wide, method)

@@ -22,6 +22,11 @@ def descend(
     """The best point found from `start`, with each step shortened where its `excess` over the limit is above one.
 
     The metric gives its value, and a function for its gradient, which is not always needed.
+
+    References
+    ----------
+    .. [1] Nocedal, J. (1980), "Updating quasi-Newton matrices with limited storage", Math. Comp. 35, 773.
+       doi:10.1090/S0025-5718-1980-0572855-7
     """
     value, slopes = metric(start)
     point = start
@@ -54,6 +59,7 @@ def descend(
 
 
 def _inverse_hessian(pairs: list[tuple[Array, Array]], precondition: Callable[[Array], Array], vector: Array) -> Array:
+    """The two-loop recursion, with the preconditioner as the first inverse Hessian."""
     shares = []
     for step, change in reversed(pairs):
         shares.append(np.vdot(step, vector) / np.vdot(step, change))

@@ -70,6 +70,20 @@ class PatchModel:
         A factor on each frequency's term in the metric.
     misfit : float
         The residuals' rms beyond the noise over the images' rms, at middle frequencies.
+
+    Notes
+    -----
+    This is the Gaussian likelihood of [1]_ for many frames and channels [2]_, with the tail of [3]_. Those papers
+    put in the object's best estimate. Here it is integrated out, which adds the metric's logarithm.
+
+    References
+    ----------
+    .. [1] Paxman, R. G., Schulz, T. J. & Fienup, J. R. (1992), "Joint estimation of object and aberrations by using
+       phase diversity", J. Opt. Soc. Am. A 9, 1072. doi:10.1364/JOSAA.9.001072
+    .. [2] Löfdahl, M. G. (2002), "Multi-frame blind deconvolution with linear equality constraints",
+       Proc. SPIE 4792, 146. doi:10.1117/12.451791
+    .. [3] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+       statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
     """
 
     def __init__(self, cutouts: Cutouts, transfer: Transfer, tail: TailModel) -> None:

@@ -26,7 +26,15 @@ def ratio_error(frames: int) -> float:
 
 
 def variance_scale_by_ratio(burst: Exposures, method: Method, fits: Sequence[PatchFit], twin: Twin) -> float:
-    """The (D/r0)^(5/3) at which twins have the ratio of these patches."""
+    """The (D/r0)^(5/3) at which twins have the ratio of these patches.
+
+    The twins take the place of the theoretical ratios of [1]_.
+
+    References
+    ----------
+    .. [1] von der Lühe, O. (1984), "Estimating Fried's parameter from a time series of an arbitrary resolved object
+       imaged through atmospheric turbulence", J. Opt. Soc. Am. A 1, 510. doi:10.1364/JOSAA.1.000510
+    """
     seen = np.mean([_deficit(burst, fit.corner, method.patch, fit.shifts) for fit in fits])
     variance_scale = float(twin.variance_scales.mean())
     frames = len(twin.variance_scales)

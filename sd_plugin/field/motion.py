@@ -47,36 +47,24 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
     """
     if len(cube) == 1:
         return np.zeros((1, 2))
-    # Only low frequencies are alike from frame to frame, and they fit on a small grid.
-    reach = int(np.clip(0.25 * cutoff * size, min(6, size // 4), size // 4))
-    rows = np.r_[: reach + 1, -reach:0]
-    columns = np.arange(reach + 1)
-    window = taper(size, size / 4)
-    along = (window[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size), columns) / size)).astype(np.complex64)
-    down = (window * np.exp(-2j * np.pi * np.outer(rows, np.arange(size)) / size)).astype(np.complex64)
-    flat = down @ np.ones((size, size), np.float32) @ along
-    radius = np.hypot(rows[:, None], columns) / reach
-    # The rise keeps a sunspot or a gradient, which the window pins in place, from outweighing the granules.
-    emphasis = (radius * np.cos(np.pi / 2 * np.minimum(radius, 1)) ** 2).astype(np.float32)
-
+    low = _LowFrequencies(size, cutoff)
     shifts = np.array(start, float)
     offsets = np.rint(shifts).astype(int)
-    spectra = np.empty((len(cube), len(rows), len(columns)), np.complex64)
+    spectra = np.empty((len(cube), len(low.rows), len(low.columns)), np.complex64)
     stale = np.ones(len(cube), bool)
     for attempt in range(_ROUNDS):
         for j, frame in compress(enumerate(each_frame(cube)), stale):
             piece = cut(frame, corner[0] + offsets[j, 0], corner[1] + offsets[j, 1], size)
-            spectrum = down @ (piece @ along.view(np.float32)).view(np.complex64)
-            spectra[j] = spectrum - flat * (spectrum[0, 0] / flat[0, 0])
+            spectra[j] = low.transform(piece)
         rest = (shifts - offsets) * (2j * np.pi / size)
-        undo = np.exp(rest[:, :1] * rows)[:, :, None] * np.exp(rest[:, 1:] * columns)[:, None, :]
+        undo = np.exp(rest[:, :1] * low.rows)[:, :, None] * np.exp(rest[:, 1:] * low.columns)[:, None, :]
         aligned = spectra * undo.astype(np.complex64)
         if attempt:
             reference = aligned.sum(axis=0) - aligned  # a frame's own noise would hold it where it is
         else:
-            power = np.sum(np.abs(spectra) ** 2 * emphasis, axis=(1, 2))
+            power = np.sum(np.abs(spectra) ** 2 * low.emphasis, axis=(1, 2))
             reference = aligned[np.argsort(power)[3 * len(power) // 4]]
-        found = _peaks(aligned * reference.conj() * emphasis, rows) * size
+        found = _peaks(aligned * reference.conj() * low.emphasis, low.rows) * size
         moves = found * (1 - 1 / len(cube)) if attempt else found
         shifts += moves - (shifts + moves).mean(axis=0)
         stale = np.abs(shifts - offsets).max(axis=1) > size / 32
@@ -84,6 +72,30 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
         if attempt and np.abs(moves).max() < 1 and not stale.any():
             break
     return shifts
+
+
+class _LowFrequencies:
+    """A patch's windowed transform where frames are alike, which is at low frequencies. They fit on a small grid."""
+
+    def __init__(self, size: int, cutoff: float) -> None:
+        reach = int(np.clip(0.25 * cutoff * size, min(6, size // 4), size // 4))
+        self.rows = np.r_[: reach + 1, -reach:0]
+        self.columns = np.arange(reach + 1)
+        pixels = np.arange(size)
+        window = taper(size, size / 4)
+        self._along = (window[:, None] * np.exp(-2j * np.pi * np.outer(pixels, self.columns) / size)).astype(
+            np.complex64
+        )
+        self._down = (window * np.exp(-2j * np.pi * np.outer(self.rows, pixels) / size)).astype(np.complex64)
+        self._flat = self._down @ np.ones((size, size), np.float32) @ self._along
+        radius = np.hypot(self.rows[:, None], self.columns) / reach
+        # The rise keeps a sunspot or a gradient, which the window pins in place, from outweighing the granules.
+        self.emphasis = (radius * np.cos(np.pi / 2 * np.minimum(radius, 1)) ** 2).astype(np.float32)
+
+    def transform(self, piece: Array) -> Array:
+        """Without the piece's level."""
+        spectrum = self._down @ (piece @ self._along.view(np.float32)).view(np.complex64)
+        return np.asarray(spectrum - self._flat * (spectrum[0, 0] / self._flat[0, 0]))
 
 
 def _peaks(cross: Array, rows: Array) -> Array:

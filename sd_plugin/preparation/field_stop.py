@@ -73,12 +73,19 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
         plain = (_distance(stop) <= depth) & (_distance(edge & ~stop) > 2 * depth)
         unlit = unlit & plain | _beside_sky(light, dark, unlit, width)
     unlit = _distance(unlit) <= depth
-    # Where a stop only grazes the frame, it dims the outermost pixels but leaves none dark.
+    steep = slope > 3 * np.median(slope[inner])
+    if pairs:
+        steep &= still
+    return Surround(unlit | _grazed(unlit, steep, depth=depth, width=width), doubtful)
+
+
+def _grazed(unlit: Array, steep: Array, *, depth: float, width: float) -> Array:
+    """Where a stop only grazes the frame, it dims the outermost pixels but leaves none dark. They are `steep`."""
+    rows, columns = unlit.shape
     reach = int(depth) + 1
-    rim = np.pad(np.zeros(np.maximum(np.subtract(mean.shape, 2 * reach), 0), bool), reach, constant_values=True)
-    steep = rim[: len(mean), : mean.shape[1]] & (slope > 3 * np.median(slope[inner])) & (still | (not pairs))
-    grazed = ndimage.binary_propagation(unlit, mask=unlit | steep) & ~unlit
-    return Surround(unlit | ndimage.binary_dilation(grazed, iterations=max(round(width / 1.5), 1)), doubtful)
+    rim = np.pad(np.zeros(np.maximum(np.subtract(unlit.shape, 2 * reach), 0), bool), reach, constant_values=True)
+    grazed = ndimage.binary_propagation(unlit, mask=unlit | (rim[:rows, :columns] & steep)) & ~unlit
+    return np.asarray(ndimage.binary_dilation(grazed, iterations=max(round(width / 1.5), 1)))
 
 
 def _along(edge: Array, values: Array) -> Array:

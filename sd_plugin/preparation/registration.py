@@ -75,21 +75,25 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     to_pixels = np.diag([step, step, 1.0])
     matrix = to_pixels @ matrix @ np.linalg.inv(to_pixels)
 
-    # Round what does not differ significantly from whole numbers, about the middle of the field.
-    middle = np.array([references[0].shape[1] - 1, references[0].shape[0] - 1]) / 2
-    centre = matrix[:2] @ [*middle, 1]
-    linear = matrix[:2, :2]
     tolerance = np.clip(4 * step * errors, _NEGLIGIBLE, 1.0)
     if at_limb and side < _NARROW * scale:
         tolerance = np.array([[np.inf, np.inf, 0.5]] * 2)
+    matrix = _rounded(matrix, references[0].shape, tolerance)
+    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], NEGLIGIBLE)))
+
+
+def _rounded(matrix: Array, shape: tuple[int, ...], tolerance: Array) -> Array:
+    """Round what is within its `tolerance` in pixels of whole numbers, about the middle of the field."""
+    middle = np.array([shape[1] - 1, shape[0] - 1]) / 2
+    centre = matrix[:2] @ [*middle, 1]
+    linear = matrix[:2, :2]
     if np.all(np.abs(linear - np.rint(linear)) * middle < tolerance[:, :2]):
         linear = np.rint(linear)
         shift = centre - linear @ middle
         for whole in (np.rint(shift), np.zeros(2)):
             if np.all(np.abs(shift - whole) < tolerance[:, 2]):
                 centre = whole + linear @ middle
-    matrix = np.vstack([np.c_[linear, centre - linear @ middle], [0, 0, 1]]) + 0.0
-    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], NEGLIGIBLE)))
+    return np.asarray(np.vstack([np.c_[linear, centre - linear @ middle], [0, 0, 1]]) + 0.0)
 
 
 def mapped_grid(matrix: Array, shape: tuple[int, ...]) -> Array:
@@ -196,20 +200,12 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
         used &= sampled
         if used.sum() < 50:
             break
-        normals = []
-        alike = []
-        for spline, (slopes, blurs) in zip(splines, terms, strict=True):
-            seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
-            nuisance = blurs[:, used].T
-            fitted = np.linalg.lstsq(nuisance, seen)[0]
-            moves = np.tensordot(fitted[: slopes.shape[0]], slopes[:, :, used], 1)
-            columns = np.vstack([(moves[:, None] * levers[:, used]).reshape(6, -1), seen]).T
-            columns -= nuisance @ np.linalg.lstsq(nuisance, columns)[0]
-            parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
-            normals.append([part.T @ part for part in parts])
-            alike.append(np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1))))
-        sums = np.array(normals)
-        likeness = float(np.mean(alike))
+        pairs = [
+            _normal_equations(spline, own, where=where, used=used, levers=levers, block=block)
+            for spline, own in zip(splines, terms, strict=True)
+        ]
+        sums = np.array([normals for normals, _ in pairs])
+        likeness = float(np.mean([alike for _, alike in pairs]))
         offset = _solve(sums.sum(axis=(0, 1)))
         errors = np.maximum(_jackknife(sums.sum(axis=0)), _jackknife(sums.sum(axis=1)) if len(sums) > 1 else 0.03)
         matrix = matrix @ (np.eye(3) - np.vstack([np.clip(offset, -reach / 8, reach / 8) @ to_levers, np.zeros(3)]))
@@ -217,6 +213,22 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
             break
         reach *= 1.6
     return matrix, errors, likeness
+
+
+def _normal_equations(
+    spline: Array, terms: tuple[Array, Array], *, where: Array, used: Array, levers: Array, block: Array
+) -> tuple[list[Array], float]:
+    """For one pair of images: each block's equations for the map's six numbers, and the pair's likeness."""
+    slopes, blurs = terms
+    seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
+    nuisance = blurs[:, used].T
+    fitted = np.linalg.lstsq(nuisance, seen)[0]
+    moves = np.tensordot(fitted[: slopes.shape[0]], slopes[:, :, used], 1)
+    columns = np.vstack([(moves[:, None] * levers[:, used]).reshape(6, -1), seen]).T
+    columns -= nuisance @ np.linalg.lstsq(nuisance, columns)[0]
+    parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
+    likeness = np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1)))
+    return [part.T @ part for part in parts], float(likeness)
 
 
 def _terms(image: Array) -> tuple[Array, Array]:

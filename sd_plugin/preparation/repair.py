@@ -156,12 +156,10 @@ def repaired(
         frames = map_frames(cube, repair)
     if reduction.is_idle and not mask.any() and not clipped.any():
         frames = cube
-    areas = wide_areas(marked) | outside | faults.constant | faults.unlit
-    blank = np.where(areas, np.nan_to_num(np.where(np.isfinite(mean), mean, bare)), np.nan) if areas.any() else None
     return Repaired(
         frames=frames,
         mask=mask,
-        blank=blank,
+        blank=_blank(faults, outside, mean=mean, bare=bare),
         faults=faults,
         marked=missing,
         saturated=saturated,
@@ -169,6 +167,14 @@ def repaired(
         too_sharp=too_sharp,
         doubts=doubts,
     )
+
+
+def _blank(faults: Faults, outside: Array, *, mean: Array, bare: Array) -> Array | None:
+    """The level of areas without an image: the `mean` frame's, or the `bare` one's where there is no gain."""
+    areas = wide_areas(faults.marked) | outside | faults.constant | faults.unlit
+    if not areas.any():
+        return None
+    return np.where(areas, np.nan_to_num(np.where(np.isfinite(mean), mean, bare)), np.nan)
 
 
 class _Pairs(Sequence[tuple[Array, Array]]):
@@ -212,7 +218,12 @@ def _searched(
             "the frames do not show whether the dark part of the field is sky or lies behind a field stop. It is kept "
             "as sky; if it is a stop, mask it or leave it out with --crop"
         )
-    found = Faults(known.marked, known.constant, surround.unlit & ~known.union(), known.spots | lines | faulty)
+    found = Faults(
+        marked=known.marked,
+        constant=known.constant,
+        unlit=surround.unlit & ~known.union(),
+        spots=known.spots | lines | faulty,
+    )
     return found, doubtful, doubts
 
 

@@ -141,20 +141,31 @@ def expose(
         shift = atmosphere.motion * rng.standard_normal(2)
         ramp = np.exp(-2j * np.pi * (np.fft.fftfreq(size)[:, None] * shift[0] + np.fft.rfftfreq(size) * shift[1]))
         where = _distorted_grid(size, atmosphere, rng) if atmosphere.warp else None
-        frames = []
-        for view, parts in zip(views, still, strict=True):
-            if not view.sees(instant):
-                continue
-            if where is not None or view.change:
-                seen = view.scene_at(instant).astype(np.float32)
-                if where is not None:
-                    seen = map_coordinates(seen, where, order=5, mode="grid-wrap")
-                parts = scipy.fft.rfft2(shares * seen)
-            otfs = (transfer_function(*view.phase(phase, pupil, size), size) for phase in phases)
-            spectrum = sum(part * otf for part, otf in zip(parts, otfs, strict=True))
-            frames.append(scipy.fft.irfft2(spectrum * ramp.astype(np.complex64), (size, size)))
+        frames = [
+            _frame(view, _scene_parts(view, instant, where, shares, still=parts), phases, pupil, ramp)
+            for view, parts in zip(views, still, strict=True)
+            if view.sees(instant)
+        ]
         coefficients[:2] = shift[::-1] * basis.tilt_per_pixel(views[0].cutoff) / (amplitude * shared or 1)
         yield frames, amplitude * shared * coefficients
+
+
+def _scene_parts(view: View, instant: int, where: Array | None, shares: Array, *, still: Array) -> Array:
+    """The spectrum of each direction's share of the scene, warped to `where`. It is `still` if nothing changes."""
+    if where is None and not view.change:
+        return still
+    seen = view.scene_at(instant).astype(np.float32)
+    if where is not None:
+        seen = map_coordinates(seen, where, order=5, mode="grid-wrap")
+    return np.asarray(scipy.fft.rfft2(shares * seen))
+
+
+def _frame(view: View, parts: Array, phases: Array, pupil: Pupil, ramp: Array) -> Array:
+    """Each part of the scene through its own phase, and all moved by a phase `ramp`."""
+    size = len(view.scene)
+    otfs = (transfer_function(*view.phase(phase, pupil, size), size) for phase in phases)
+    spectrum = sum(part * otf for part, otf in zip(parts, otfs, strict=True))
+    return np.asarray(scipy.fft.irfft2(spectrum * ramp.astype(np.complex64), (size, size)))
 
 
 def _tents(size: int, count: int) -> Array:

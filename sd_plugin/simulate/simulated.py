@@ -86,9 +86,8 @@ class Simulated:
     def state_header(self, state: SimulatedState) -> fits.Header:
         """The header of a state's cube."""
         header = self.header()
-        first, step = (state.instants.start, state.instants.step)
-        header.update({"DATE-BEG": iso(self.setup.start + first * self.setup.cadence, "microseconds")})
-        header.update(CADENCE=step * self.setup.cadence, STATE=state.name)
+        header.update({"DATE-BEG": iso(self.setup.start + state.instants.start * self.setup.cadence, "microseconds")})
+        header.update(CADENCE=state.instants.step * self.setup.cadence, STATE=state.name)
         return header
 
     def state_truths(self, camera: int = 0) -> Array:

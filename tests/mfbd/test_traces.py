@@ -16,7 +16,7 @@ INNER = np.s_[..., 12:-12, 12:-12]
 
 
 def spoilt(scene, seed):
-    """A scene with a leftover warp and blur, which are the same for one seed."""
+    """A scene with a residual warp and blur, which are the same for one seed."""
     rng = np.random.default_rng(seed)
     warp = ndimage.gaussian_filter(rng.standard_normal((2, *scene.shape)), (0, 20, 20))
     warped = ndimage.map_coordinates(scene, np.indices(scene.shape) + 0.2 * warp / warp.std(), mode="reflect")

@@ -7,7 +7,7 @@ from sd_plugin import Burst, Optics, Parameter, Step
 from sd_plugin.kit import as_burst
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import modes_for_variance
-from sd_plugin.steps._shared.assumptions import usual_strength
+from sd_plugin.steps._shared.assumptions import usual_variance_scale
 
 _TAIL = 0.4  # rad² that the default leaves in the usual seeing
 _FEWEST, _MOST = 36, 200  # by default
@@ -40,4 +40,4 @@ class KLBasisStep(Step):
 
 def _default_modes(optics: Optics) -> int:
     corrected = optics.ao_modes if optics.ao_modes and optics.ao_efficiency is None else 0
-    return int(np.clip(max(modes_for_variance(_TAIL / usual_strength(optics)), corrected), _FEWEST, _MOST))
+    return int(np.clip(max(modes_for_variance(_TAIL / usual_variance_scale(optics)), corrected), _FEWEST, _MOST))

@@ -17,15 +17,15 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.mosaic import least_patch, patch_size
 from sd_plugin.kit import Array, PerCamera, as_burst, cards, gather_faults
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import ACROSS_FIELD
 from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
+from sd_plugin.mfbd.settings.fit import PRIOR
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, FOCUS, PASSBAND
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.steps._shared.assumptions import usual_strength
+from sd_plugin.steps._shared.assumptions import usual_variance_scale
 from sd_plugin.steps._shared.results import camera_aberrations, image_of
-from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, workers_parameter
+from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, tail_kind, workers_parameter
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
 _FEWEST_TO_CHECK = 4  # frames
@@ -114,13 +114,16 @@ class MFBDRestoreStep(Step):
 
     def process(self, data: NDData) -> RestoredImage:
         """Return the restored image."""
-        burst, workers = as_burst(data), Workers(self.workers)
+        burst = as_burst(data)
+        workers = Workers(self.workers)
         if faults := self.check(burst):
             raise InputError(*faults)
-        known = burst.r0 is not None and burst.tail_method != "none"
-        strengths = burst.optics.strength(burst.r0) if known else np.full(len(burst.data), usual_strength(burst.optics))
-        wide = self._with_aberrations(burst, exposures_of(burst, burst.cameras.fitted, strengths))
-        others = [states_of(burst, channel, strengths) for channel in burst.cameras.unfitted]
+        if burst.seeing.r0 is not None and tail_kind(burst).uses_r0:
+            variance_scales = burst.optics.strength(burst.seeing.r0)
+        else:
+            variance_scales = np.full(len(burst.data), usual_variance_scale(burst.optics))
+        wide = self._with_aberrations(burst, exposures_of(burst, burst.cameras.fitted, variance_scales))
+        others = [states_of(burst, channel, variance_scales) for channel in burst.cameras.unfitted]
         asked = self.patch or self._night_patch
         method = method_of(burst, patch_size(wide.shape, burst.optics.pixel_scale.to_value(u.arcsec), asked))
         method = replace(method, taper=self.taper)
@@ -145,7 +148,8 @@ class MFBDRestoreStep(Step):
         if all(each is None for each in given):
             return wide
         aberrations = [stated if own is None else own for stated, own in zip(wide.aberrations, given, strict=True)]
-        return replace(wide, aberrations=np.array(aberrations), leeway=min(wide.leeway, ACROSS_FIELD))
+        error = min(wide.aberration_error, PRIOR.aberration_across_field)
+        return replace(wide, aberrations=np.array(aberrations), aberration_error=error)
 
 
 def _with_check(image: RestoredImage, lit: Array, wide: Exposures, method: Method, workers: Workers) -> RestoredImage:

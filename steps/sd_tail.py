@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -11,11 +11,12 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.field.mosaic import patch_size
 from sd_plugin.kit import as_burst, cards
-from sd_plugin.mfbd.method import TailKind
-from sd_plugin.mfbd.selfcal.seeing import LEAST_FIDELITY, estimate_seeing, modes_needed
+from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0, modes_needed
+from sd_plugin.mfbd.settings.r0 import ESTIMATE
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.tail import Tail, modes_for_variance
-from sd_plugin.optics.turbulence import r0_from_strength
-from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao, usual_strength
+from sd_plugin.optics.turbulence import r0_from_variance_scale
+from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao, usual_variance_scale
 from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_parameter
 
 _log = logging.getLogger(__name__)
@@ -37,19 +38,19 @@ class SDTailStep(Step):
         "auto",
         "How the tail enters the model. auto: its mean, calibrated by simulation. random: a random tail for each "
         "frame. mean: its mean alone. post: divided out after a classic fit. none: not at all, which needs no r0.",
-        choices=get_args(TailKind),
+        choices=tuple(TAIL_KINDS),
     )
     seed = Parameter(int, 0, "The seed of every random draw.", minimum=0)
     workers = workers_parameter()
 
     def __init__(self, /, **parameters: Any) -> None:
         super().__init__(**parameters)
-        if self.tail != "none":
+        if TAIL_KINDS[self.tail].uses_r0:
             self.needs = (*self.needs, "r0")
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse efficiencies that do not fit the modes, and an r0 that is of no use or cannot be estimated."""
-        if burst.basis is None or self.tail == "none":
+        if burst.basis is None or not TAIL_KINDS[self.tail].uses_r0:
             return []
         optics, modes = burst.optics, len(burst.basis)
         tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
@@ -65,9 +66,9 @@ class SDTailStep(Step):
         if burst.basis is None:
             raise InputError("sd_tail needs a basis; run kl_basis first")
         optics, modes = burst.optics, len(burst.basis)
-        if self.tail == "none":
+        if not TAIL_KINDS[self.tail].uses_r0:
             return burst.replace(tail=Tail(modes, optics.obscuration))
-        tail = tail_behind_ao(optics, modes, inferred_later=self.tail == "auto")
+        tail = tail_behind_ao(optics, modes, inferred_later=TAIL_KINDS[self.tail].self_calibrates)
         if burst.estimate_r0:
             burst = self._with_estimate(burst, modes if optics.ao_modes is None else optics.ao_modes)
         if burst.r0 is None:
@@ -79,20 +80,20 @@ class SDTailStep(Step):
     def _with_estimate(self, burst: Burst, ao_modes: int) -> Burst:
         _check_gauges(ao_modes)
         optics = burst.optics
-        guess = np.full(len(burst.data), usual_strength(optics))
+        guess = np.full(len(burst.data), usual_variance_scale(optics))
         frames = exposures_of(burst, burst.cameras.fitted, guess)
         patch = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec))
-        seeing = estimate_seeing(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
+        seeing = estimate_r0(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
         if seeing is None:
             raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
-        if seeing.fidelity is not None and seeing.fidelity < LEAST_FIDELITY:
+        if seeing.fidelity is not None and seeing.fidelity < ESTIMATE.least_fidelity:
             raise InputError(
                 f"{_REFUSAL}: the modes that the adaptive optics leaves alone are not recovered (correlation "
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "
                 "give --r0 a value or a log"
             )
         lengths = optics.diameter.to_value(u.m), optics.wavelength.to_value(u.m)
-        r0 = r0_from_strength(np.full(len(burst.data), seeing.strength), *lengths) * u.m
+        r0 = r0_from_variance_scale(np.full(len(burst.data), seeing.variance_scale), *lengths) * u.m
         found = f"r0 is estimated as {100 * r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
         _log.info("%s, taking the adaptive optics to correct %d modes", found, ao_modes)
         if seeing.excess > 1.3 or (

@@ -12,18 +12,22 @@ from sd_plugin.field.mosaic import Mosaic, lit_shares, pilots, well_lit
 from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit, canvas_size, fit_patch, solve_object
-from sd_plugin.mfbd.patch.states import Planes, solve_states
+from sd_plugin.mfbd.patch.canvas import canvas_size, solve_object
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.solve import fit_patch
+from sd_plugin.mfbd.patch.states import CanvasImages, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
-from sd_plugin.mfbd.traces import POLARIMETRIC, Corrector
+from sd_plugin.mfbd.settings.model import FINISH
+from sd_plugin.mfbd.settings.traces import TRACES
+from sd_plugin.mfbd.traces import Corrector
 from sd_plugin.optics.imaging import passband_end
 from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Restored:
     """The images of one camera's objects, and how sure they are.
 
@@ -39,7 +43,7 @@ class Restored:
         The first contrast's relative change if r0 were taken 10 % lower.
     traces : numpy.ndarray or None
         For states: the wide band from each one's instants, corrected as the state was.
-    leftovers : numpy.ndarray or None
+    false_polarisation : numpy.ndarray or None
         For states: the false polarisation that is left in each, rms over the mean level.
     """
 
@@ -48,10 +52,10 @@ class Restored:
     errors: Array
     r0_sensitivity: float
     traces: Array | None = None
-    leftovers: Array | None = None
+    false_polarisation: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Field:
     """A restored burst.
 
@@ -80,48 +84,97 @@ class Field:
 
 
 def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
-    """Fit wavefronts to the wide band, and restore it and every other object through them."""
+    """Fit wavefronts to the wide band, and restore it and every other object through them.
+
+    References
+    ----------
+    .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+       statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
+    """
     shares = lit_shares(light_of(wide), method.patch)
     fits, (hazy, *other_planes), (wide_rings, *other_rings) = _restore_patches(wide, others, method, shares, workers)
     response = halo.mean_halo(wide, method)
-    calibration = None
-    fitted = [fit for fit in fits if fit.misfits]
-    if method.kind == "auto" and fitted:
-        best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
-        scene = halo.divide(hazy[0], response, wide.cutoff)
-        calibration = self_calibrate(wide, method, scene, [fit for fit in fitted if fit.corner in best], workers)
+    calibration = _calibrate(wide, method, hazy[0], _well_lit_fits(fits, shares), workers)
+    error = np.nan
+    if calibration:
         response = response * calibration.response
-    error = calibration.error if calibration else np.nan
-    passed = np.maximum(passband_end(halo.FREQUENCIES, method.taper), 1e-4)
-    image = halo.divide(hazy[0], response / passed, wide.cutoff)
+        error = calibration.budget.total
+    divisor = _tapered(response, method)
+    image = halo.divide(hazy[0], divisor, wide.cutoff)
     opacity = wide.opacities[0] if wide.opacities else None
     lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
     main = Restored(
         images=image[None],
-        noise=_noise(wide_rings, response / passed, wide, method),
+        noise=_noise(wide_rings, divisor, wide, method),
         errors=np.array([error]),
         r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
     )
-    finished = []
-    corrector = Corrector(hazy[0], response / passed, wide.cutoff) if others else None
-    for states, planes, rings in zip(others, other_planes, other_rings, strict=True):
-        assert corrector is not None
-        own = response / passed
-        ratio = states.exposures.phase_scale**2
-        if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
-            own = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio / passed
-        low = np.median(_noise(rings, own, wide, method, POLARIMETRIC), axis=1) ** 2
-        images, traces, leftovers = _corrected(states, planes, low, corrector, own, workers)
-        restored = Restored(
-            images=images,
-            noise=_noise(rings[: len(images)], own, wide, method),
-            errors=np.hypot(error * max(1, ratio), [chance(len(frames)) for frames in states.members]),
-            r0_sensitivity=_r0_sensitivity(images[0], lit, states.exposures, method),
-            traces=traces,
-            leftovers=leftovers,
+    field = Field(wide=main, others=[], fits=fits, response=response, calibration=calibration, lit=lit)
+    if not others:
+        return field
+    corrector = Corrector(hazy[0], divisor, wide.cutoff)
+    finished = [
+        _finish_states(
+            states, planes, rings, wide=wide, method=method, field=field, corrector=corrector, workers=workers
         )
-        finished.append(restored)
-    return Field(wide=main, others=finished, fits=fits, response=response, calibration=calibration, lit=lit)
+        for states, planes, rings in zip(others, other_planes, other_rings, strict=True)
+    ]
+    return replace(field, others=finished)
+
+
+def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[tuple[int, int], float]) -> list[PatchFit]:
+    """Of the patches that had structure to fit, those that are nearly as well lit as the best."""
+    fitted = [fit for fit in fits if fit.misfits]
+    if not fitted:
+        return []
+    best = well_lit({fit.corner: shares[fit.corner] for fit in fitted})
+    return [fit for fit in fitted if fit.corner in best]
+
+
+def _calibrate(
+    wide: Exposures, method: Method, hazy: Array, fits: Sequence[PatchFit], workers: Workers
+) -> Calibration | None:
+    """What twins of these patches show, if the kind of tail asks for them. `hazy` is the field with its halo."""
+    if not method.kind.self_calibrates or not fits:
+        return None
+    scene = halo.divide(hazy, halo.mean_halo(wide, method), wide.cutoff)
+    return self_calibrate(wide, method, scene, fits, workers)
+
+
+def _tapered(response: Array, method: Method) -> Array:
+    """What to divide by, so that a response is taken out and the taper put in."""
+    return np.asarray(response / np.maximum(passband_end(halo.FREQUENCIES, method.taper), FINISH.least_taper))
+
+
+def _finish_states(
+    states: StateFrames,
+    planes: Array,
+    rings: Array,
+    *,
+    wide: Exposures,
+    method: Method,
+    field: Field,
+    corrector: Corrector,
+    workers: Workers,
+) -> Restored:
+    """A further camera's result, from its `planes` with their halo, their noise by ring, and the wide band's field."""
+    response = field.response
+    ratio = states.exposures.phase_scale**2
+    if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
+        response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
+    divisor = _tapered(response, method)
+    noises = np.median(_noise(rings, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
+    images, traces, false_polarisation = _corrected(
+        states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
+    )
+    return Restored(
+        images=images,
+        noise=_noise(rings[: len(images)], divisor, wide, method),
+        errors=np.hypot(field.wide.errors[0] * max(1, ratio), [chance(len(frames)) for frames in states.members]),
+        r0_sensitivity=_r0_sensitivity(images[0], field.lit, states.exposures, method),
+        traces=traces,
+        false_polarisation=false_polarisation,
+    )
 
 
 def _restore_patches(
@@ -138,8 +191,9 @@ def _restore_patches(
     mosaics = [Mosaic(count, wide.shape, method.patch) for count in counts]
     fits: dict[tuple[int, int], PatchFit] = {}
     noises = {}
-    for following, label in ((False, "restoring pilots"), (True, "restoring")):
-        corners = [corner for corner, pilot in leaders.items() if (corner != pilot) == following]
+    first = [corner for corner, pilot in leaders.items() if corner == pilot]
+    following = [corner for corner, pilot in leaders.items() if corner != pilot]
+    for corners, label in ((first, "restoring pilots"), (following, "restoring")):
         tasks = [(wide, others, method, corner, shifts, fits.get(leaders[corner])) for corner in corners]
         for fit, patches, rings in workers.map(_restore_patch, tasks, label):
             # The pilot itself, and not a worker's copy of it.
@@ -148,7 +202,8 @@ def _restore_patches(
             for mosaic, planes in zip(mosaics, patches, strict=True):
                 mosaic.add(fit.corner, planes)
     by_camera = zip(*(noises[corner] for corner in leaders), strict=True)
-    return [fits[c] for c in leaders], [each.planes for each in mosaics], [np.stack(each, axis=1) for each in by_camera]
+    noise_by_camera = [np.stack(each, axis=1) for each in by_camera]
+    return [fits[corner] for corner in leaders], [each.planes for each in mosaics], noise_by_camera
 
 
 def _restore_patch(
@@ -159,10 +214,11 @@ def _restore_patch(
     shifts: Array,
     pilot: PatchFit | None,
 ) -> tuple[PatchFit, list[Array], list[Array]]:
-    """A patch's fit; and for each camera its images followed by their slips, and their noise."""
+    """A patch's fit; and for each camera its images followed by their traces' errors, and their noise."""
     fit = fit_patch(wide, method, corner, shifts, pilot)
-    model, margin = solve_object(wide, method, fit), (canvas_size(method) - method.patch) // 2
-    planes = [Planes(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
+    model = solve_object(wide, method, fit)
+    margin = (canvas_size(method) - method.patch) // 2
+    planes = [CanvasImages(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
     planes += [solve_states(model, states, method, fit) for states in others]
     return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], [each.noise for each in planes]
 
@@ -171,19 +227,21 @@ def _corrected(
     states: StateFrames, planes: Array, noises: Array, corrector: Corrector, response: Array, workers: Workers
 ) -> tuple[Array, Array, Array]:
     """The states, their traces and their false polarisation. The first two take the place of the hazy `planes`."""
-    (images, traces), noises = np.split(planes, 2), noises.reshape(2, -1)
-    gain, leftovers = halo.gain_for(response, images.shape[1:], states.exposures.cutoff), np.empty(len(images))
+    images, traces = np.split(planes, 2)
+    noises = noises.reshape(2, -1)
+    gain = halo.gain_for(response, images.shape[1:], states.exposures.cutoff)
+    false_polarisation = np.empty(len(images))
 
     def correct(tuning: range) -> None:
         part = slice(tuning.start, tuning.stop)
-        images[part], traces[part], leftovers[part] = corrector.correct(
+        images[part], traces[part], false_polarisation[part] = corrector.correct(
             images[part], traces[part], noises[:, part], gain
         )
         release(planes)
 
     with threads(workers.count), threadpool_limits(1):
         in_threads(correct, states.tunings)
-    return images, traces, leftovers
+    return images, traces, false_polarisation
 
 
 def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
@@ -193,8 +251,8 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
 
 
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
-    if method.kind == "none" or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
+    if not method.kind.uses_r0 or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
-    added = halo.burst_strength(exposures.strengths, method) * (0.9 ** (-5 / 3) - 1)
+    added = halo.burst_variance_scale(exposures.variance_scales, method) * (FINISH.lower_r0 ** (-5 / 3) - 1)
     changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)
     return contrast(changed[lit]) / contrast(image[lit]) - 1

@@ -12,13 +12,15 @@ from scipy import ndimage
 
 from sd_plugin.field.light import lit_level, touching_border
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
 
 _CONTOUR = 0.25  # of the way from the darkest level to the lit one: the outer flank of an edge, where it is judged
 _STRETCH = 9  # pixels along an edge that are judged together
 _INSIDE = 10  # pixels from an edge to the scene that it is compared with
-# The variance at an edge over that due to a stop, and over that due to a real edge. In simulations the first is below 2
-# for stops and above 20 for limbs, and the second below 0.01 and above 0.02.
-_AS_A_STOP, _AS_A_LIMB = 6.0, 0.05
+# The variance at an edge over that due to a stop. In simulations it is below 2 for stops and above 20 for limbs.
+_AS_A_STOP = 6.0
+# That variance over the one due to a real edge. It is below 0.01 for stops and above 0.02 for limbs.
+_AS_A_LIMB = 0.05
 
 
 class Surround(NamedTuple):
@@ -64,19 +66,26 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
         return Surround(unlit, doubtful)
 
     # The contour lies two thirds of an edge's rms width outside its middle, and 2.5 widths inside it all light passes.
-    width = 1.27 * float(np.median(light[stop] / (slope[stop] + 1e-30)))
+    width = 1.27 * float(np.median(light[stop] / (slope[stop] + TINY)))
     depth = 0.5 + 2 / 3 * width + 2.5 * np.sqrt(max(width**2 - 0.75, 0.25))
     if np.any(edge & ~stop):
         # Where the limb meets the stop, sky can be nearest to the stop's edge too.
         plain = (_distance(stop) <= depth) & (_distance(edge & ~stop) > 2 * depth)
         unlit = unlit & plain | _beside_sky(light, dark, unlit, width)
     unlit = _distance(unlit) <= depth
-    # Where a stop only grazes the frame, it dims the outermost pixels but leaves none dark.
+    steep = slope > 3 * np.median(slope[inner])
+    if pairs:
+        steep &= still
+    return Surround(unlit | _grazed(unlit, steep, depth=depth, width=width), doubtful)
+
+
+def _grazed(unlit: Array, steep: Array, *, depth: float, width: float) -> Array:
+    """Where a stop only grazes the frame, it dims the outermost pixels but leaves none dark. They are `steep`."""
+    rows, columns = unlit.shape
     reach = int(depth) + 1
-    rim = np.pad(np.zeros(np.maximum(np.subtract(mean.shape, 2 * reach), 0), bool), reach, constant_values=True)
-    steep = rim[: len(mean), : mean.shape[1]] & (slope > 3 * np.median(slope[inner])) & (still | (not pairs))
-    grazed = ndimage.binary_propagation(unlit, mask=unlit | steep) & ~unlit
-    return Surround(unlit | ndimage.binary_dilation(grazed, iterations=max(round(width / 1.5), 1)), doubtful)
+    rim = np.pad(np.zeros(np.maximum(np.subtract(unlit.shape, 2 * reach), 0), bool), reach, constant_values=True)
+    grazed = ndimage.binary_propagation(unlit, mask=unlit | (rim[:rows, :columns] & steep)) & ~unlit
+    return np.asarray(ndimage.binary_dilation(grazed, iterations=max(round(width / 1.5), 1)))
 
 
 def _along(edge: Array, values: Array) -> Array:
@@ -96,7 +105,7 @@ def _sheer(mean: Array, edge: Array, inner: Array, cutoff: float) -> Array:
 
 def _still(flicker: _Flicker, slope: Array, inner: Array) -> Array:
     """Where the frames flicker far less than the seeing would make so steep a slope do."""
-    mobility = np.median(flicker.scene[inner]) / (np.median(slope[inner] ** 2) + 1e-30)
+    mobility = np.median(flicker.scene[inner]) / (np.median(slope[inner] ** 2) + TINY)
     seen, due = (ndimage.uniform_filter(each, 3) for each in (flicker.scene + flicker.error, mobility * slope**2))
     return np.asarray(seen < _AS_A_LIMB * due)
 
@@ -142,7 +151,8 @@ def _flicker(pairs: Sequence[tuple[Array, Array]], mean: Array, inner: Array) ->
     if not pairs:
         return _Flicker(np.zeros_like(mean), np.zeros_like(mean))
     signs = (1 - 2 * (np.indices(mean.shape).sum(axis=0) % 2)).astype(np.float32)
-    changes, noises = [], []
+    changes = []
+    noises = []
     for pair in pairs:
         # Each frame is brought to the mean's level, and an offset that is not light stays out of that.
         one, other = (np.nan_to_num(frame - mean.min(), posinf=0) for frame in pair)

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from sd_plugin.field.steep import is_steep
 from sd_plugin.support.arrays import Array, in_threads
+from sd_plugin.support.guards import NEGLIGIBLE, TINY
 
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
 _SEARCH_PAIRS = 4
@@ -57,34 +58,42 @@ def register(references: Sequence[Array], others: Sequence[Array], scale: float)
     """Find the map from pairs of images, smoothed by a Gaussian of `scale` pixels."""
     step = max(1, int(scale / 1.2))
     smooth = partial(_band_pass, scale=scale, step=step)
-    first, second = in_threads(smooth, references), in_threads(smooth, others)
-    (here, extent), (there, _) = _centroid(first), _centroid(second)
+    first = in_threads(smooth, references)
+    second = in_threads(smooth, others)
+    here, extent = _centroid(first)
+    there, _ = _centroid(second)
     if extent < min(_COMPACT * scale / step, min(first[0].shape) / 6):
         return _by_star(_path(references, step * here, scale), _path(others, step * there, scale))
     side = min(references[0].shape)
     if at_limb := is_steep(references[0], tuple(np.subtract(references[0].shape, side) // 2), side, 1 / scale):
         even = partial(_evened, scale=scale, step=step)
-        first, second = in_threads(even, references), in_threads(even, others)
+        first = in_threads(even, references)
+        second = in_threads(even, others)
     scores, maps = zip(*_search(first[:_SEARCH_PAIRS], second[:_SEARCH_PAIRS]), strict=True)
     best = 0 if scores[0] > 0.98 * max(scores) else int(np.argmax(scores))  # a symmetric scene is not turned
     matrix, errors, likeness = _refine(first, second, maps[best])
     to_pixels = np.diag([step, step, 1.0])
     matrix = to_pixels @ matrix @ np.linalg.inv(to_pixels)
 
-    # Round what does not differ significantly from whole numbers, about the middle of the field.
-    middle = np.array([references[0].shape[1] - 1, references[0].shape[0] - 1]) / 2
-    centre, linear = matrix[:2] @ [*middle, 1], matrix[:2, :2]
     tolerance = np.clip(4 * step * errors, _NEGLIGIBLE, 1.0)
     if at_limb and side < _NARROW * scale:
         tolerance = np.array([[np.inf, np.inf, 0.5]] * 2)
+    matrix = _rounded(matrix, references[0].shape, tolerance)
+    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], NEGLIGIBLE)))
+
+
+def _rounded(matrix: Array, shape: tuple[int, ...], tolerance: Array) -> Array:
+    """Round what is within its `tolerance` in pixels of whole numbers, about the middle of the field."""
+    middle = np.array([shape[1] - 1, shape[0] - 1]) / 2
+    centre = matrix[:2] @ [*middle, 1]
+    linear = matrix[:2, :2]
     if np.all(np.abs(linear - np.rint(linear)) * middle < tolerance[:, :2]):
         linear = np.rint(linear)
         shift = centre - linear @ middle
         for whole in (np.rint(shift), np.zeros(2)):
             if np.all(np.abs(shift - whole) < tolerance[:, 2]):
                 centre = whole + linear @ middle
-    matrix = np.vstack([np.c_[linear, centre - linear @ middle], [0, 0, 1]]) + 0.0
-    return Registration(matrix, likeness, float(np.delete(scores, best).max() / max(scores[best], 1e-9)))
+    return np.asarray(np.vstack([np.c_[linear, centre - linear @ middle], [0, 0, 1]]) + 0.0)
 
 
 def mapped_grid(matrix: Array, shape: tuple[int, ...]) -> Array:
@@ -104,7 +113,7 @@ def _path(images: Sequence[Array], around: Array, scale: float) -> Array:
     places = np.indices(pieces.shape[1:]) + low[:, None, None]
     weights = np.clip(2 - 2 * np.hypot(*(places - around[:, None, None])) / reach, 0, 1)
     light = (pieces - np.array([np.median(each[::3, ::3]) for each in images])[:, None, None]) * weights
-    return np.asarray(np.tensordot(light, places[::-1], ((1, 2), (1, 2))) / (light.sum(axis=(1, 2))[:, None] + 1e-30))
+    return np.asarray(np.tensordot(light, places[::-1], ((1, 2), (1, 2))) / (light.sum(axis=(1, 2))[:, None] + TINY))
 
 
 def _by_star(here: Array, there: Array) -> Registration:
@@ -127,16 +136,17 @@ def _band_pass(image: Array, scale: float, step: int, widest: float = 3) -> Arra
 
 
 def _evened(image: Array, scale: float, step: int) -> Array:
-    """Detail of one strength. A limb shows no shift along it, and must not outweigh the rest."""
+    """Detail of one amplitude. A limb shows no shift along it, and must not outweigh the rest."""
     detail = _band_pass(image, scale, step, widest=1.5)
     power = ndimage.gaussian_filter(detail**2, 2 * scale / step)
-    detail /= np.sqrt(power + np.percentile(power, 40) + 1e-30)
+    detail /= np.sqrt(power + np.percentile(power, 40) + TINY)
     return np.asarray(detail / (detail.std() or 1))
 
 
 def _centroid(images: Sequence[Array]) -> tuple[Array, float]:
     """The row and column around which the images' detail lies, and its rms distance from there."""
-    power, places = np.sum(np.square(images), axis=0).ravel(), np.indices(images[0].shape).reshape(2, -1)
+    power = np.sum(np.square(images), axis=0).ravel()
+    places = np.indices(images[0].shape).reshape(2, -1)
     if not power.any():
         return np.zeros(2), np.inf
     centre = np.average(places, 1, power)
@@ -149,9 +159,10 @@ def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[f
     top, left = ((length - side) // 2 for length in first[0].shape)
     pieces = np.array([image[top : top + side, left : left + side] for image in first])
     grid = [scipy.fft.next_fast_len(length + side, real=True) for length in second[0].shape]
-    spectra, energy = scipy.fft.rfft2(np.array(second), grid), scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
+    spectra = scipy.fft.rfft2(np.array(second), grid)
+    energy = scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
     under = scipy.fft.irfft2(energy * scipy.fft.rfft2(np.ones((side, side)), grid).conj(), grid)
-    norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + 1e-30
+    norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + TINY
     # In a scene that repeats, as a pinhole array does, the smallest shift wins.
     away = np.hypot(np.arange(grid[0])[:, None] - top, np.arange(grid[1]) - left)
     near = 1 - 0.02 * away / away.max()
@@ -177,7 +188,9 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
     sampled = (x % 2 + y % 2 == 0) | (x.size < _PLENTY)
     splines = [ndimage.spline_filter(image, 3) for image in second]
     terms = [_terms(image) for image in first]
-    errors, likeness, reach = np.full((2, 3), np.inf), 0.0, _SEARCH_SIDE / 4
+    errors = np.full((2, 3), np.inf)
+    likeness = 0.0
+    reach = _SEARCH_SIDE / 4
     for _ in range(20):
         where = mapped_grid(matrix, shape)
         depth = np.min(
@@ -187,18 +200,12 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
         used &= sampled
         if used.sum() < 50:
             break
-        normals, alike = [], []
-        for spline, (slopes, blurs) in zip(splines, terms, strict=True):
-            seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
-            nuisance = blurs[:, used].T
-            fitted = np.linalg.lstsq(nuisance, seen)[0]
-            moves = np.tensordot(fitted[: slopes.shape[0]], slopes[:, :, used], 1)
-            columns = np.vstack([(moves[:, None] * levers[:, used]).reshape(6, -1), seen]).T
-            columns -= nuisance @ np.linalg.lstsq(nuisance, columns)[0]
-            parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
-            normals.append([part.T @ part for part in parts])
-            alike.append(np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1))))
-        sums, likeness = np.array(normals), float(np.mean(alike))
+        pairs = [
+            _normal_equations(spline, own, where=where, used=used, levers=levers, block=block)
+            for spline, own in zip(splines, terms, strict=True)
+        ]
+        sums = np.array([normals for normals, _ in pairs])
+        likeness = float(np.mean([alike for _, alike in pairs]))
         offset = _solve(sums.sum(axis=(0, 1)))
         errors = np.maximum(_jackknife(sums.sum(axis=0)), _jackknife(sums.sum(axis=1)) if len(sums) > 1 else 0.03)
         matrix = matrix @ (np.eye(3) - np.vstack([np.clip(offset, -reach / 8, reach / 8) @ to_levers, np.zeros(3)]))
@@ -206,6 +213,22 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
             break
         reach *= 1.6
     return matrix, errors, likeness
+
+
+def _normal_equations(
+    spline: Array, terms: tuple[Array, Array], *, where: Array, used: Array, levers: Array, block: Array
+) -> tuple[list[Array], float]:
+    """For one pair of images: each block's equations for the map's six numbers, and the pair's likeness."""
+    slopes, blurs = terms
+    seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
+    nuisance = blurs[:, used].T
+    fitted = np.linalg.lstsq(nuisance, seen)[0]
+    moves = np.tensordot(fitted[: slopes.shape[0]], slopes[:, :, used], 1)
+    columns = np.vstack([(moves[:, None] * levers[:, used]).reshape(6, -1), seen]).T
+    columns -= nuisance @ np.linalg.lstsq(nuisance, columns)[0]
+    parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
+    likeness = np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1)))
+    return [part.T @ part for part in parts], float(likeness)
 
 
 def _terms(image: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from scipy.special import j0
 from sd_plugin.field.light import lit_level
 from sd_plugin.optics.imaging import clear_transfer
 from sd_plugin.support.arrays import Array, finite_quantiles
+from sd_plugin.support.guards import TINY
 
 #: The rms of `chequer` for white noise of rms one.
 CHEQUER_GAIN = 6.0
@@ -48,10 +49,12 @@ def find_spots(image: Array, lost: Array, cutoff: float, noise: Array, search: A
     """
     usual = _robust_rms(chequer(image)[::2, ::2], lost[1:-1:2, 1:-1:2]) / CHEQUER_GAIN
     noise = np.hypot(noise, usual)
-    ignored, doubtful = lost.copy(), np.zeros_like(lost)
+    ignored = lost.copy()
+    doubtful = np.zeros_like(lost)
     suspects = _suspects(image, lost, search)
     for _ in range(_PASSES):
-        before, judged = ignored.sum(), ignored.copy()
+        before = ignored.sum()
+        judged = ignored.copy()
         for place in suspects:
             if not judged[place]:
                 window = tuple(_around(*each) for each in zip(place, image.shape, strict=True))
@@ -150,7 +153,7 @@ def _surprise(pixels: Array, group: Array, lost: Array, cutoff: float, noise: fl
     values -= np.median(values)
     height = np.abs(values).max()
     covariance = (height / 2) ** 2 * _sharpest_scene(cutoff)[np.ix_(order, order)]
-    covariance[np.diag_indices(len(order))] += noise**2 + (_FLAT_ERROR * height / 2) ** 2 + 1e-30
+    covariance[np.diag_indices(len(order))] += noise**2 + (_FLAT_ERROR * height / 2) ** 2 + TINY
     factor = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
     squares = scipy.linalg.solve_triangular(factor, values, lower=True, check_finite=False) ** 2
     return float(squares[len(others) :].mean()), float(squares[: len(others)].mean())

@@ -21,7 +21,7 @@ _MOST_MOMENTS = 8  # in an exposure
 def expose_through_layers(
     air: Atmosphere,
     views: Sequence[View],
-    strengths: Array,
+    variance_scales: Array,
     rng: np.random.Generator,
     *,
     diameter: float,
@@ -33,9 +33,11 @@ def expose_through_layers(
 
     The diameter is in metres, the pixel in arcsec, and the cadence and exposure in seconds.
     """
-    size, cutoff = len(views[0].scene), views[0].cutoff
+    size = len(views[0].scene)
+    cutoff = views[0].cutoff
     side = min(2 * scipy.fft.next_fast_len(int(_PSF_SAMPLES / cutoff / 2), real=True), size) if air.high else size
-    pupil, count = Pupil(side * cutoff, air.obscuration), max(air.ao_modes, 36)
+    pupil = Pupil(side * cutoff, air.obscuration)
+    count = max(air.ao_modes, 36)
     speed = air.wind / diameter
     high = [Layer(air.high / len(air.distances), far / diameter, speed * (1 + far / 8e3)) for far in air.distances]
     sky = Sky(pupil, [Layer(1 - air.high, 0, speed), *high], 1 - air.residuals(count), rng, _EXTENT)
@@ -44,9 +46,9 @@ def expose_through_layers(
     step = round(_NODE / cutoff)
     reach = (size // 2 - 1) // step if air.high else 0
     nodes = step * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    for instant, strength in enumerate(strengths):
-        times = instant * cadence + exposure * moments(speed * exposure, strength, _MOST_MOMENTS)
-        phases = np.sqrt(strength, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
+    for instant, variance_scale in enumerate(variance_scales):
+        times = instant * cadence + exposure * moments(speed * exposure, variance_scale, _MOST_MOMENTS)
+        phases = np.sqrt(variance_scale, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
         frames = []
         for view in (view for view in views if view.sees(instant)):
             psfs = sum(point_spread(*view.phase(phase, pupil, side), side) for phase in phases)
@@ -57,7 +59,8 @@ def expose_through_layers(
 
 def _blurred(scene: Array, otfs: Array, nodes: Array, step: int) -> Array:
     """The scene with the light around each node spread by that node's PSF."""
-    level, side = scene.mean(), otfs.shape[1]
+    level = scene.mean()
+    side = otfs.shape[1]
     detail = (scene - level).astype(np.float32)
     if len(nodes) == 1 and side == len(scene):
         return np.asarray(level + scipy.fft.irfft2(scipy.fft.rfft2(detail) * otfs[0], scene.shape))

@@ -14,7 +14,7 @@ HOPELESS = 5.0
 _USUAL_RESIDUALS = 0.15, 0.62  # of the first and the last corrected mode
 
 
-def usual_strength(optics: Optics) -> float:
+def usual_variance_scale(optics: Optics) -> float:
     """(D/r0)^(5/3) in the usual seeing."""
     return float(optics.strength(USUAL_R0 * u.m))
 

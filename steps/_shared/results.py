@@ -10,7 +10,7 @@ from sd_plugin import Burst, RestoredImage
 from sd_plugin.field.mosaic import Mosaic, lit_shares, patch_corners, well_lit
 from sd_plugin.kit import Array, CameraResult, cards, restored_image
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.solve import PatchFit
+from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
@@ -47,14 +47,14 @@ def _camera_result(result: Restored, method: Method, lit: Array) -> CameraResult
         noise=np.median(result.noise[:, [corner in best for corner in shares]], axis=1),
         noise_map=_noise_map(result.noise[0], (lit.shape[0], lit.shape[1]), method.patch),
         keywords={
-            cards.SDTAIL: method.kind,
+            cards.SDTAIL: method.kind.name,
             cards.SDMODES: len(method.basis),
             cards.SDPATCH: method.patch,
             cards.SDTAPER: method.taper or None,
             cards.SDR0SENS: result.r0_sensitivity,
             cards.SDRELERR: error if np.isfinite(error) else None,
         },
-        false_polarisation=result.leftovers,
+        false_polarisation=result.false_polarisation,
         traces=result.traces,
     )
 

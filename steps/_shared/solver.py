@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise, starmap
-from typing import cast
 
 import astropy.units as u
 import numpy as np
@@ -11,12 +10,13 @@ from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.kit import Array, each_frame
-from sd_plugin.mfbd.method import Method, TailKind
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
 
 _SAME_COLOUR = 0.002  # wavelengths that differ by less than this fraction, as a line's do, share transfer functions
-_LEEWAY = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated
+_ABERRATION_ERROR = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated
 _FEWEST_FRAMES = 6  # with fewer, a camera's aberration cannot be told from the seeing
 _LONGEST_EXPOSURE = 0.2  # seconds
 
@@ -27,19 +27,37 @@ def workers_parameter() -> Parameter:
     return Parameter(int, None, doc, minimum=1, maximum=4096, recorded=False)
 
 
+def tail_kind(burst: Burst) -> TailKind:
+    """How the tail enters a burst's model."""
+    name = burst.model.tail_method
+    if name not in TAIL_KINDS:
+        raise InputError(f"tail_method: '{name}' is none of {', '.join(TAIL_KINDS)}")
+    return TAIL_KINDS[name]
+
+
 def method_of(burst: Burst, patch: int) -> Method:
     """How the solver is to model a burst's wavefronts."""
     if burst.basis is None:
         raise InputError("the restoration needs a basis; run kl_basis first")
-    optics, modes, kind = burst.optics, len(burst.basis), cast("TailKind", burst.tail_method)
+    optics = burst.optics
+    modes = len(burst.basis)
     tail = burst.tail or Tail(modes, optics.obscuration)
     corrected = modes + len(tail.efficiency) if optics.ao_modes is None else optics.ao_modes
-    sizes = optics.diameter.to_value(u.m), optics.pixel_scale.to_value(u.rad)
-    return Method(burst.basis, tail, kind, patch, corrected, burst.seed, *sizes, optics.ao_efficiency is not None)
+    return Method(
+        basis=burst.basis,
+        tail=tail,
+        kind=tail_kind(burst),
+        patch=patch,
+        ao_modes=corrected,
+        seed=burst.seed,
+        diameter=optics.diameter.to_value(u.m),
+        pixel=optics.pixel_scale.to_value(u.rad),
+        efficiency_known=optics.ao_efficiency is not None,
+    )
 
 
-def exposures_of(burst: Burst, channels: Sequence[Channel], strengths: Array) -> Exposures:
-    """One object's channels for the solver; `strengths` is each focused frame's (D/r0)^(5/3)."""
+def exposures_of(burst: Burst, channels: Sequence[Channel], variance_scales: Array) -> Exposures:
+    """One object's channels for the solver; `variance_scales` is each focused frame's (D/r0)^(5/3)."""
     for channel in channels:
         if channel.data.shape[1:] != burst.data.shape[1:]:
             raise InputError(f"{channel.name}: its frames are not of the focused frames' shape; add align_channels")
@@ -52,14 +70,14 @@ def exposures_of(burst: Burst, channels: Sequence[Channel], strengths: Array) ->
         cubes=tuple(each.data if each.data.dtype == np.float32 else each.data.astype(np.float32) for each in channels),
         aberrations=defocus_only(*(each.defocus.to_value("rad") for each in channels)),
         cutoff=burst.optics.cutoff * scale,
-        strengths=strengths[first.instants] * scale**2,
+        variance_scales=variance_scales[first.instants] * scale**2,
         instants=first.instants,
         phase_scale=scale,
         bounds=tuple(each.bounds for each in channels),
         opacities=tuple(None if each.unlit is None else opacity(each.unlit) for each in channels),
         times=None if burst.times is None else burst.times[first.instants],
         exposure=_exposure(burst),
-        leeway=_LEEWAY * (len(burst.data) >= _FEWEST_FRAMES),
+        aberration_error=_ABERRATION_ERROR * (len(burst.data) >= _FEWEST_FRAMES),
     )
 
 
@@ -70,9 +88,9 @@ def _exposure(burst: Burst) -> float:
     return seconds * (seconds <= min(1.05 * np.median(steps) if steps.any() else np.inf, _LONGEST_EXPOSURE))
 
 
-def states_of(burst: Burst, channel: Channel, strengths: Array) -> StateFrames:
+def states_of(burst: Burst, channel: Channel, variance_scales: Array) -> StateFrames:
     """A linked object or a scan for the solver, without the states that have no frames."""
-    exposures = exposures_of(burst, [channel], strengths)
+    exposures = exposures_of(burst, [channel], variance_scales)
     if not isinstance(channel, Scan):
         return StateFrames(exposures, (np.arange(len(channel.data)),), (range(1),))
     present = np.unique(channel.frame_states)

@@ -11,11 +11,12 @@ from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.scenes import granulation
 from sd_plugin.simulate.score import false_polarisation, score, signal_gain
 
-CUTOFF, INNER = 0.44, np.s_[..., 12:-12, 12:-12]
+CUTOFF = 0.44
+INNER = np.s_[..., 12:-12, 12:-12]
 
 
 def spoilt(scene, seed):
-    """A scene with a leftover warp and blur, which are the same for one seed."""
+    """A scene with a residual warp and blur, which are the same for one seed."""
     rng = np.random.default_rng(seed)
     warp = ndimage.gaussian_filter(rng.standard_normal((2, *scene.shape)), (0, 20, 20))
     warped = ndimage.map_coordinates(scene, np.indices(scene.shape) + 0.2 * warp / warp.std(), mode="reflect")
@@ -25,9 +26,11 @@ def spoilt(scene, seed):
 def corrected(wide, scenes):
     """Each scene as a state whose trace has the same faults: before and after the correction."""
     states = np.array([spoilt(scene, seed) for seed, scene in enumerate(scenes)], np.float32)
-    slips = np.array([spoilt(wide, seed) - wide for seed in range(len(scenes))], np.float32)
+    trace_errors = np.array([spoilt(wide, seed) - wide for seed in range(len(scenes))], np.float32)
     corrector = Corrector(wide.astype(np.float32), np.ones_like(halo.FREQUENCIES), CUTOFF)
-    return states, corrector.correct(states, slips, np.zeros((2, len(scenes))), np.ones(wide.shape, np.float32))[0]
+    return states, corrector.correct(states, trace_errors, np.zeros((2, len(scenes))), np.ones(wide.shape, np.float32))[
+        0
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +58,8 @@ def test_a_weak_signal_keeps_its_amplitude(scenes):
 
 
 def test_a_restored_scan_has_the_true_profile_contrast_and_signal(scan, restored_scan):
-    cube, truths = restored_scan.scans["camera1"], scan.state_truths()
+    cube = restored_scan.scans["camera1"]
+    truths = scan.state_truths()
     own = [frames.mean() for _, frames in scan.states]
     np.testing.assert_allclose(cube.data.mean(axis=(2, 3)).ravel(), own, rtol=0.001)
     assert own[2] < 0.4 * scan.focus.mean()  # a dark core, whose frames are not taken for clouded
@@ -71,8 +75,9 @@ def test_traces_take_out_false_polarisation_from_a_warp(monkeypatch):
     def left():
         return false_polarisation(restore_quickly(scan).scans["camera1"].data, scan.state_truths(), SCAN.cutoff())
 
-    mended, correct = left(), Corrector.correct
+    mended = left()
+    correct = Corrector.correct
     monkeypatch.setattr(
-        Corrector, "correct", lambda self, images, slips, *rest: correct(self, images, 0 * slips, *rest)
+        Corrector, "correct", lambda self, images, trace_errors, *rest: correct(self, images, 0 * trace_errors, *rest)
     )
     assert mended < 0.6 * left()

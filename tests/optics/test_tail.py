@@ -75,13 +75,14 @@ def test_tails_are_seeded():
 
 @given(st.floats(0.03, 0.5), st.floats(350e-9, 2e-6))
 def test_phase_variance_falls_as_the_wavelength_squared(r0, wavelength):
-    value = turbulence.strength(np.array(r0), 1.5, wavelength)
+    value = turbulence.variance_scale(np.array(r0), 1.5, wavelength)
     assert value == pytest.approx((1.5 / r0) ** (5 / 3) * (500e-9 / wavelength) ** 2)
-    assert turbulence.r0_from_strength(value, 1.5, wavelength) == pytest.approx(r0)
+    assert turbulence.r0_from_variance_scale(value, 1.5, wavelength) == pytest.approx(r0)
 
 
 def test_the_mean_transfer_is_the_mean_over_random_tails():
-    pupil, tail = Pupil(64), Tail(22)
+    pupil = Pupil(64)
+    tail = Tail(22)
     draws = islice(tail.draw(64, np.random.default_rng(2)), 400)
     mean = np.mean([transfer_function(pupil, np.sqrt(40) * draw, 128)[0, :40].real for draw in draws], axis=0)
     perfect = transfer_function(pupil, np.zeros((64, 64)), 128)[0, :40].real

@@ -14,6 +14,7 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array, fast_size
 
 _BLOCK_POINTS = 50_000  # grid points of all images in a block, so that its buffers stay in the level-2 cache
+_LEAST_GRID_SHARE = 0.93  # of the PSF's field that was asked for, where that allows a faster grid
 
 
 def frames_per_block(size: int, channels: int) -> int:
@@ -44,11 +45,13 @@ class Transfer:
         # Frequencies beyond the band may alias, as long as they do not fold into it.
         size = fast_size(band.width * (1 + band.limit))
         small = _focal_grid(min(samples / band.width, 1) * size, size)
-        self.band, self.channels = band, channels
+        self.band = band
+        self.channels = channels
         self.pupil = Pupil(band.width * small / size, basis.obscuration)
         self.modes = basis.sample(self.pupil.width).reshape(len(basis), -1)
         self.step = frames_per_block(size, self.channels)
-        n, block = self.pupil.size, self.step * self.channels
+        n = self.pupil.size
+        block = self.step * self.channels
 
         # The chequerboard moves the PSF to the middle of its grid, and `ramp` is what that does to its transform.
         chequer = 1 - 2 * (np.add.outer(np.arange(n), np.arange(n)) % 2)
@@ -58,7 +61,8 @@ class Transfer:
         self.camera_modes = aberration_modes(self.pupil, CAMERA_MODES).reshape(CAMERA_MODES, -1)
         self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
 
-        self._pupils, self._pupils_back = aligned(block, n, small), aligned(block, n, small)
+        self._pupils = aligned(block, n, small)
+        self._pupils_back = aligned(block, n, small)
         self._fields, half_way, half_back = (aligned(block, small, small) for _ in range(3))
         self._to_focus = plan(self._pupils, half_way[:, :n], 2), plan(half_way, self._fields, 1)
         self._to_pupil = (
@@ -129,4 +133,4 @@ transfer_for = reused(Transfer)
 
 def _focal_grid(least: float, size: int) -> int:
     """The cheapest grid from about `least` to `size`. At these sizes FFTW is far faster on multiples of 32."""
-    return size if least >= size else min(size, fast_size(32 * math.ceil(0.93 * least / 32)))
+    return size if least >= size else min(size, fast_size(32 * math.ceil(_LEAST_GRID_SHARE * least / 32)))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sd_plugin.mfbd.settings.fit import DESCENT
 from sd_plugin.support.arrays import Array
 
 
@@ -21,9 +22,15 @@ def descend(
     """The best point found from `start`, with each step shortened where its `excess` over the limit is above one.
 
     The metric gives its value, and a function for its gradient, which is not always needed.
+
+    References
+    ----------
+    .. [1] Nocedal, J. (1980), "Updating quasi-Newton matrices with limited storage", Math. Comp. 35, 773.
+       doi:10.1090/S0025-5718-1980-0572855-7
     """
     value, slopes = metric(start)
-    point, gradient = start, slopes()
+    point = start
+    gradient = slopes()
     pairs: list[tuple[Array, Array]] = []
     step = None
     for left in reversed(range(evaluations - 1)):
@@ -40,15 +47,19 @@ def descend(
         if trial < value:
             trial_gradient = slopes()
             change = trial_gradient - gradient
-            if np.vdot(step, change) > -0.01 * slope:
+            if np.vdot(step, change) > -DESCENT.least_curvature * slope:
                 pairs.append((step, change))
-            point, value, gradient, step = point + step, trial, trial_gradient, None
+            point = point + step
+            value = trial
+            gradient = trial_gradient
+            step = None
         else:  # go to the bottom of the parabola through both ends
-            step = step * max(0.1, slope / (2 * (slope + value - trial)))
+            step = step * max(DESCENT.shortest_retry, slope / (2 * (slope + value - trial)))
     return point
 
 
 def _inverse_hessian(pairs: list[tuple[Array, Array]], precondition: Callable[[Array], Array], vector: Array) -> Array:
+    """The two-loop recursion, with the preconditioner as the first inverse Hessian."""
     shares = []
     for step, change in reversed(pairs):
         shares.append(np.vdot(step, vector) / np.vdot(step, change))

@@ -16,11 +16,11 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.halo import TailModel
 from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.mfbd.settings.model import WEIGHTS
+from sd_plugin.mfbd.tail_kinds import TailModel
 from sd_plugin.support.arrays import Array
-
-_LEAST_SPECKLE = 1e-5  # of the object's power: keeps the weights finite where the residuals are within the noise
+from sd_plugin.support.guards import TINY
 
 
 class Wavefronts(NamedTuple):
@@ -31,7 +31,7 @@ class Wavefronts(NamedTuple):
     modes : numpy.ndarray
         (frames, modes) in radians.
     gusts : numpy.ndarray
-        By how much each frame's tail is stronger than its r0 says, over the burst's mean strength.
+        By how much each frame's tail is stronger than its r0 says, over the burst's mean (D/r0)^(5/3).
     cameras : numpy.ndarray
         Each channel's own Zernike coefficients in radians.
     """
@@ -70,20 +70,41 @@ class PatchModel:
         A factor on each frequency's term in the metric.
     misfit : float
         The residuals' rms beyond the noise over the images' rms, at middle frequencies.
+
+    Notes
+    -----
+    This is the Gaussian likelihood of [1]_ for many frames and channels [2]_, with the tail of [3]_. Those papers
+    put in the object's best estimate. Here it is integrated out, which adds the metric's logarithm.
+
+    References
+    ----------
+    .. [1] Paxman, R. G., Schulz, T. J. & Fienup, J. R. (1992), "Joint estimation of object and aberrations by using
+       phase diversity", J. Opt. Soc. Am. A 9, 1072. doi:10.1364/JOSAA.9.001072
+    .. [2] Löfdahl, M. G. (2002), "Multi-frame blind deconvolution with linear equality constraints",
+       Proc. SPIE 4792, 146. doi:10.1117/12.451791
+    .. [3] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
+       statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
     """
 
     def __init__(self, cutouts: Cutouts, transfer: Transfer, tail: TailModel) -> None:
-        self.cutouts, self.transfer, self.tail, self.band = cutouts, transfer, tail, transfer.band
-        frames, channels, points = len(tail.halos), transfer.channels, len(self.band.ring)
+        self.cutouts = cutouts
+        self.transfer = transfer
+        self.tail = tail
+        self.band = transfer.band
+        frames = len(tail.halos)
+        channels = transfer.channels
+        points = len(self.band.ring)
         self.data, self.otfs = (np.empty((frames * channels, points), np.complex64) for _ in range(2))
         self.weights = np.empty((frames * channels, points), np.float32)
-        self.scene, self.emphasis, self.misfit = np.zeros(points, np.complex64), np.ones(points, np.float32), 0.0
+        self.scene = np.zeros(points, np.complex64)
+        self.emphasis = np.ones(points, np.float32)
+        self.misfit = 0.0
         self._fields: Array | None = None
         self._last: tuple[Wavefronts, Array, Array, Array] | None = None
         self._fading = np.zeros(points, np.float32) if tail.fading is None else tail.fading
         self._noise = ((cutouts.noise / cutouts.noise[0]) ** 2).astype(np.float32)
         self._mean_speckle = tail.speckle.mean(axis=0)
-        self.inverse_power = np.full(points, 1e-3)
+        self.inverse_power = np.full(points, WEIGHTS.first_inverse_power)
         load_spectra(cutouts, self.band, tail.halos, self.data)
         self._set_weights(np.zeros(points))
 
@@ -108,8 +129,10 @@ class PatchModel:
         self.transfer.aberrate(point.cameras)
         scene = self.emphasis * self.scene
         power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
-        slopes, own = np.zeros_like(cosine), np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
-        by_gust, psf = np.zeros(len(gusts)), self.transfer.psf
+        slopes = np.zeros_like(cosine)
+        own = np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
+        by_gust = np.zeros(len(gusts))
+        psf = self.transfer.psf
         for j, i in self.transfer.backward(cosine, sine, self._fields, slopes, own):
             given = self.otfs[i], self.data[i], self.weights[i], scene, power, gusts[j], self._fading, self.band.count
             kernels.otf_slopes(*given, psf.spectrum_back, psf.start, by_gust[j])
@@ -119,7 +142,7 @@ class PatchModel:
 
     def refill(self) -> None:
         """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
-        load_spectra(self.cutouts, self.band, self.tail.halos, self.data, self.otfs, self.scene)
+        load_spectra(self.cutouts, self.band, self.tail.halos, self.data, otfs=self.otfs, scene=self.scene)
         self._accumulate()
 
     def reweight(self) -> float:
@@ -134,13 +157,13 @@ class PatchModel:
         self._set_weights(self._fit_speckle(own + typical))
 
         # |C/Q|² is the object's power plus the error 1/Q, which the old weights may have misjudged.
-        coverage = np.maximum(self._coverage.astype(float), 1e-30)
+        coverage = np.maximum(self._coverage.astype(float), TINY)
         error = self._variance / before / coverage
         trust = 1 / (error + typical) ** 2
         power = self.band.ring_mean(np.abs(self._projection / coverage) ** 2 - error, trust)
         # Filtering all of the speckle would cost the object as much power as filtering none would add.
         filtered = (1 + self._noise.sum() / self._variance) / 2
-        self.inverse_power = filtered / np.maximum(power, 0.01 * self.band.ring_mean(error, trust))
+        self.inverse_power = filtered / np.maximum(power, WEIGHTS.least_power * self.band.ring_mean(error, trust))
         self._accumulate()
         return float(np.median((self._variance / before)[self.band.inside > 0]))
 
@@ -160,28 +183,36 @@ class PatchModel:
 
     def _fit_speckle(self, power: Array) -> Array:
         """The speckle's variance: the object's `power` times a radial factor."""
-        band, channels = self.band, self.transfer.channels
-        frames, residuals = len(self.tail.halos), np.zeros(len(power), np.float32)
+        band = self.band
+        residuals = np.zeros(len(power), np.float32)
         kernels.residual_power(self.otfs, self.data, self.tail.halos, self.scene, residuals)
         excess = residuals / max(len(self.otfs) - 1, 1) - self._noise.mean()  # the object uses up one image
         expected = band.ring_mean(power * self._mean_speckle)
         # One factor serves all channels: a few images cannot tell which of them is wrong.
-        speckle = power * np.maximum(band.ring_mean(excess) / expected, _LEAST_SPECKLE)
-        middle = band.count * (band.frequency > 0.05) * (band.frequency < 0.5)
-        signal = np.mean(np.abs(self.otfs[:: channels * max(1, frames // 8)]) ** 2, axis=0) * np.abs(self.scene) ** 2
-        self.misfit = float(np.sqrt(max(excess @ middle, 0) / (signal @ middle + middle.sum())))
+        speckle = power * np.maximum(band.ring_mean(excess) / expected, WEIGHTS.least_speckle)
+        self.misfit = self._misfit(excess)
         return np.asarray(speckle)
+
+    def _misfit(self, excess: Array) -> float:
+        """The rms of the residuals' `excess` over the noise, relative to the focused images' rms."""
+        low, high = WEIGHTS.misfit_band
+        middle = self.band.count * ((self.band.frequency > low) & (self.band.frequency < high))
+        stride = self.transfer.channels * max(1, len(self.tail.halos) // WEIGHTS.misfit_frames)
+        signal = np.mean(np.abs(self.otfs[::stride]) ** 2, axis=0) * np.abs(self.scene) ** 2
+        return float(np.sqrt(max(excess @ middle, 0) / (signal @ middle + middle.sum())))
 
     def _set_weights(self, speckle: Array) -> None:
         self._variance = np.sum(self._noise[:, None] + speckle * self._mean_speckle, axis=0)
-        speckle, tail = speckle.astype(np.float32), self.tail
+        speckle = speckle.astype(np.float32)
+        tail = self.tail
         kernels.set_weights(self._noise, speckle, tail.speckle, tail.halos, self.band.inside, self.weights)
 
     def _forward(self, point: Wavefronts, fields: Array | None) -> tuple[Array, Array, Array]:
         cosine, sine = self.transfer.phasors(point.modes, self.tail.phases)
         # A halo that all frames share cannot be told from the object, so the gusts' mean is left to r0.
         gusts = (point.gusts - point.gusts.mean()).astype(np.float32)
-        sums, psf = np.zeros((3, len(self.scene)), np.float32), self.transfer.psf
+        sums = np.zeros((3, len(self.scene)), np.float32)
+        psf = self.transfer.psf
         self.transfer.aberrate(point.cameras)
         for j, i in self.transfer.forward(cosine, sine, fields):
             kernels.keep_otfs(psf.spectrum, psf.start, gusts[j], self._fading, self.otfs[i])
@@ -195,6 +226,7 @@ class PatchModel:
         self._solve(sums)
 
     def _solve(self, sums: Array) -> None:
-        self._projection, self._coverage = sums[0] + np.complex64(1j) * sums[1], sums[2]
+        self._projection = sums[0] + np.complex64(1j) * sums[1]
+        self._coverage = sums[2]
         self.uncertainty = 1 / (self._coverage + self.inverse_power)
         self.scene = (self._projection * self.uncertainty).astype(np.complex64)

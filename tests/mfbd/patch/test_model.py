@@ -10,6 +10,7 @@ from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -24,10 +25,19 @@ def random_point(seed, channels, scale):
 def make_model(burst, kind="mean", defocus=(0.0, ONE_WAVE), samples=999, obscuration=0.0, limit=0.9):
     cubes = (burst.focus[:5], burst.defocused[:5], burst.defocused[5:10])[: len(defocus)]
     exposures = Exposures(cubes, defocus_only(*defocus), SMALL.cutoff(), np.linspace(20, 30, 5), np.arange(5))
-    method = Method(kl_basis(14, obscuration), Tail(14, obscuration), kind, 96, 14, 0, 1.0, SMALL.pixel * ARCSEC)
+    method = Method(
+        basis=kl_basis(14, obscuration),
+        tail=Tail(14, obscuration),
+        kind=TAIL_KINDS[kind],
+        patch=96,
+        ao_modes=14,
+        seed=0,
+        diameter=1.0,
+        pixel=SMALL.pixel * ARCSEC,
+    )
     transfer = Transfer(method.basis, Band(96, exposures.cutoff, limit), len(defocus), samples)
     cutouts = Cutouts(exposures, np.zeros((5, 2), int), 96, 16)
-    model = PatchModel(cutouts, transfer, halo.tail_model(exposures, method, transfer))
+    model = PatchModel(cutouts, transfer, halo.tail_for_fit(exposures, method, transfer))
     point = random_point(0, len(defocus), 0.15)
     point.cameras[:] += exposures.aberrations
     model.update(point)
@@ -53,7 +63,8 @@ def test_the_gradient_matches_finite_differences(burst, options):
     model.metric(point)
     gradient = model.gradient()
     for seed, name in enumerate(2 * Wavefronts._fields):
-        here, slope = getattr(point, name), getattr(gradient, name)
+        here = getattr(point, name)
+        slope = getattr(gradient, name)
         step = getattr(random_point(seed + 1, len(point.cameras), 0.02 if name == "gusts" else 2e-3), name)
         ahead, behind = (model.metric(point._replace(**{name: here + side * step})) for side in (1, -1))
         tolerance = 0.01 * np.linalg.norm(slope) * np.linalg.norm(step) + 1e-9
@@ -63,7 +74,8 @@ def test_the_gradient_matches_finite_differences(burst, options):
 @pytest.mark.parametrize("defocus", [(0.0,), (0.0, ONE_WAVE), (0.0, 1.0, -2.0)])
 def test_the_fast_path_agrees_with_plain_double_precision(burst, defocus):
     model, basis, point = make_model(burst, defocus=defocus)
-    metric, gradient = model.metric(point), model.gradient()
+    metric = model.metric(point)
+    gradient = model.gradient()
     plain_metric, plain_gradient = metric_and_gradient(model, PlainOptics(basis, model.band), point)
     assert metric == pytest.approx(plain_metric, rel=1e-5)
     for fast, plain in zip(gradient, plain_gradient, strict=True):

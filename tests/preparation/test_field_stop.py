@@ -55,7 +55,7 @@ def test_a_field_behind_a_stop_is_restored_and_measured_as_without_it(burst, qui
     lit = ~image.mask
     assert difference(image, quick, ndimage.binary_erosion(lit, iterations=8)) < 0.04
     assert difference(image, quick, lit) < 0.09
-    assert image.meta["CONTRAST"] == pytest.approx(contrast(quick.data[lit]), rel=0.015)
+    assert image.meta["CONTRAST"] == pytest.approx(contrast(quick.data[lit]), rel=0.025)  # draws scatter by 0.7 %
     assert image.meta["SDNOISE"] == pytest.approx(quick.meta["SDNOISE"], rel=0.2)
     assert np.abs(np.log(image.power["POWER"] / quick.power["POWER"])[4:36]).max() < 0.7
     assert np.abs(image.data[:5, :5]).max() < 5  # the surround keeps its own level

@@ -78,8 +78,15 @@ def reference():
     yield table(("Keyword", "Unit", "Meaning"), rows)
     yield "## Python"
     yield "These names of `sd_plugin` are public, and `help()` describes each. The subpackages are private."
-    firsts = {name: inspect.getdoc(getattr(sd_plugin, name)).partition("\n")[0] for name in sd_plugin.__all__}
-    yield table(("Name", "What it is"), [(f"`{name}`", text.replace("`~", "`")) for name, text in firsts.items()])
+    yield public_names(sd_plugin)
+    yield "So are these names of `sd_plugin.kit`, which serve [those who write a step](writing-a-step.md)."
+    yield public_names(sd_plugin.kit)
+
+
+def public_names(module):
+    """A table of a module's names, with the first line of each one's docstring."""
+    firsts = {name: inspect.getdoc(getattr(module, name)).partition("\n")[0] for name in module.__all__}
+    return table(("Name", "What it is"), [(f"`{name}`", text.replace("`~", "`")) for name, text in firsts.items()])
 
 
 def stub():

@@ -14,12 +14,11 @@ from sd_plugin.reading.calibration_files import already_applied, flats_of, mean_
 from sd_plugin.reading.headers.conventions import stated_pixel_scale
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
-from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.arrays import each_frame, map_frames
 from sd_plugin.support.errors import gather_faults, remark, some_of
 from sd_plugin.support.text import size_in_words
 
 __all__ = [
-    "Array",
     "CameraResult",
     "Cameras",
     "Card",

@@ -12,7 +12,6 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.field.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.kit import (
-    Array,
     PerCamera,
     as_burst,
     cards,
@@ -27,7 +26,7 @@ from sd_plugin.preparation.registration import register, smoothing_scale
 from sd_plugin.preparation.transparency import STEADY, centre_weights, level
 from sd_plugin.steps._shared.maps import read_maps
 from sd_plugin.support import limits
-from sd_plugin.support.arrays import for_frames, release
+from sd_plugin.support.arrays import Array, for_frames, release
 
 _log = logging.getLogger(__name__)
 

@@ -10,7 +10,6 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
 from sd_plugin.kit import (
-    Array,
     PerCamera,
     Recording,
     already_applied,
@@ -28,9 +27,10 @@ from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.reduction import Reduction
 from sd_plugin.preparation.repair import repaired
 from sd_plugin.steps._shared.mending import found_faults, mend_parameter, places
-from sd_plugin.support.arrays import empty_cube
+from sd_plugin.support.arrays import Array, empty_cube
 
-_DEAD, _HOT = 0.1, 10.0  # of the flat's median
+_DEAD = 0.1  # of the flat's median
+_HOT = 10.0  # of the flat's median
 _NOTHING_DONE = "CALIBRATION-CHECK"
 
 

@@ -8,8 +8,9 @@ from astropy.table import Table
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
 from sd_plugin.field.light import lit_part
-from sd_plugin.kit import Array, as_image, cards, open_frames, size_in_words
+from sd_plugin.kit import as_image, cards, open_frames, size_in_words
 from sd_plugin.optics.measures import contrast, point_measures, radial_power
+from sd_plugin.support.arrays import Array
 
 
 class ContrastEvaluateStep(Step):

@@ -10,7 +10,8 @@ from sd_plugin.optics.tail import modes_for_variance
 from sd_plugin.steps._shared.assumptions import usual_variance_scale
 
 _TAIL = 0.4  # rad² that the default leaves in the usual seeing
-_FEWEST, _MOST = 36, 200  # by default
+_FEWEST = 36  # modes by default
+_MOST = 200
 
 
 class KLBasisStep(Step):

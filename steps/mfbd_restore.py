@@ -15,7 +15,7 @@ from scipy import ndimage
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.mosaic import least_patch, patch_size
-from sd_plugin.kit import Array, PerCamera, as_burst, cards, gather_faults
+from sd_plugin.kit import PerCamera, as_burst, cards, gather_faults
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
@@ -26,6 +26,7 @@ from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.steps._shared.assumptions import usual_variance_scale
 from sd_plugin.steps._shared.results import camera_aberrations, image_of
 from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, tail_kind, workers_parameter
+from sd_plugin.support.arrays import Array
 
 _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
 _FEWEST_TO_CHECK = 4  # frames
@@ -91,7 +92,9 @@ class MFBDRestoreStep(Step):
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse frames that are too coarsely sampled or too few, and a patch that is too small for the modes."""
-        faults, needed, scale = [], _critical_scale(burst), burst.optics.pixel_scale.to_value(u.arcsec)
+        faults = []
+        needed = _critical_scale(burst)
+        scale = burst.optics.pixel_scale.to_value(u.arcsec)
         if scale > 2 * _COARSEST * needed:
             faults.append(
                 f"the frames are undersampled: {scale:.4g} arcsec per pixel, where {needed:.4g} samples the "
@@ -101,7 +104,8 @@ class MFBDRestoreStep(Step):
         if self.check_ and len(burst.data) < _FEWEST_TO_CHECK:
             faults.append(f"check: needs at least {_FEWEST_TO_CHECK} frames, but the burst has {len(burst.data)}")
         if burst.basis is not None:
-            modes, patch = len(burst.basis), patch_size(burst.data.shape[1:], scale, self.patch)
+            modes = len(burst.basis)
+            patch = patch_size(burst.data.shape[1:], scale, self.patch)
             if burst.tail is not None and burst.tail.modes != modes:
                 faults.append(f"the tail is for {burst.tail.modes} modes, but the basis has {modes}; run sd_tail again")
             if patch < (least := least_patch(modes, burst.optics.cutoff)):
@@ -187,7 +191,8 @@ def _warn_of_doubts(burst: Burst) -> None:
     steps = " ".join(str(value) for key, value in burst.meta.items() if re.fullmatch(r"PRSTEP\d+|VBIPROCD", key))
     if done := re.search(r"(?i)\w*(speckle|MFBD|deconv)\w*", steps):
         warn(f"the header says that the frames are already restored ({done[0]}), so the halo would be taken out twice")
-    level, spread = burst.data[0].mean(dtype=float), burst.data[0].std(dtype=float)
+    level = burst.data[0].mean(dtype=float)
+    spread = burst.data[0].std(dtype=float)
     for channel in burst.defocused:
         if abs(channel.data[0].mean(dtype=float) - level) > 0.03 * (abs(level) + spread):
             warn(f"{channel.name}: its level is not the focused channel's; add the step align_channels")

@@ -9,8 +9,9 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, Step, warn
 from sd_plugin.field.filling import filled
-from sd_plugin.kit import Array, as_image, open_frames, stated_pixel_scale
+from sd_plugin.kit import as_image, open_frames, stated_pixel_scale
 from sd_plugin.optics.stray_light import gaussian_response, psf_response, unscattered
+from sd_plugin.support.arrays import Array
 
 _LEAST_RESPONSE = 0.1  # below it, a division would mostly amplify the noise
 

@@ -21,7 +21,8 @@ from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_para
 
 _log = logging.getLogger(__name__)
 
-_POOR, _FAIR = 0.8, 0.5  # rad² in the tail
+_POOR = 0.8  # rad² in the tail, from which on there is a warning
+_FAIR = 0.5  # rad² that its advice aims at
 _MOST_MODES_TO_ESTIMATE = 400
 _REFUSAL = "r0 cannot be estimated from these frames"
 
@@ -52,7 +53,8 @@ class SDTailStep(Step):
         """Refuse efficiencies that do not fit the modes, and an r0 that is of no use or cannot be estimated."""
         if burst.basis is None or not TAIL_KINDS[self.tail].uses_r0:
             return []
-        optics, modes = burst.optics, len(burst.basis)
+        optics = burst.optics
+        modes = len(burst.basis)
         tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
         if burst.estimate_r0:
             _check_gauges(modes if optics.ao_modes is None else optics.ao_modes)
@@ -65,7 +67,8 @@ class SDTailStep(Step):
         burst = as_burst(data).replace(tail_method=self.tail, seed=self.seed)
         if burst.basis is None:
             raise InputError("sd_tail needs a basis; run kl_basis first")
-        optics, modes = burst.optics, len(burst.basis)
+        optics = burst.optics
+        modes = len(burst.basis)
         if not TAIL_KINDS[self.tail].uses_r0:
             return burst.replace(tail=Tail(modes, optics.obscuration))
         tail = tail_behind_ao(optics, modes, inferred_later=TAIL_KINDS[self.tail].self_calibrates)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.kit import Array, as_burst, cards, map_frames, remark, some_of
+from sd_plugin.kit import as_burst, cards, map_frames, remark, some_of
 from sd_plugin.preparation.bad_pixels import beyond_repair
 from sd_plugin.preparation.comparison import Comparison
 from sd_plugin.preparation.outliers import MISSING, rejections
@@ -16,6 +16,7 @@ from sd_plugin.preparation.overview import Overview
 from sd_plugin.preparation.sharpness import sharpness
 from sd_plugin.preparation.transparency import STEADY, transparency
 from sd_plugin.steps._shared.mending import mend_parameter
+from sd_plugin.support.arrays import Array
 
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as

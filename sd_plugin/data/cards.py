@@ -18,7 +18,10 @@ class Card(str):
     def __new__(cls, name: str, comment: str = "", remark: str = "", unit: str = "", digits: int | None = None) -> Self:
         """`comment` goes into the header, and the reference adds `remark` to it."""
         card = super().__new__(cls, name)
-        card.comment, card.remark, card.unit, card.digits = comment, remark, unit, digits
+        card.comment = comment
+        card.remark = remark
+        card.unit = unit
+        card.digits = digits
         return card
 
     def numbered(self, number: int) -> str:

@@ -182,6 +182,21 @@ class Product(NDData):  # type: ignore[misc]
 
     __str__ = __repr__
 
+    def __copy__(self) -> Self:
+        new = object.__new__(type(self))
+        new.__dict__.update(self.__dict__)
+        return new
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Astropy cannot unpickle a tabulated coordinate, so that is made anew from the header and the table."""
+        tabulated = isinstance(self.wcs, WCS) and any(kind.endswith("-TAB") for kind in self.wcs.wcs.ctype)
+        return {key: value for key, value in vars(self).items() if key != "_wcs" or not tabulated}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_wcs" not in state:
+            self._wcs = _coordinates(self.meta, self.tables, self.data.shape)
+
     def __getitem__(self, item: Any) -> Any:
         return self._sliced(whole_axes(item, self.data.shape))
 
@@ -253,7 +268,8 @@ def whole_axes(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     """An index of numbers and slices as a slice for every axis, with its start and its stop."""
     given = list(item) if isinstance(item, tuple) else [item]
     place = next((n for n, each in enumerate(given) if each is Ellipsis), len(given))
-    before, after = given[:place], given[place + 1 :]
+    before = given[:place]
+    after = given[place + 1 :]
     if len(before + after) > len(shape):
         raise IndexError(f"too many indices for {len(shape)} axes")
     index = []
@@ -276,7 +292,7 @@ def _coordinates(header: fits.Header, tables: Mapping[str, Table], shape: tuple[
     if not any(f"CTYPE{axis}" in header for axis in range(1, len(shape) + 1)):
         return None
     with silenced(AstropyWarning):
-        wcs = WCS(header, fits.HDUList([fits.PrimaryHDU(), *table_hdus(tables)]))
-    if wcs.naxis == len(shape):
-        wcs.pixel_shape = shape[::-1]
-    return wcs
+        sizes = {"NAXIS": len(shape)} | {f"NAXIS{axis}": n for axis, n in enumerate(shape[::-1], start=1)}
+        sized = fits.Header([*sizes.items(), *(card for card in header.cards if card.keyword not in sizes)])
+        sized.remove("WCSAXES", ignore_missing=True)
+        return WCS(sized, fits.HDUList([fits.PrimaryHDU(), *table_hdus(tables)]))

@@ -29,16 +29,20 @@ def point_spread_of(
     if image.wavefronts is None or image.patches is None or cards.SDDIAM not in header:
         raise InputError("a PSF needs the wide band's whole image from version 0.2 or later; a slice has no wavefronts")
     frames = np.arange(image.wavefronts.shape[1]) if frames is None else frames
-    modes, cutoff, hole = image.wavefronts.shape[2], header[cards.SDCUTOFF] * scale, header[cards.SDOBSCUR]
-    pupil, frequency = Pupil(size * cutoff, hole), radial_frequency((size, size)) / cutoff
+    modes = image.wavefronts.shape[2]
+    cutoff = header[cards.SDCUTOFF] * scale
+    hole = header[cards.SDOBSCUR]
+    pupil = Pupil(size * cutoff, hole)
+    frequency = radial_frequency((size, size)) / cutoff
     shapes = kl_basis(modes, hole).sample(pupil.width).reshape(modes, -1) * np.float32(scale)
     shapes[:2] *= motion
-    half, strengths = np.zeros(frequency.shape, np.float32), np.zeros(len(frames), np.float32)
+    half = np.zeros(frequency.shape, np.float32)
+    variance_scales = np.zeros(len(frames), np.float32)
     if header[cards.SDTAIL] != "none":
         tail = Tail(modes, hole, tuple(json.loads(header.get(cards.SDTAILEF, "[]"))))
         half[:] = tail.structure_function(frequency) / 2 * scale**2
         lengths = header[cards.SDDIAM], header[cards.SDWAVE]
-        strengths[:] = turbulence.variance_scale(np.asarray(image.frames["R0_SEEN"])[frames], *lengths)
+        variance_scales[:] = turbulence.variance_scale(np.asarray(image.frames["R0_SEEN"])[frames], *lengths)
 
     def mean_psf(patch: int) -> Array:
         total = np.zeros(frequency.shape, np.complex64)
@@ -47,7 +51,7 @@ def point_spread_of(
         ):
             phases = (image.wavefronts[patch, frames[some]] @ shapes).reshape(-1, pupil.size, pupil.size)
             otfs = scipy.fft.rfft2(point_spread(pupil, phases, size))
-            total += np.sum(otfs * np.exp(-strengths[some, None, None] * half), axis=0)
+            total += np.sum(otfs * np.exp(-variance_scales[some, None, None] * half), axis=0)
         return np.asarray(np.fft.fftshift(scipy.fft.irfft2(total / len(frames), (size, size))), np.float32)
 
     centres = np.transpose([image.patches["X"], image.patches["Y"]])

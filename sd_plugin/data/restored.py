@@ -1,5 +1,6 @@
 """A restored image, and its FITS file."""
 
+from collections import UserDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, cast
@@ -26,6 +27,25 @@ _TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power", "AO": "ao
 _WHEN = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT")
 
 
+class _PartsView(UserDict[str, Product]):
+    """Some of an image's parts. What is put in or taken out also changes the image."""
+
+    owner: Product | None = None
+
+    def __setitem__(self, name: str, part: Product) -> None:
+        super().__setitem__(name, part)
+        if self.owner is not None:
+            self.owner.parts = {**self.owner.parts, name: part}
+
+    def __delitem__(self, name: str) -> None:
+        super().__delitem__(name)
+        if self.owner is not None:
+            self.owner.parts = {key: part for key, part in self.owner.parts.items() if key != name}
+
+    def copy(self) -> Any:
+        return dict(self)
+
+
 @dataclass(frozen=True)
 class _Parts:
     """Those of an image's parts that are of one class, as an attribute of their own."""
@@ -35,7 +55,9 @@ class _Parts:
     def __get__(self, image: Any, owner: type | None = None) -> Any:
         if image is None:
             return self
-        return {name: part for name, part in image.parts.items() if isinstance(part, self.kind())}
+        view = _PartsView({name: part for name, part in image.parts.items() if isinstance(part, self.kind())})
+        view.owner = image
+        return view
 
     def __set__(self, image: Any, parts: Mapping[str, Product]) -> None:
         own = self.__get__(image)

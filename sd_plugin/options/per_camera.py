@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.roles import FOCUS, ROLES, Role
+from sd_plugin.options.kinds import Kind
 from sd_plugin.options.parameter import Parameter
 from sd_plugin.support.errors import InputError
 
@@ -76,18 +78,43 @@ class PerCamera:
             for name in self._names:
                 key = role.prefix + name
                 given = getattr(step, key)
-                if given is not None:
+                if given is not None and (own or key in step._given):  # a default needs no camera
                     shared = [given] if role == FOCUS else _one_each(self._split(given, key), len(own), key)
                     for each, value in zip(own, shared, strict=True):
                         setattr(each, name, value)
         return values
 
 
+class _OneOrEach(Kind):
+    """A value of a parameter, or a list of them."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._one = parameter.kind_object
+        self._schema = {key: rule for key, rule in parameter.schema().items() if key not in ("description", "default")}
+        self.words = self._one.words
+        self.metavar = self._one.metavar
+
+    def schema(self) -> dict[str, Any]:
+        return {"if": {"type": "array"}, "then": {"items": self._schema}, "else": self._schema}
+
+    def read(self, value: Any) -> Any:
+        return list(map(self._one.read, value)) if isinstance(value, list | tuple) else self._one.read(value)
+
+    def convert(self, value: Any) -> Any:
+        return list(map(self._one.convert, value)) if isinstance(value, list | tuple) else self._one.convert(value)
+
+
 def _for_role(parameter: Parameter, role: Role, name: str, of_states: Mapping[str, str]) -> Parameter:
     doc = parameter.doc.replace("{cameras}", role.words)
     if role.shows == "states" and name in of_states:
         doc += f" {of_states[name]}"
-    own = replace(parameter, doc=doc if role == FOCUS else doc + _EACH)
+    if role == FOCUS:
+        own = replace(parameter, doc=doc)
+    elif parameter.kind in (list, Path):  # these take lists as it is
+        own = replace(parameter, doc=doc + _EACH)
+    else:
+        kind = _OneOrEach(parameter)
+        own = Parameter(kind, parameter.default, doc + _EACH, required=parameter.required, recorded=parameter.recorded)
     own.name = role.prefix + name
     own._for_each_camera = role != FOCUS
     return own

@@ -36,7 +36,8 @@ def contents(data: NDData) -> set[str]:
 
 def order_faults(steps: Sequence[tuple[str, Step | type[Step]]], start: set[str], no_r0: str = "") -> list[str]:
     """Each unmet need of the steps, which come with their places. `no_r0` says why the input has no r0."""
-    present, faults = set(start), []
+    present = set(start)
+    faults = []
     for index, (place, step) in enumerate(steps):
         for need in (word for word in _words(step, "needs") if word not in present):
             taker = next((other for other, each in steps[:index] if need in _words(each, "removes")), None)

@@ -203,6 +203,7 @@ def mismatches(
     else:
         if shared and (label := labels(recording.stacks[0])[0]):
             yield f"{named} is of the state {label.name}, but is used for every tuning"
-        first, second = conventions.wavelength(own), conventions.wavelength(frames)
+        first = conventions.wavelength(own)
+        second = conventions.wavelength(frames)
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):
             yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"

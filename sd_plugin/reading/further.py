@@ -66,7 +66,8 @@ class FurtherCamera:
         It is the `number`-th of its role, counted from 1.
         """
         if self.role.is_fitted:
-            own, instants = self.recording, np.arange(len(self.recording))
+            own = self.recording
+            instants = np.arange(len(self.recording))
         else:
             own, instants = pairing.linked(chosen, self.recording, by_number=self.scan is not None)
         warn_if_mixed(own, with_states=bool(options.further("states") or options.file_numbers))

@@ -58,7 +58,20 @@ def release(cube: Array) -> None:
 
 
 def each_frame(cube: Array, numbers: Array | None = None) -> Iterator[Array]:
-    """Go through a cube's frames, or those with these `numbers`, without keeping more than a few of them in memory."""
+    """Go through a cube's frames without keeping more than a few of them in memory.
+
+    Parameters
+    ----------
+    cube : numpy.ndarray
+        (frames, rows, columns). A large one is mapped from a file.
+    numbers : numpy.ndarray, optional
+        Those of the frames that are wanted.
+
+    Yields
+    ------
+    numpy.ndarray
+        A frame.
+    """
     stride = _stride(cube)
     for number, frame in enumerate(cube if numbers is None else (cube[each] for each in numbers), start=1):
         yield frame
@@ -68,7 +81,22 @@ def each_frame(cube: Array, numbers: Array | None = None) -> Iterator[Array]:
 
 
 def map_frames(cube: Array, change: Callable[[int, Array], Array], shape: tuple[int, ...] | None = None) -> Array:
-    """A new cube of what `change` makes of each frame's number and pixels; `shape` is its frames', if other."""
+    """Apply a function to every frame, in threads and with little memory.
+
+    Parameters
+    ----------
+    cube : numpy.ndarray
+        (frames, rows, columns).
+    change : callable
+        Takes a frame's number and its pixels, and returns new pixels.
+    shape : tuple of int, optional
+        Their rows and columns, if those are not the cube's.
+
+    Returns
+    -------
+    numpy.ndarray
+        A new cube of float32.
+    """
     result = empty_cube((len(cube), *(shape or cube.shape[1:])))
 
     def store(number: int, frame: Array) -> None:

@@ -19,7 +19,8 @@ _PACKERS: dict[str, Any] = {".gz": partial(gzip.compress, compresslevel=1), ".bz
 
 def output_faults(paths: Iterable[Path], inputs: Iterable[Path] = (), *, overwrite: bool) -> list[str]:
     """Why these files could not be written. Nothing is created."""
-    faults, sources = [], {path.resolve() for path in inputs}
+    faults = []
+    sources = {path.resolve() for path in inputs}
     for path in paths:
         try:
             if path.resolve() in sources:

@@ -21,7 +21,8 @@ def usual_variance_scale(optics: Optics) -> float:
 
 def ao_efficiency(optics: Optics, modes: int) -> tuple[float, ...]:
     """For each corrected mode beyond those fitted, the fraction of its amplitude that is removed."""
-    given, corrected = optics.ao_efficiency, optics.ao_modes
+    given = optics.ao_efficiency
+    corrected = optics.ao_modes
     if corrected is None and given and len(given) > modes:
         corrected = len(given)
     if given is None:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sd_plugin import InputError
-from sd_plugin.kit import Array, open_frames
+from sd_plugin.kit import open_frames
 from sd_plugin.preparation.camera_map import POLYNOMIAL, PROJECTIVE, CameraMap
+from sd_plugin.support.arrays import Array
 
 
 def read_maps(value: Any, name: str) -> list[CameraMap | None] | None:

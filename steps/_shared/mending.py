@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from sd_plugin import Channel, Parameter
-from sd_plugin.kit import Array, some_of
+from sd_plugin.kit import some_of
 from sd_plugin.preparation.repair import Repaired
+from sd_plugin.support.arrays import Array
 
 _KEEP = "--mend marked leaves them alone"
 
@@ -62,5 +63,6 @@ def places(channel: Channel, pixels: Array, *, sizes: bool = True, most: int = 8
 
 
 def _span(part: slice, start: int) -> str:
-    first, last = start + part.start, start + part.stop - 1
+    first = start + part.start
+    last = start + part.stop - 1
     return str(first) if first == last else f"{first}-{last}"

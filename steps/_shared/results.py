@@ -8,12 +8,13 @@ from astropy.table import Table
 
 from sd_plugin import Burst, RestoredImage
 from sd_plugin.field.mosaic import Mosaic, lit_shares, patch_corners, well_lit
-from sd_plugin.kit import Array, CameraResult, cards, restored_image
+from sd_plugin.kit import CameraResult, cards, restored_image
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.support.arrays import Array
 
 
 def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:

@@ -9,11 +9,12 @@ import numpy as np
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.kit import Array, each_frame
+from sd_plugin.kit import each_frame
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS, TailKind
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.tail import Tail
+from sd_plugin.support.arrays import Array
 
 _SAME_COLOUR = 0.002  # wavelengths that differ by less than this fraction, as a line's do, share transfer functions
 _ABERRATION_ERROR = 0.3  # rad rms by which each of a camera's aberrations may differ from what was stated

@@ -19,7 +19,8 @@ from sd_plugin.support.errors import gather_faults, some_of
 from sd_plugin.writing.redux_files import Geometry, ReduxImage, write_momfbd, write_mosaic_ana, write_mosaic_fits
 
 _ENDINGS = {"MOMFBD": ".momfbd", "FITS": ".fits", "ANA": ".f0"}
-_WHOLE, _TEXT = {"type": "integer"}, {"type": "string"}
+_WHOLE = {"type": "integer"}
+_TEXT = {"type": "string"}
 _OBJECT = {
     "type": "object",
     "required": ["output"],
@@ -99,13 +100,13 @@ class WriteReduxStep(Step):
         clearness = np.asarray(image.frames["TRANSPARENCY"][: image.meta[cards.SDFRAMES]], np.float32)
         channels = 1 + sum(key.startswith(cards.SDFOCUS[:-1]) for key in image.meta)
         wide = ReduxImage(
-            image.data * clearness.max(),
-            image.meta[cards.SDTAIL],
-            self.date,
-            _clock(image.meta.get("DATE-AVG")),
-            [len(clearness)] * channels,
-            self.frame_shape or image.shape,
-            self.objects[0].get("raw", []),
+            image=image.data * clearness.max(),
+            tail=image.meta[cards.SDTAIL],
+            date=self.date,
+            clock=_clock(image.meta.get("DATE-AVG")),
+            frames=[len(clearness)] * channels,
+            frame_shape=self.frame_shape or image.shape,
+            raw=self.objects[0].get("raw", []),
         )
         planes = {row["STATE"]: (scan, row) for scan in image.scans.values() for row in scan.states}
         for each in self.objects:
@@ -116,7 +117,8 @@ class WriteReduxStep(Step):
             if scan is None or row is None or not row["FRAMES"]:
                 warn(f"{each['state']}: has no frames left, so neither it nor its trace is written")
                 continue
-            place, instants = (row["TUNING"], row["POLARISATION"]), np.array(row["INSTANTS"].split(), int)
+            place = (row["TUNING"], row["POLARISATION"])
+            instants = np.array(row["INSTANTS"].split(), int)
             scale = scan.meta[cards.SDCUTOFF] / image.meta[cards.SDCUTOFF]
             state = replace(wide, frames=[len(instants)], psfs=self._psfs(image, geometry, instants, scale))
             pixels = scan.data[place] * clearness[instants].max()

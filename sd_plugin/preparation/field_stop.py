@@ -15,6 +15,7 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
 _CONTOUR = 0.25  # of the way from the darkest level to the lit one: the outer flank of an edge, where it is judged
+_HUMP = 3.0  # the upper quartile of the light over the lower: in simulations, below 2 within a stop and 5 for a star
 _STRETCH = 9  # pixels along an edge that are judged together
 _INSIDE = 10  # pixels from an edge to the scene that it is compared with
 # The variance at an edge over that due to a stop. In simulations it is below 2 for stops and above 20 for limbs.
@@ -47,7 +48,7 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
     floor = float(light.min())
     light -= floor
     dark = touching_border(light < _CONTOUR * (level - floor))
-    if floor > level / 2 or not dark.any() or dark.all():
+    if floor > level / 2 or not dark.any() or dark.all() or _is_hump(light, dark):
         return nothing
     inner = _distance(dark) > _INSIDE
     edge = (ndimage.maximum_filter(dark, 3) != ndimage.minimum_filter(dark, 3)) & ~ndimage.maximum_filter(lost, 5)
@@ -68,6 +69,8 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
     # The contour lies two thirds of an edge's rms width outside its middle, and 2.5 widths inside it all light passes.
     width = 1.27 * float(np.median(light[stop] / (slope[stop] + TINY)))
     depth = 0.5 + 2 / 3 * width + 2.5 * np.sqrt(max(width**2 - 0.75, 0.25))
+    if stop.sum() / 2 < 2 * depth:  # it is two pixels thick; what is hardly longer than it is wide is no edge
+        return Surround(nothing.unlit, doubtful)
     if np.any(edge & ~stop):
         # Where the limb meets the stop, sky can be nearest to the stop's edge too.
         plain = (_distance(stop) <= depth) & (_distance(edge & ~stop) > 2 * depth)
@@ -77,6 +80,12 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
     if pairs:
         steep &= still
     return Surround(unlit | _grazed(unlit, steep, depth=depth, width=width), doubtful)
+
+
+def _is_hump(light: Array, dark: Array) -> bool:
+    """Whether all that is lit is a small hill, as a star is in poor seeing. A stop leaves a plain."""
+    lower, upper = np.percentile(light[~dark], [25, 75])
+    return bool(dark.mean() > 0.75 and upper > _HUMP * lower)
 
 
 def _grazed(unlit: Array, steep: Array, *, depth: float, width: float) -> Array:
@@ -151,13 +160,13 @@ def _flicker(pairs: Sequence[tuple[Array, Array]], mean: Array, inner: Array) ->
     if not pairs:
         return _Flicker(np.zeros_like(mean), np.zeros_like(mean))
     signs = (1 - 2 * (np.indices(mean.shape).sum(axis=0) % 2)).astype(np.float32)
+    usual = mean[inner] - mean.min()
     changes = []
     noises = []
     for pair in pairs:
-        # Each frame is brought to the mean's level, and an offset that is not light stays out of that.
+        # Each frame is brought to the mean's level. An offset that is not light stays out of that, and so does a flare.
         one, other = (np.nan_to_num(frame - mean.min(), posinf=0) for frame in pair)
-        change = one / (one[inner].mean() or 1) - other / (other[inner].mean() or 1)
-        change *= mean[inner].mean() - mean.min()
+        change = one / _calm_gain(one[inner], usual) - other / _calm_gain(other[inner], usual)
         changes.append(ndimage.gaussian_filter(change, 1) ** 2)
         noises.append(ndimage.gaussian_filter(change * signs, 1) ** 2)  # with the scene moved out of the band
     # A damaged frame must not pass for flicker.
@@ -165,3 +174,9 @@ def _flicker(pairs: Sequence[tuple[Array, Array]], mean: Array, inner: Array) ->
     sound = np.flatnonzero(sizes <= 10 * np.median(sizes))
     total, noise = (np.mean([each[n] for n in sound], axis=0) for each in (changes, noises))
     return _Flicker(total - noise, 2 * noise / np.sqrt(len(sound)))
+
+
+def _calm_gain(values: Array, usual: Array) -> float:
+    """A frame's level over the usual one, in the dimmer half of the pixels."""
+    dimmer = usual <= np.median(usual)
+    return float(values[dimmer].sum() / (usual[dimmer].sum() or 1)) or 1.0

@@ -90,6 +90,9 @@ def _torn(comparison: Comparison) -> dict[int, str]:
         excess = np.minimum(np.maximum(one, two), (steps - _SPECKLED * np.median(steps, axis=0)) / usual)
         always = np.median(near, axis=1)
         excess[:, always[3] > 0.2 + 2 * always[[0, 1, 5, 6]].max(axis=0)] = 0  # the camera's own edge, in varying light
+        # Beside a stop, and at the frame's own edge, a step's other flank is hidden.
+        excess[:, ndimage.maximum_filter(~steps.any(axis=0), 7)] = 0
+        excess[:, [0, -1]] = 0
         torn |= excess.max(axis=1) > max(2, 8 * np.median(excess.max(axis=1)))
     return _named(torn, "torn or cut short")
 
@@ -113,7 +116,8 @@ def _foreign(comparison: Comparison) -> dict[int, str]:
         return {}
     runs = np.cumsum(np.r_[0, comparison.steps()[1] < least])
     detailed = comparison.contrasts > 0.8 * comparison.contrasts[alike].min()
-    return _named(~np.isin(runs, runs[alike]) & detailed, "another scene")
+    apart = comparison.likeness < _ALIKE * comparison.likeness[alike].min()  # the seeing leaves no such gap
+    return _named(~np.isin(runs, runs[alike]) & detailed & apart, "another scene")
 
 
 def _shadowed(comparison: Comparison) -> dict[int, str]:

@@ -111,10 +111,15 @@ def repaired(
     doubts: list[str] = []
     ceiling = np.inf
     clipped = np.zeros(len(cube))
+    pairs = _Pairs(cube, reduction, scenes)
     if search:
         ceiling, clipped = saturation(cube, tally.peaks)
-        pairs = _Pairs(cube, reduction, scenes)
         faults, too_sharp, doubts = _searched(mean, faults, tally, pairs, cutoff)
+    elif find_surround(filled(mean, marked), marked, pairs, cutoff).unlit.any():
+        doubts.append(
+            "part of the field seems to lie behind a field stop, and is kept as asked. The image will ring, and its "
+            "contrast will be wrong; mark those pixels as lost, or leave them out with --crop"
+        )
     fixed = faults.union()
     doubts += reduction.doubts(np.where(fixed, np.nan, bare), np.where(fixed, np.nan, mean))
 

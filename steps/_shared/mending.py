@@ -28,7 +28,8 @@ def found_faults(channel: Channel, result: Repaired) -> Iterator[str]:
     """A warning for each kind of fault that was found in the frames, with its places."""
     faults = result.faults
     if faults.unlit.any():
-        yield f"{faults.unlit.mean():.1%} of the field is unlit, as behind a field stop; it is masked and not restored"
+        share = f"{faults.unlit.mean():.1%} of the field"
+        yield f"{share} is unlit, as behind a field stop; it is masked and not restored; --mend marked leaves it alone"
     kinds = {
         "areas that never change are masked and not restored": faults.constant,
         "hot, dead or stuck pixels are filled in and masked": faults.spots,
@@ -41,8 +42,8 @@ def found_faults(channel: Channel, result: Repaired) -> Iterator[str]:
         struck = np.zeros_like(result.mask)
         for pixels_hit in result.hits.values():
             struck[pixels_hit] = True
-        frames = some_of([str(number) for number in result.hits])
-        yield f"particle hits are filled in and masked: {places(channel, struck)}, in the frames {frames}"
+        frames = ("frames " if len(result.hits) > 1 else "frame ") + some_of([str(number) for number in result.hits])
+        yield f"particle hits are filled in and masked: {places(channel, struck)}, in {frames}"
     if result.too_sharp.any():
         where = places(channel, ndimage.binary_dilation(result.too_sharp, iterations=2), sizes=False)
         yield f"the frames are sharper than the telescope can draw at {where}. No fault is clear, so they are kept"

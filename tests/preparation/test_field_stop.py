@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from sd_plugin import CalibrateStep, RestorationWarning
 from sd_plugin.optics.measures import contrast
+from sd_plugin.simulate.atmosphere import Atmosphere
+from sd_plugin.simulate.events import Brightening
 from sd_plugin.simulate.field_stop import FieldStop
 
 STOPS = {
@@ -59,3 +61,21 @@ def test_a_field_behind_a_stop_is_restored_and_measured_as_without_it(burst, qui
     assert image.meta["SDNOISE"] == pytest.approx(quick.meta["SDNOISE"], rel=0.2)
     assert np.abs(np.log(image.power["POWER"] / quick.power["POWER"])[4:36]).max() < 0.7
     assert np.abs(image.data[:5, :5]).max() < 5  # the surround keeps its own level
+
+
+@pytest.mark.parametrize("height", [8, 10, 20])
+def test_a_flare_over_the_limb_is_no_stop(height):
+    burst = replace(SMALL, scene="limb", shape=(112, 112), frames=12, defocus=0, brightening=Brightening(height)).run()
+    assert CalibrateStep()(read_frames(burst)).mask is None
+
+
+def test_a_star_in_poor_seeing_is_no_stop():
+    air = Atmosphere(0, motion=3)
+    burst = replace(SMALL, scene="point", frames=6, r0=(0.07, 0.09), defocus=0, atmosphere=air, photon_noise=True).run()
+    assert CalibrateStep()(read_frames(burst)).mask is None
+
+
+def test_a_stop_that_is_kept_as_asked_is_named(burst):
+    with pytest.warns(RestorationWarning, match="seems to lie behind a field stop, and is kept as asked"):
+        kept = CalibrateStep(mend="marked")(read_frames(burst, stopped(burst.focus, STOPS["round and sharp"])))
+    assert kept.mask is None

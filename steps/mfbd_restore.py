@@ -15,7 +15,7 @@ from scipy import ndimage
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.mosaic import least_patch, patch_size
-from sd_plugin.kit import PerCamera, as_burst, cards, gather_faults
+from sd_plugin.kit import PerCamera, as_burst, cards, gather_faults, some_of
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.selfcal.patch_size import patch_for_seeing
@@ -32,6 +32,12 @@ _COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasi
 _FEWEST_TO_CHECK = 4  # frames
 _FAR_DEFOCUS = 0.1  # of the stated one
 _FAR_ABERRATION = 0.25  # rad rms
+_PATCH_DOUBTS = {
+    "scene changes": "the Sun changes during the burst. That part did not enter the fit of the wavefronts. The image "
+    "shows an uneven mean of it over time, which the error bar does not cover; shorter bursts would follow it",
+    "poor fit": "no wavefronts explain the frames, so the image and the fitted aberrations cannot be trusted there. "
+    "Check the optics and the cameras' alignment; if the Sun changes quickly, restore shorter bursts",
+}
 
 
 def _read_aberrations(value: Any, name: str) -> list[Array]:
@@ -140,6 +146,7 @@ class MFBDRestoreStep(Step):
         ):
             _warn_of_camera(channel.name, stated, found)
         image = image_of(burst, method, field)
+        _warn_of_patches(image.patches)
         return _with_check(image, field.lit, wide, method, workers) if self.check_ else image
 
     def _with_aberrations(self, burst: Burst, wide: Exposures) -> Exposures:
@@ -167,6 +174,12 @@ def _with_check(image: RestoredImage, lit: Array, wide: Exposures, method: Metho
     for card, half in ((cards.CONTREVN, even), (cards.CONTRODD, odd)):
         card.put(image.meta, contrast(half[good]) if good.any() and half[good].mean() > 0 else 0)
     return image
+
+
+def _warn_of_patches(patches: Table) -> None:
+    for flag, meaning in _PATCH_DOUBTS.items():
+        if places := [f"({row['X']:.0f}, {row['Y']:.0f})" for row in patches if row["FLAG"] == flag]:
+            warn(f"in {len(places)} of {len(patches)} patches, around x, y = {some_of(places, 6)}, {meaning}")
 
 
 def _warn_of_camera(name: str, stated: Array, found: Array) -> None:

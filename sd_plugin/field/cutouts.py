@@ -1,11 +1,14 @@
 """Square pieces of the frames that follow the scene as it moves."""
 
+import copy
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.filling import Filler
 from sd_plugin.field.noise import has_structure, measure_noise, power_between
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.jit import kernel
@@ -80,6 +83,15 @@ class Cutouts:
         #: The first channel's noise in a point of the transform, rms.
         self.unit = np.float32(self.noise[0] * np.sum(self._taper**2))
         self._flat = np.zeros((size, size), np.float32)
+        self._believed: Array | None = None
+
+    def without(self, hidden: Array) -> Self:
+        """Cut-outs in which these pixels are filled in, and do not count."""
+        fill = Filler(hidden)
+        new = copy.copy(self)
+        new.pieces = np.array([[fill(piece) for piece in own] for own in self.pieces])
+        new._believed = opacity(hidden)
+        return new
 
     def fill(self, images: slice, pixels: Array, behind: Array | None) -> None:
         """Write cut-outs less `level` to `pixels`, fading into the images `behind`, or else into zero."""
@@ -93,6 +105,8 @@ class Cutouts:
             _blend(piece, self.level, down, across, behind[slot], pixels[slot])
             if (lit := self._opacities[channel]) is not None:
                 pixels[slot] += (1 - cut(lit, *self._corners[frame], self.size)) * (behind[slot] - pixels[slot])
+            if self._believed is not None:
+                pixels[slot] += (1 - self._believed) * (behind[slot] - pixels[slot])
 
     def has_structure(self) -> bool:
         """Whether single frames show anything above the noise that a wavefront could be fitted to."""

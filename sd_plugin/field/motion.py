@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.field.cutouts import cut, taper
+from sd_plugin.field.filling import Filler
 from sd_plugin.field.noise import has_structure, measure_noise
 from sd_plugin.support.arrays import Array, each_frame
 
@@ -24,7 +25,9 @@ def field_motion(cube: Array, cutoff: float) -> Array:
     return track(cube, corner, size, still, min(cutoff, 200 / size))
 
 
-def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff: float) -> Array:
+def track(
+    cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff: float, *, hidden: Array | None = None
+) -> Array:
     """Where the scene of one patch is in each frame.
 
     Parameters
@@ -39,6 +42,8 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
         A first guess of the result.
     cutoff : float
         The diffraction limit in cycles per pixel.
+    hidden : numpy.ndarray, optional
+        True for the patch's pixels that are not to count.
 
     Returns
     -------
@@ -48,6 +53,7 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
     if len(cube) == 1:
         return np.zeros((1, 2))
     low = _LowFrequencies(size, cutoff)
+    fill = None if hidden is None else Filler(hidden)
     shifts = np.array(start, float)
     offsets = np.rint(shifts).astype(int)
     spectra = np.empty((len(cube), len(low.rows), len(low.columns)), np.complex64)
@@ -55,7 +61,7 @@ def track(cube: Array, corner: tuple[int, int], size: int, start: Array, cutoff:
     for attempt in range(_ROUNDS):
         for j, frame in compress(enumerate(each_frame(cube)), stale):
             piece = cut(frame, corner[0] + offsets[j, 0], corner[1] + offsets[j, 1], size)
-            spectra[j] = low.transform(piece)
+            spectra[j] = low.transform(fill(piece) if fill else piece)
         rest = (shifts - offsets) * (2j * np.pi / size)
         undo = np.exp(rest[:, :1] * low.rows)[:, :, None] * np.exp(rest[:, 1:] * low.columns)[:, None, :]
         aligned = spectra * undo.astype(np.complex64)

@@ -12,6 +12,7 @@ from sd_plugin.kit import CameraResult, cards, restored_image
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.restoration import Field, Restored
+from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.support.arrays import Array
@@ -89,6 +90,10 @@ def _patch_table(fits: Sequence[PatchFit], size: int, mask: Array) -> Table:
         top, left = fit.corner
         if not fit.misfits:
             flag = "no structure"
+        elif fit.misfits[-1] > SCHEDULE.failed_misfit:
+            flag = "poor fit"
+        elif fit.changing is not None:
+            flag = "scene changes"
         elif mask[top : top + size, left : left + size].mean() > 0.25:
             flag = "partly blank"
         else:

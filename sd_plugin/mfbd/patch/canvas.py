@@ -23,7 +23,11 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
     band = Band(canvas_size(method), exposures.cutoff)
     transfer = transfer_for(method.basis, band, channels, band.width)
     tail = tail_for_object(exposures, method, transfer, frames, gusts=fit.gusts[instants] * scale**2)
-    model = PatchModel(canvas_cutouts(exposures, method, fit, frames), transfer, tail)
+    cutouts = canvas_cutouts(exposures, method, fit, frames)
+    calm = cutouts
+    if fit.changing is not None:  # a change must not pass for noise, or the filter would take the scene with it
+        calm = cutouts.without(np.pad(fit.changing, (cutouts.size - method.patch) // 2, mode="edge"))
+    model = PatchModel(calm, transfer, tail)
     modes = fit.coefficients[instants] * scale
     model.update(Wavefronts(modes=modes, gusts=np.zeros(len(instants)), cameras=fit.aberrations[:channels]))
     model.reweight()
@@ -31,6 +35,9 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
         model.refill()
         if model.reweight() > WEIGHTS.settled_variance:
             break
+    if calm is not cutouts:
+        model.cutouts = cutouts
+        model.refill()
     return model
 
 

@@ -32,6 +32,8 @@ class PatchFit:
         The fit that this one started from.
     anisoplanatic : bool
         Whether high layers make its wavefronts differ much from the pilot's.
+    changing : numpy.ndarray or None
+        True for the patch's pixels that were left out of the fit, because the Sun changes there.
     """
 
     corner: tuple[int, int]
@@ -42,6 +44,7 @@ class PatchFit:
     gusts: Array
     pilot: "PatchFit | None" = None
     anisoplanatic: bool = False
+    changing: Array | None = None
 
     @property
     def offsets(self) -> Array:

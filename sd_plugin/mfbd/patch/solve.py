@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sd_plugin.field.changing import find_change
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import track
@@ -38,7 +39,7 @@ def fit_patch(
     """The wavefronts of one patch, from scratch or from a `pilot`'s. `shifts` is the whole field's motion in pixels.
 
     A patch is `anisoplanatic` if that is said, or if it shows high layers. It then needs nearly the whole fit.
-    One without structure has its pilot's wavefronts.
+    One without structure has its pilot's wavefronts. Where the Sun changes, that part is left out.
     """
     size = method.patch
     pilot = pilot if pilot and pilot.misfits else None
@@ -46,12 +47,19 @@ def fit_patch(
     if not _cutouts(exposures, corner, size, shifts).has_structure() or images == 1:
         return _unfitted(exposures, method, corner, shifts, pilot)
 
+    fitted = exposures
     place = corner
     if is_steep(exposures.cubes[0][0], corner, size, exposures.cutoff):
-        exposures, place = detail_around(exposures, corner, size, shifts)
-    shifts = track(exposures.cubes[0], place, size, shifts, exposures.cutoff)
-    model = _fitting_model(exposures, method, _cutouts(exposures, place, size, shifts))
-    history, anisoplanatic = _run_rounds(model, exposures, method, shifts, pilot, anisoplanatic=anisoplanatic)
+        fitted, place = detail_around(exposures, corner, size, shifts)
+    run = partial(_run_rounds, exposures=fitted, method=method, pilot=pilot, anisoplanatic=anisoplanatic)
+    field_shifts = shifts
+    shifts = track(fitted.cubes[0], place, size, shifts, exposures.cutoff)
+    history, anisoplanatic = run(_cutouts(fitted, place, size, shifts), shifts=shifts)
+    failed = history[-1][1] > SCHEDULE.failed_misfit
+    change = find_change(exposures, corner, size, field_shifts) if failed else None
+    if change:
+        shifts = change.shifts
+        history, anisoplanatic = run(_cutouts(fitted, place, size, shifts).without(change.pixels), shifts=shifts)
     found, _ = history[-1]
     return PatchFit(
         corner=corner,
@@ -62,6 +70,7 @@ def fit_patch(
         gusts=exposures.variance_scales.mean() * (found.gusts - found.gusts.mean()),
         pilot=pilot,
         anisoplanatic=anisoplanatic,
+        changing=change.pixels if change else None,
     )
 
 
@@ -74,7 +83,7 @@ def _unfitted(
 ) -> PatchFit:
     """For a patch that does not show its wavefronts: its pilot's, or else flat ones."""
     if pilot:
-        return replace(pilot, corner=corner, misfits=[], pilot=None, anisoplanatic=False)
+        return replace(pilot, corner=corner, misfits=[], pilot=None, anisoplanatic=False, changing=None)
     flat = unaberrated(exposures, method, shifts)
     return PatchFit(
         corner=corner, shifts=shifts, coefficients=flat.modes, misfits=[], aberrations=flat.cameras, gusts=flat.gusts
@@ -82,12 +91,12 @@ def _unfitted(
 
 
 def _run_rounds(
-    model: PatchModel,
+    cutouts: Cutouts,
+    *,
     exposures: Exposures,
     method: Method,
     shifts: Array,
     pilot: PatchFit | None,
-    *,
     anisoplanatic: bool,
 ) -> tuple[_History, bool]:
     """Fit on the schedule that the patch calls for, and say whether it is anisoplanatic."""
@@ -97,7 +106,7 @@ def _run_rounds(
         aberration_error = min(aberration_error, PRIOR.aberration_across_field)
     fit = partial(
         fit_wavefronts,
-        model,
+        _fitting_model(exposures, method, cutouts),
         start,
         variance_scales=prior_variance_scales(exposures),
         variances=method.basis.variances,

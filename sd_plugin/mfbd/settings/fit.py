@@ -49,6 +49,8 @@ class Schedule:
     suspect_motion: float = 0.07
     #: The `quadratic_excess` against the pilot after one round, in rad², from which it has them.
     anisoplanatic_excess: float = 0.004
+    #: The misfit from which a fit has failed. The seeing alone leaves less.
+    failed_misfit: float = 0.3
 
     @property
     def anisoplanatic(self) -> tuple[Round, ...]:

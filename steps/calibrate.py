@@ -94,7 +94,7 @@ class CalibrateStep(Step):
         for kind in ("dark", "flat"):
             bare = [each.name for each, own in zip(cameras, sources, strict=True) if getattr(own, kind) is None]
             if 0 < len(bare) < len(cameras):
-                options = f"--{kind}, --defocused-{kind}, --linked-{kind} and --scan-{kind}"
+                options = ", ".join(dict.fromkeys(f"--{each.role.prefix}{kind}".replace("_", "-") for each in cameras))
                 warn(f"{', '.join(bare)}: gets no {kind}, unlike another channel; each has its own in {options}")
         calibrated = [
             self._calibrated(burst, each, _still_due(each, own)) for each, own in zip(cameras, sources, strict=True)

@@ -100,3 +100,13 @@ main()
     line = "restore focus.fits --diameter 1m --tail none --workers 1 -o out.fits --slit-jaw jaw.fits"
     subprocess.run([sys.executable, "-c", program, *line.split(), "--slit-jaw-dark", "dark.fits"], check=True)
     np.testing.assert_allclose(2 * fits.getdata("out.jaw.fits"), fits.getdata("out.fits"), rtol=0.02)
+
+
+def test_a_product_may_not_take_a_camera_s_name(scan, tmp_path):
+    class Clash(Stacking):
+        makes = ("camera1",)
+
+    scan.write(tmp_path)
+    given = {"files": tmp_path / "focus.fits", "diameter": "1 m", "scan": tmp_path / "camera1"}
+    with pytest.raises(InputError, match="makes 'camera1', which is a camera's name too"):
+        Pipeline([Clash()], input=given, output=tmp_path / "out.fits").run()

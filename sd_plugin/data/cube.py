@@ -55,9 +55,7 @@ class Cube(Product):
         _add_axis(header, 3, kind, unit="", first=first)
         _add_axis(header, 4, "WAVE-TAB", unit="m", first=1)
         header.update(CNAME3=name, PS4_0=_WAVES, PS4_1="WAVE", PV4_3=1)
-        table = Table({"WAVE": wavelengths.to(u.m).reshape(1, -1, 1)})
-        others = {key: each for key, each in (tables or {}).items() if key != _WAVES}
-        return cls.assembled(data, header, tables={_WAVES: table} | others, **options)
+        return cls.assembled(data, header, tables=with_wavelengths(tables or {}, wavelengths), **options)
 
     @property
     def wavelengths(self) -> u.Quantity:
@@ -77,6 +75,12 @@ class Cube(Product):
         return f"{self.wavelengths[place[0]].to_value(u.nm):.4f} nm, plane {place[1]}"
 
     _plane_words = "planes"
+
+
+def with_wavelengths(tables: Mapping[str, Table], wavelengths: u.Quantity) -> dict[str, Table]:
+    """The table that the fourth axis refers to, and then the others."""
+    others = {name: table for name, table in tables.items() if name != _WAVES}
+    return {_WAVES: Table({"WAVE": wavelengths.to(u.m).reshape(1, -1, 1)})} | others
 
 
 def _add_axis(header: fits.Header, axis: int, kind: str, *, unit: str, first: float) -> None:

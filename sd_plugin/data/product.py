@@ -27,7 +27,7 @@ class Product(NDData):  # type: ignore[misc]
     Every product prints, pickles, slices, plots and writes itself. A subclass need change only what differs: `summary`,
     `to_hdu` with `from_file`, `draw`, and `MEASURES`. `assembled` makes one.
 
-    A slice keeps every axis, so that it is again a product with true coordinates.
+    A slice of a cube keeps every axis, so that it is again a product with true coordinates. Files hold float32.
 
     Attributes
     ----------
@@ -244,11 +244,17 @@ def write_product(product: Product, target: Any, *, overwrite: bool = False, hdu
     if named:
         target = Path(target).expanduser()
         paths = {beside(target, name): part for name, part in product.parts.items()}
-        if taken := [path for path in (target, *paths) if path.exists() and not overwrite]:
+        if taken := [path for path in (target, *paths) if path.exists() and not (overwrite or _is_empty(path))]:
             raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
         for path, part in paths.items():
             write_product(part, path, overwrite=overwrite)
+        overwrite = overwrite or _is_empty(target)
     write_fits(target, hdus or product.to_hdu(), overwrite=overwrite, **options)
+
+
+def _is_empty(path: Path) -> bool:
+    """Like astropy, the writer takes an empty file, such as a temporary one, for none."""
+    return path.is_file() and not path.stat().st_size
 
 
 def table_hdus(tables: Mapping[str, Table]) -> list[fits.BinTableHDU]:

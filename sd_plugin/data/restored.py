@@ -1,8 +1,7 @@
 """A restored image, and its FITS file."""
 
-from collections import UserDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, Self, cast
 
 import numpy as np
@@ -25,43 +24,6 @@ __all__ = ["RestoredImage"]
 
 _TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power", "AO": "ao", "CHECK": "check"}
 _WHEN = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT")
-
-
-class _PartsView(UserDict[str, Product]):
-    """Some of an image's parts. What is put in or taken out also changes the image."""
-
-    owner: Product | None = None
-
-    def __setitem__(self, name: str, part: Product) -> None:
-        super().__setitem__(name, part)
-        if self.owner is not None:
-            self.owner.parts = {**self.owner.parts, name: part}
-
-    def __delitem__(self, name: str) -> None:
-        super().__delitem__(name)
-        if self.owner is not None:
-            self.owner.parts = {key: part for key, part in self.owner.parts.items() if key != name}
-
-    def copy(self) -> Any:
-        return dict(self)
-
-
-@dataclass(frozen=True)
-class _Parts:
-    """Those of an image's parts that are of one class, as an attribute of their own."""
-
-    kind: Callable[[], type]
-
-    def __get__(self, image: Any, owner: type | None = None) -> Any:
-        if image is None:
-            return self
-        view = _PartsView({name: part for name, part in image.parts.items() if isinstance(part, self.kind())})
-        view.owner = image
-        return view
-
-    def __set__(self, image: Any, parts: Mapping[str, Product]) -> None:
-        own = self.__get__(image)
-        image.parts = {name: part for name, part in image.parts.items() if name not in own or name in parts} | {**parts}
 
 
 class RestoredImage(Product, CCDData):  # type: ignore[misc]
@@ -89,10 +51,8 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         For each corrected mode, the fraction of its amplitude that the adaptive optics was found to remove.
     check : astropy.table.Table or None
         The correlation of the even and the odd frames' restorations, against frequency.
-    parts : mapping
-        All that goes with it, by name: linked objects, scans, and the products of other packages' steps.
     linked, scans : mapping
-        Those of them that are a `RestoredImage`, and a `RestoredScan`.
+        The `RestoredImage` of each linked object, and the `RestoredScan` of each scan's camera, by name.
     """
 
     frames: Table | None = None
@@ -102,11 +62,24 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
     power: Table | None = None
     ao: Table | None = None
     check: Table | None = None
-    linked = _Parts(lambda: RestoredImage)
-    scans = _Parts(lambda: RestoredScan)
+    linked: Mapping[str, "RestoredImage"] = {}
+    scans: Mapping[str, RestoredScan] = {}
+    _other_parts: Mapping[str, Product] = {}
 
     MEASURES = cards.MEASURES
     write = registry.UnifiedReadWriteMethod(NDDataWrite)
+
+    @property
+    def parts(self) -> Mapping[str, Product]:
+        """All that goes with it, by name: `linked`, `scans`, and the products of other packages' steps."""
+        linked = {name: each if isinstance(each, Product) else as_image(each) for name, each in self.linked.items()}
+        return MappingProxyType({**linked, **self.scans, **self._other_parts})
+
+    @parts.setter
+    def parts(self, parts: Mapping[str, Product]) -> None:
+        self.linked = {name: each for name, each in parts.items() if isinstance(each, RestoredImage)}
+        self.scans = {name: each for name, each in parts.items() if isinstance(each, RestoredScan)}
+        self._other_parts = {name: each for name, each in parts.items() if name not in {*self.linked, *self.scans}}
 
     @classmethod
     def from_file(cls, path: Any) -> Self:
@@ -140,6 +113,9 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         part = CCDData.__getitem__(self, item)
         if isinstance(part.wcs, WCS) and part.data.ndim == 2:
             part.meta = with_wcs(as_header(part.meta), part.wcs)
+        if part.shape != self.shape:
+            part.meta = part.meta.copy()
+            part.void_measures()
         return part
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:

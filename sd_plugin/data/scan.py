@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.cube import Cube
+from sd_plugin.data.cube import Cube, with_wavelengths
 from sd_plugin.data.header import move_origin
 from sd_plugin.data.product import Product, changed_planes
 from sd_plugin.support.arrays import Array, each_frame
@@ -49,6 +49,11 @@ class RestoredScan(Cube):
     def states(self, table: Table) -> None:
         self.tables = {**self.tables, "STATES": table}
 
+    @property
+    def wavelengths(self) -> u.Quantity:
+        """Of each tuning, as `states` has them."""
+        return _wavelengths(self.states)
+
     @classmethod
     def _of_states(
         cls, data: Array, header: fits.Header, states: Table, mask: Array | None, first: float = _FIRST_STATE
@@ -56,7 +61,7 @@ class RestoredScan(Cube):
         return cls.of_tunings(
             data,
             header,
-            np.asarray(states["WAVELENGTH"][states["POLARISATION"] == 0]) * u.nm,
+            _wavelengths(states),
             planes=("STOKES", first, f"polarisation state + {_FIRST_STATE}"),
             noise=np.asarray(states["NOISE"], np.float32).reshape(*data.shape[:2], 1, 1),
             mask=mask,
@@ -81,7 +86,8 @@ class RestoredScan(Cube):
     def to_hdu(self) -> fits.HDUList:
         """The cube, the table of its wavelengths, the table of its states, which holds the noise, and its mask."""
         mask = None if self.mask is None else np.any(self.mask, axis=(0, 1))
-        return Product.to_hdu(self.replace(uncertainty=None, mask=mask))
+        tables = with_wavelengths(self.tables, self.wavelengths)
+        return Product.to_hdu(self.replace(uncertainty=None, mask=mask, tables=tables))
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
         """A new scan in which a function has changed every plane, and that factor the noise."""
@@ -141,3 +147,7 @@ class RestoredScan(Cube):
         part = self._of_states(self.data[index], header, states, mask, header["CRVAL3"] + polarisations.start)
         part.traces = None if self.traces is None else self.traces[index]
         return part.measured()
+
+
+def _wavelengths(states: Table) -> u.Quantity:
+    return np.asarray(states["WAVELENGTH"][states["POLARISATION"] == 0]) * u.nm

@@ -86,6 +86,10 @@ class Job:
             with gather_faults(faults, place):
                 faults += [f"{place}: {fault}" for fault in step.check(data)]
                 data = step.foresee(data)
+        cameras = [each.name for each in data.cameras.unfitted] if isinstance(data, Burst) else []
+        for place, step in self.steps:
+            taken = [name for name in step.makes if name in cameras]
+            faults += [f"{place}: makes '{name}', which is a camera's name too" for name in taken]
         # Another package's step may make an image without declaring it.
         ours = all(type(step).__module__.startswith("sd_plugin.") for _, step in self.steps)
         if self.output and ours and not faults and "image" not in present.union(*(step.adds for _, step in self.steps)):

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import CCDData
 from astropy.table import Table
 from helpers import SMALL, restore_quickly
 from hypothesis import given, settings
@@ -119,8 +120,24 @@ def test_parts_of_any_kind_are_written_beside_the_image(products, tmp_path):
 
 
 def test_scans_can_be_changed_in_place_like_a_dict(products):
-    image = products["image"].replace()
+    image = products["image"].replace(scans=dict(products["image"].scans))
     image.scans["other"] = image.scans.pop("camera1")
-    image.scans.copy().clear()
     assert (list(image.parts), list(products["image"].parts)) == (["other"], ["camera1"])
-    assert list(image.scans | {"more": None}) == ["other", "more"]
+
+
+def test_a_plain_image_can_be_linked_and_an_empty_file_be_filled(products, tmp_path):
+    (tmp_path / "out.fits").touch()
+    products["image"].replace(linked={"plain": CCDData(np.ones((4, 4)), unit="adu")}).write(tmp_path / "out.fits")
+    assert fits.getdata(tmp_path / "out.plain.fits").sum() == 16
+
+
+def test_a_corrected_wavelength_reaches_a_scan_s_coordinates(products, tmp_path):
+    scan = products["scan"].replace()
+    scan.states["WAVELENGTH"] += 1
+    scan.write(tmp_path / "scan.fits")
+    stored = fits.getdata(tmp_path / "scan.fits", "WCS-TAB")["WAVE"].ravel()
+    np.testing.assert_allclose(stored, products["scan"].wavelengths.to_value("m") + 1e-9)
+
+
+def test_a_part_of_an_image_has_not_the_contrast_of_the_whole(products):
+    assert ("CONTRAST" in products["image"][10:40].meta, "CONTRAST" in products["image"].meta) == (False, True)

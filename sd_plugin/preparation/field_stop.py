@@ -75,7 +75,7 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
         # Where the limb meets the stop, sky can be nearest to the stop's edge too.
         plain = (_distance(stop) <= depth) & (_distance(edge & ~stop) > 2 * depth)
         unlit = unlit & plain | _beside_sky(light, dark, unlit, width)
-    unlit = _distance(unlit) <= depth
+    unlit = touching_border(_distance(unlit) <= depth)  # a surround has no islands
     steep = slope > 3 * np.median(slope[inner])
     if pairs:
         steep &= still

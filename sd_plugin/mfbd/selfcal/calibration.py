@@ -69,7 +69,7 @@ def self_calibrate(
         poor=skies[1::2],
     )
     following = sum(1 for fit in fits if fit.pilot) / len(fits)
-    efficiency, efficiency_error = efficiency_at(placement, method, conditions.first_residual)
+    efficiency, efficiency_error = efficiency_at(placement, exposures, method, conditions.first_residual)
     return Calibration(
         response=_response(_weighted(skies, placement.place, following)),
         budget=error_budget(exposures, method, fits, skies, place_error=placement.error, high=conditions.high),

@@ -67,7 +67,9 @@ def place_burst(
     return Placement(place=float(np.clip(place, *AO.place_limits)), error=float(precision**-0.5))
 
 
-def efficiency_at(placement: Placement, method: Method, first_residual: float) -> tuple[Array, Array]:
+def efficiency_at(
+    placement: Placement, exposures: Exposures, method: Method, first_residual: float
+) -> tuple[Array, Array]:
     """The fraction of each corrected mode's amplitude that is removed, and its standard error."""
     lowest, best, highest = (
         ao_residuals(method, first_residual, _last_residual(placement.place + placement.error * side))[
@@ -75,7 +77,9 @@ def efficiency_at(placement: Placement, method: Method, first_residual: float) -
         ]
         for side in (-1, 0, 1)
     )
-    return 1 - best, np.hypot((highest - lowest) / 2, AO.least_efficiency_error)
+    shown = exposures.has_diversity and exposures.exposure < WIND.instant
+    least = np.linspace(AO.least_efficiency_error, AO.least_efficiency_error if shown else AO.unseen_error, len(best))
+    return 1 - best, np.hypot((highest - lowest) / 2, least)
 
 
 def _last_residual(place: float) -> float:

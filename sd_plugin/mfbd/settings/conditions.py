@@ -100,6 +100,9 @@ class AOSettings:
     least_variance: float = 1e-12
     #: The least standard error of an efficiency.
     least_efficiency_error: float = 0.05
+    #: That of the last mode in focus alone or with exposures of real length, where the frames hardly show it. It is
+    #: the rms of efficiencies that lie evenly between 0.1 and 0.8.
+    unseen_error: float = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -181,6 +181,7 @@ def restore(
     workers: int | None = None,
     patch: int | None = None,
     defocused_aberration: ArrayLike | Sequence[Any] | None = None,
+    static_aberration: ArrayLike | None = None,
     taper: float | None = None,
     check: bool | None = None,
     stray_psf: Any = None,
@@ -356,6 +357,9 @@ def restore(
         The own aberration of the defocused cameras, as an earlier run has recorded it in SDABERn: Noll's Zernike
         coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted. Give one for all, or one for
         each.
+    static_aberration : ArrayLike, optional
+        The focused camera's static aberration, as measured on a pinhole: Noll's Zernike coefficients 2 to 11 in rad
+        rms. The other cameras are taken to share it. In focus alone, the frames hardly show it.
     taper : float, optional
         The share of the passband over which the image's detail fades out. With 0, stars and limbs ring; with 1 they
         hardly do, but the image is softer and its contrast lower. The default is 0.0.

@@ -75,6 +75,12 @@ class MFBDRestoreStep(Step):
             "coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted.",
         ),
     )
+    static_aberration = Parameter(
+        list,
+        None,
+        "The focused camera's static aberration, as measured on a pinhole: Noll's Zernike coefficients 2 to 11 in rad "
+        "rms. The other cameras are taken to share it. In focus alone, the frames hardly show it.",
+    )
     taper = Parameter(
         float,
         0.0,
@@ -120,6 +126,7 @@ class MFBDRestoreStep(Step):
                 )
         with gather_faults(faults):
             self._given_aberrations(burst)
+            self._static()
         return faults
 
     def process(self, data: NDData) -> RestoredImage:
@@ -149,8 +156,18 @@ class MFBDRestoreStep(Step):
         _warn_of_patches(image.patches)
         return _with_check(image, field.lit, wide, method, workers) if self.check_ else image
 
+    def _static(self) -> Array | None:
+        """Without tip and tilt, which would only move the image."""
+        if self.static_aberration is None:
+            return None
+        if len(rows := _read_aberrations(self.static_aberration, "static_aberration")) != 1:
+            raise InputError(f"static_aberration: is not made of {CAMERA_MODES} numbers")
+        return np.asarray(rows[0] * (np.arange(CAMERA_MODES) >= FOCUS))
+
     def _with_aberrations(self, burst: Burst, wide: Exposures) -> Exposures:
         """With those of the cameras' aberrations that are given. The fit keeps close to them."""
+        if (static := self._static()) is not None:
+            wide = replace(wide, aberrations=wide.aberrations + static, static_known=True)
         given = [
             each.aberration
             for each, camera in zip(self._given_aberrations(burst), burst.cameras, strict=True)

@@ -14,6 +14,7 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.product import Product
+from sd_plugin.data.psf import transfer_table
 from sd_plugin.data.records import as_sum, frame_table, linked_header, state_table
 from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.roles import FOCUS
@@ -33,6 +34,8 @@ class CameraResult:
         The typical standard error of a pixel in each plane.
     noise_map : numpy.ndarray or None
         For an image, the standard error of each pixel, if that varies.
+    transfer : numpy.ndarray or None
+        (objects, frequencies): each plane's own transfer function, at even steps from zero to the diffraction limit.
     keywords : mapping
         The engine's own `Card` objects, with their values.
     false_polarisation, traces : numpy.ndarray or None
@@ -42,6 +45,7 @@ class CameraResult:
     planes: Array
     noise: Array
     noise_map: Array | None = None
+    transfer: Array | None = None
     keywords: Mapping[cards.Card, Any] = field(default_factory=dict)
     false_polarisation: Array | None = None
     traces: Array | None = None
@@ -120,6 +124,8 @@ def _image(burst: Burst, camera: Channel, result: CameraResult, gusts: Array) ->
     )
     spreads = [frame[::2, ::2].std() for frame in each_frame(camera.data)]
     typical = camera.data[np.argsort(spreads)[len(spreads) // 2]]
+    if result.transfer is not None:
+        image.tables = {"TRANSFER": transfer_table(result.transfer[0], image.meta[cards.SDCUTOFF])}
     return image.replace(
         frames=frame_table(burst, camera.instants, gusts, with_dropped=camera.role == FOCUS),
         raw=np.array(_with_blank(typical, camera), np.float32),
@@ -138,8 +144,11 @@ def _scan(burst: Burst, camera: Scan, result: CameraResult) -> RestoredScan:
         for plane in each_frame(result.planes):
             plane[:] = _with_blank(plane, camera)
     scan = RestoredScan._of_states(
-        _for_every_state(result.planes, camera).reshape(shape), header, states, _mask(camera)
+        _for_every_state(result.planes, camera).reshape(shape), header, {"STATES": states}, _mask(camera)
     )
+    if result.transfer is not None:
+        by_state = _for_every_state(result.transfer, camera).reshape(*scan.data.shape[:2], -1)
+        scan.tables = {**scan.tables, "TRANSFER": transfer_table(by_state, header[cards.SDCUTOFF])}
     if result.traces is not None:
         scan.traces = _for_every_state(result.traces, camera).reshape(shape)
     return scan

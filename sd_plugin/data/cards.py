@@ -60,6 +60,7 @@ SDTAILEF = Card("SDTAILEF", "efficiency for each corrected mode not fitted", "It
 SDAOEFF = Card(
     "SDAOEFF", "mean efficiency of the adaptive optics", "The extension `AO` has it for each mode.", digits=3
 )
+SDSTATIC = Card("SDSTATIC", "static aberration that was given", "It is a JSON list, as `--static-aberration` takes it.")
 SDFOCUS = Card(
     "SDFOCn", "fitted defocus of camera n, peak to valley", "The defocused cameras count from 1.", "waves", 4
 )

@@ -1,14 +1,17 @@
 """The point-spread functions that a restoration has found, from what its result records."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 import scipy.fft
+from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.optics import turbulence
-from sd_plugin.optics.imaging import point_spread, radial_frequency
+from sd_plugin.optics.imaging import aberration_phase, point_spread, radial_frequency
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.tail import Tail
@@ -36,6 +39,7 @@ def point_spread_of(
     frequency = radial_frequency((size, size)) / cutoff
     shapes = kl_basis(modes, hole).sample(pupil.width).reshape(modes, -1) * np.float32(scale)
     shapes[:2] *= motion
+    static = scale * aberration_phase(pupil, json.loads(header.get(cards.SDSTATIC, "[0]")))
     half = np.zeros(frequency.shape, np.float32)
     variance_scales = np.zeros(len(frames), np.float32)
     if header[cards.SDTAIL] != "none":
@@ -50,7 +54,7 @@ def point_spread_of(
             np.arange(len(frames)), min(len(frames), -(-len(frames) * size**2 // _BLOCK_POINTS))
         ):
             phases = (image.wavefronts[patch, frames[some]] @ shapes).reshape(-1, pupil.size, pupil.size)
-            otfs = scipy.fft.rfft2(point_spread(pupil, phases, size))
+            otfs = scipy.fft.rfft2(point_spread(pupil, phases + static, size))
             total += np.sum(otfs * np.exp(-variance_scales[some, None, None] * half), axis=0)
         return np.asarray(np.fft.fftshift(scipy.fft.irfft2(total / len(frames), (size, size))), np.float32)
 
@@ -58,3 +62,26 @@ def point_spread_of(
     nearest = [int(np.linalg.norm(centres - place, axis=1).argmin()) for place in places]
     psfs = {patch: mean_psf(patch) for patch in set(nearest)}
     return [psfs[patch] for patch in nearest]
+
+
+def transfer_table(transfer: Array, cutoff: float) -> Table:
+    """A row for each frequency, from transfer functions that run along their last axis to the diffraction limit."""
+    frequency = np.linspace(0, cutoff, transfer.shape[-1]) / u.pix
+    return Table({"FREQUENCY": frequency, "TRANSFER": np.moveaxis(transfer, -1, 0).astype(np.float32)})
+
+
+def residual_psf_of(tables: Mapping[str, Table], size: int, place: tuple[int, ...] = ()) -> Array:
+    """The PSF of the transfer function in a product's tables, for the plane at this place."""
+    if "TRANSFER" not in tables:
+        raise InputError("no transfer function is recorded here; restore the frames again with this version")
+    check_psf_size(size)
+    table = tables["TRANSFER"]
+    transfer = np.moveaxis(np.asarray(table["TRANSFER"], float), 0, -1)[place]
+    spectrum = np.interp(radial_frequency((size, size)), np.asarray(table["FREQUENCY"]), transfer)
+    return np.asarray(np.fft.fftshift(scipy.fft.irfft2(spectrum, (size, size))), np.float32)
+
+
+def check_psf_size(size: int) -> None:
+    """Refuse a side in pixels that makes no sense."""
+    if not 16 <= size <= 4096:
+        raise InputError(f"size: {size} is outside the range from 16 to 4096 pixels")

@@ -15,7 +15,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, is_coordinate, unit_of, wcs_of, with_wcs
 from sd_plugin.data.plotting import draw_image
 from sd_plugin.data.product import Product, table_hdus, write_product
-from sd_plugin.data.psf import point_spread_of
+from sd_plugin.data.psf import check_psf_size, point_spread_of, residual_psf_of
 from sd_plugin.data.scan import RestoredScan
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
@@ -37,8 +37,8 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
     Attributes
     ----------
     frames : astropy.table.Table or None
-        Each frame's name, time, r0 in metres at 500 nm as stated and as the fit saw it, the sky's transparency, and
-        whether it was used.
+        Each frame's name, time, r0 in metres at 500 nm as stated and with the gusts that the fit has found, the
+        sky's transparency, and whether it was used.
     patches : astropy.table.Table or None
         Each patch's centre and size in pixels, its misfit, and its flag.
     wavefronts : numpy.ndarray or None
@@ -113,6 +113,7 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         part = CCDData.__getitem__(self, item)
         if isinstance(part.wcs, WCS) and part.data.ndim == 2:
             part.meta = with_wcs(as_header(part.meta), part.wcs)
+        part.tables = {name: table for name, table in self.tables.items() if name == "TRANSFER"}
         if part.shape != self.shape:
             part.meta = part.meta.copy()
             part.void_measures()
@@ -187,10 +188,24 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         if count and frame is not None and not -count <= frame < count:
             raise InputError(f"frame {frame} is not among the {count} that were used")
         size = size or 2 * self.meta.get(cards.SDPATCH, 64)
-        if not 16 <= size <= 4096:
-            raise InputError(f"size: {size} is outside the range from 16 to 4096 pixels")
+        check_psf_size(size)
         frames = None if frame is None else np.array([frame % max(count, 1)])
         return point_spread_of(self, np.array([place]), frames, size, motion=motion)[0]
+
+    def residual_psf(self, size: int = 128) -> Array:
+        """The PSF that is left in the restored image: that of its noise filter, its passband and any taper.
+
+        Parameters
+        ----------
+        size : int, optional
+            The side in pixels.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean over the field, with a sum of one, and with its origin at ``[size // 2, size // 2]``.
+        """
+        return residual_psf_of(self.tables, size)
 
     def to_hdu(self, *args: Any, **options: Any) -> fits.HDUList:
         """As `astropy.nddata.CCDData.to_hdu`, with the extensions, and the coordinates as the input wrote them."""

@@ -1,6 +1,6 @@
 """The restored states of a line scan, as one cube, and its FITS file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import astropy.units as u
@@ -12,6 +12,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.cube import Cube, with_wavelengths
 from sd_plugin.data.header import move_origin
 from sd_plugin.data.product import Product, changed_planes
+from sd_plugin.data.psf import residual_psf_of
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.errors import InputError
 
@@ -56,8 +57,14 @@ class RestoredScan(Cube):
 
     @classmethod
     def _of_states(
-        cls, data: Array, header: fits.Header, states: Table, mask: Array | None, first: float = _FIRST_STATE
+        cls,
+        data: Array,
+        header: fits.Header,
+        tables: Mapping[str, Table],
+        mask: Array | None,
+        first: float = _FIRST_STATE,
     ) -> Self:
+        states = tables["STATES"]
         return cls.of_tunings(
             data,
             header,
@@ -65,7 +72,7 @@ class RestoredScan(Cube):
             planes=("STOKES", first, f"polarisation state + {_FIRST_STATE}"),
             noise=np.asarray(states["NOISE"], np.float32).reshape(*data.shape[:2], 1, 1),
             mask=mask,
-            tables={"STATES": states},
+            tables=tables,
         )
 
     @classmethod
@@ -78,7 +85,7 @@ class RestoredScan(Cube):
             return cls._of_states(
                 hdus[0].data.astype(np.float32),
                 header,
-                Table.read(hdus["STATES"], mask_invalid=False),
+                {hdu.name: Table.read(hdu, mask_invalid=False) for hdu in hdus[1:] if not hdu.is_image},
                 hdus["MASK"].data != 0 if "MASK" in hdus else None,
                 first=header.get("CRVAL3", _FIRST_STATE),
             )
@@ -97,7 +104,8 @@ class RestoredScan(Cube):
             states[column] *= noise_gain
             if card in header:
                 header[card] *= float(noise_gain)
-        new = self._of_states(changed_planes(self.data, change), header, states, self.mask, header["CRVAL3"])
+        tables = {**self.tables, "STATES": states}
+        new = self._of_states(changed_planes(self.data, change), header, tables, self.mask, header["CRVAL3"])
         new.traces = None if self.traces is None else changed_planes(self.traces, change)
         return new.measured()
 
@@ -117,6 +125,23 @@ class RestoredScan(Cube):
         new = self.replace()
         new._measure(where)
         return new
+
+    def residual_psf(self, tuning: int, polarisation: int = 0, size: int = 128) -> Array:
+        """The PSF that is left in a plane: that of its noise filter, its passband and any taper.
+
+        Parameters
+        ----------
+        tuning, polarisation : int
+            The plane's place in the cube, from 0.
+        size : int, optional
+            The side in pixels.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean over the field, with a sum of one, and with its origin at ``[size // 2, size // 2]``.
+        """
+        return residual_psf_of(self.tables, size, (tuning, polarisation))
 
     def void_measures(self) -> None:
         """Measure each state's level and contrast anew."""
@@ -144,7 +169,11 @@ class RestoredScan(Cube):
         header = self.meta.copy()
         move_origin(header, columns.start, rows.start)
         mask = None if self.mask is None else self.mask[0, 0, rows, columns]
-        part = self._of_states(self.data[index], header, states, mask, header["CRVAL3"] + polarisations.start)
+        tables = {**self.tables, "STATES": states}
+        if "TRANSFER" in tables:
+            tables["TRANSFER"] = tables["TRANSFER"].copy()
+            tables["TRANSFER"].replace_column("TRANSFER", tables["TRANSFER"]["TRANSFER"][:, tunings, polarisations])
+        part = self._of_states(self.data[index], header, tables, mask, header["CRVAL3"] + polarisations.start)
         part.traces = None if self.traces is None else self.traces[index]
         return part.measured()
 

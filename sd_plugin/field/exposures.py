@@ -37,6 +37,8 @@ class Exposures:
         The length of each in seconds, or zero if it is not known.
     aberration_error : float
         How far each of a further channel's `aberrations` may be off, in rad rms. With zero they are not fitted.
+    static_known : bool
+        Whether the first channel's `aberrations` were measured, rather than taken to be zero.
     """
 
     cubes: tuple[Array, ...]
@@ -50,6 +52,7 @@ class Exposures:
     times: Array | None = None
     exposure: float = 0.0
     aberration_error: float = 0.0
+    static_known: bool = False
 
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""
@@ -66,13 +69,18 @@ class Exposures:
 
     @property
     def largest_defocus(self) -> float:
-        """The largest defocus of a channel in rad rms, whatever its sign."""
-        return float(np.abs(self.aberrations[:, FOCUS]).max())
+        """The largest defocus of a channel against the first, in rad rms and whatever its sign."""
+        return float(np.abs(self.aberrations[:, FOCUS] - self.aberrations[0, FOCUS]).max())
 
     @property
     def has_diversity(self) -> bool:
         """Whether a channel is defocused, so that the frames show the sign of the even modes."""
         return self.largest_defocus > 0
+
+    @property
+    def hides_static(self) -> bool:
+        """Whether there may be a static aberration that the frames do not show, and that has not been given."""
+        return not (self.has_diversity or self.static_known)
 
     @property
     def shape(self) -> tuple[int, int]:

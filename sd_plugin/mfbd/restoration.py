@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,7 +23,7 @@ from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.settings.model import FINISH
 from sd_plugin.mfbd.settings.traces import TRACES
 from sd_plugin.mfbd.traces import Corrector
-from sd_plugin.optics.imaging import passband_end
+from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
 from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
@@ -37,6 +39,8 @@ class Restored:
         float32, (objects, rows, columns), on the frames' grid.
     noise : numpy.ndarray
         (objects, patches): the rms of the cameras' noise in a pixel of each patch.
+    transfer : numpy.ndarray
+        (objects, patches, frequencies): what is left of the object at `TRANSFER_FREQUENCIES`.
     errors : numpy.ndarray
         Each contrast's relative standard error at the given r0, or NaN if it was not simulated.
     r0_sensitivity : float
@@ -49,6 +53,7 @@ class Restored:
 
     images: Array
     noise: Array
+    transfer: Array
     errors: Array
     r0_sensitivity: float
     traces: Array | None = None
@@ -83,6 +88,13 @@ class Field:
     lit: Array
 
 
+class _Rings(NamedTuple):
+    """As in `CanvasImages`, but (images, patches, rings)."""
+
+    noise: Array
+    passed: Array
+
+
 def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
     """Fit wavefronts to the wide band, and restore it and every other object through them.
 
@@ -105,7 +117,8 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
     main = Restored(
         images=image[None],
-        noise=_noise(wide_rings, divisor, wide, method),
+        noise=_noise(wide_rings.noise, divisor, wide, method),
+        transfer=_transfer(wide_rings.passed, wide, method),
         errors=np.array([error]),
         r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
     )
@@ -149,7 +162,7 @@ def _tapered(response: Array, method: Method) -> Array:
 def _finish_states(
     states: StateFrames,
     planes: Array,
-    rings: Array,
+    rings: _Rings,
     *,
     wide: Exposures,
     method: Method,
@@ -157,19 +170,20 @@ def _finish_states(
     corrector: Corrector,
     workers: Workers,
 ) -> Restored:
-    """A further camera's result, from its `planes` with their halo, their noise by ring, and the wide band's field."""
+    """A further camera's result, from its `planes` with their halo, their rings, and the wide band's field."""
     response = field.response
     ratio = states.exposures.phase_scale**2
     if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
         response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
     divisor = _tapered(response, method)
-    noises = np.median(_noise(rings, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
+    noises = np.median(_noise(rings.noise, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
     images, traces, false_polarisation = _corrected(
         states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
     )
     return Restored(
         images=images,
-        noise=_noise(rings[: len(images)], divisor, wide, method),
+        noise=_noise(rings.noise[: len(images)], divisor, wide, method),
+        transfer=_transfer(rings.passed[: len(images)], wide, method),
         errors=np.hypot(field.wide.errors[0] * max(1, ratio), [chance(len(frames)) for frames in states.members]),
         r0_sensitivity=_r0_sensitivity(images[0], field.lit, states.exposures, method),
         traces=traces,
@@ -183,14 +197,14 @@ def _restore_patches(
     method: Method,
     shares: Mapping[tuple[int, int], float],
     workers: Workers,
-) -> tuple[list[PatchFit], list[Array], list[Array]]:
-    """Each patch's fit; and for each camera its planes, still with their halo, and their noise by patch and ring."""
+) -> tuple[list[PatchFit], list[Array], list[_Rings]]:
+    """Each patch's fit; and for each camera its planes, still with their halo, and their rings."""
     shifts = field_motion(wide.cubes[0], wide.cutoff)
     leaders = pilots(shares)
     counts = [1, *(2 * len(each.members) for each in others)]
     mosaics = [Mosaic(count, wide.shape, method.patch) for count in counts]
     fits: dict[tuple[int, int], PatchFit] = {}
-    noises = {}
+    rings_of = {}
     first = [corner for corner, pilot in leaders.items() if corner == pilot]
     following = [corner for corner, pilot in leaders.items() if corner != pilot]
     for corners, label in ((first, "restoring pilots"), (following, "restoring")):
@@ -198,12 +212,12 @@ def _restore_patches(
         for fit, patches, rings in workers.map(_restore_patch, tasks, label):
             # The pilot itself, and not a worker's copy of it.
             fits[fit.corner] = replace(fit, pilot=fits[fit.pilot.corner]) if fit.pilot else fit
-            noises[fit.corner] = rings
+            rings_of[fit.corner] = rings
             for mosaic, planes in zip(mosaics, patches, strict=True):
                 mosaic.add(fit.corner, planes)
-    by_camera = zip(*(noises[corner] for corner in leaders), strict=True)
-    noise_by_camera = [np.stack(each, axis=1) for each in by_camera]
-    return [fits[corner] for corner in leaders], [each.planes for each in mosaics], noise_by_camera
+    by_camera = zip(*(rings_of[corner] for corner in leaders), strict=True)
+    rings_by_camera = [_Rings(*np.stack(each, axis=2)) for each in by_camera]
+    return [fits[corner] for corner in leaders], [each.planes for each in mosaics], rings_by_camera
 
 
 def _restore_patch(
@@ -214,13 +228,14 @@ def _restore_patch(
     shifts: Array,
     pilot: PatchFit | None,
 ) -> tuple[PatchFit, list[Array], list[Array]]:
-    """A patch's fit; and for each camera its images followed by their traces' errors, and their noise."""
+    """A patch's fit; and for each camera its images followed by their traces' errors, and their rings."""
     fit = fit_patch(wide, method, corner, shifts, pilot)
     model = solve_object(wide, method, fit)
     margin = (canvas_size(method) - method.patch) // 2
-    planes = [CanvasImages(model.image()[None], np.bincount(model.band.ring, model.noise_power())[None])]
+    planes = [CanvasImages.of(model, model.band)]
     planes += [solve_states(model, states, method, fit) for states in others]
-    return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], [each.noise for each in planes]
+    rings = [np.array([each.noise, each.passed]) for each in planes]
+    return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], rings
 
 
 def _corrected(
@@ -248,6 +263,15 @@ def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit
     """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
     frequency = np.arange(rings.shape[-1]) / (canvas_size(method) * wide.cutoff)
     return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, halo.FREQUENCIES, response) ** 2)))
+
+
+def _transfer(passed: Array, wide: Exposures, method: Method) -> Array:
+    """The noise filter by ring, with the taper and the passband's end, at `TRANSFER_FREQUENCIES`."""
+    rings = np.arange(passed.shape[-1]) / (canvas_size(method) * wide.cutoff)
+    at = partial(np.interp, TRANSFER_FREQUENCIES, rings)
+    transfer = passed @ np.array([at(unit) for unit in np.eye(len(rings))])
+    transfer[..., 0] = 1  # the level does not go through the filter
+    return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, method.taper) * (TRANSFER_FREQUENCIES < PASSBAND))
 
 
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:

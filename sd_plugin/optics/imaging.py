@@ -13,6 +13,8 @@ from sd_plugin.support.arrays import Array
 ARCSEC = np.pi / (180 * 3600)
 #: No frequency beyond this fraction of the diffraction limit is restored.
 PASSBAND = 0.9
+#: Where a restored image's own transfer function is recorded, over the diffraction limit.
+TRANSFER_FREQUENCIES = np.arange(201) / 200
 #: A camera's own aberration has this many Zernike polynomials: from tip (Noll's 2) to spherical aberration (11).
 CAMERA_MODES = 10
 #: The place of defocus among them.

@@ -78,7 +78,14 @@ def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
             "restored": _picture(image.data, greys, pixel),
             "plots": _inline(figures.encoded(figure, "jpeg"), "jpeg"),
             "scans": scans,
+            "errors": _error_terms(image),
         }
+
+
+def _error_terms(image: RestoredImage) -> list[tuple[str, float]]:
+    """Each source of the contrast's error that applies, in words and the largest first."""
+    terms = [(str(row["MEANING"]), float(row["ERROR"])) for row in image.tables.get("ERRORS", ()) if row["ERROR"]]
+    return sorted(terms, key=lambda term: -term[1])
 
 
 def _worst_misfit(path: Path) -> float:

@@ -17,16 +17,23 @@ from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.support.arrays import Array
 
+_ASCII = str.maketrans({"×": "x", "−": "-", "²": "^2"})  # FITS holds no other letters
+
 
 def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:
     """The wide band's image with its parts, and with the wavefronts and all else that the fit has found."""
     results = [_camera_result(each, method, field.lit) for each in (field.wide, *field.others)]
     gusts = np.mean([fit.gusts for fit in field.fits], axis=0)
     image = restored_image(burst, results, lit=field.lit, gusts=gusts)
-    for number, aberration in enumerate(camera_aberrations(field)[1:], start=1):
-        cards.SDFOCUS.put(image.meta, aberration[FOCUS] / ONE_WAVE, number)
+    static, *further = camera_aberrations(field)
+    cards.SDSTATIC.put(image.meta, json.dumps(static.round(4).tolist()) if static.any() else None)
+    for number, aberration in enumerate(further, start=1):
+        cards.SDFOCUS.put(image.meta, (aberration - static)[FOCUS] / ONE_WAVE, number)
         cards.SDABER.put(image.meta, json.dumps(aberration.round(4).tolist()), number)
     _record_conditions(image, method, field)
+    if field.calibration:
+        terms = [(term.name, term.value, term.description.translate(_ASCII)) for term in field.calibration.budget.terms]
+        image.tables = {**image.tables, "ERRORS": Table(rows=terms, names=("TERM", "ERROR", "MEANING"))}
     tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
     return image.replace(
         patches=_patch_table(field.fits, method.patch, image.mask),
@@ -43,10 +50,12 @@ def camera_aberrations(field: Field) -> Array:
 def _camera_result(result: Restored, method: Method, lit: Array) -> CameraResult:
     shares = lit_shares(lit, method.patch)
     best = set(well_lit(shares))
+    well = [corner in best for corner in shares]
     error = result.errors[0]
     return CameraResult(
         planes=result.images,
-        noise=np.median(result.noise[:, [corner in best for corner in shares]], axis=1),
+        noise=np.median(result.noise[:, well], axis=1),
+        transfer=result.transfer[:, well].mean(axis=1),
         noise_map=_noise_map(result.noise[0], (lit.shape[0], lit.shape[1]), method.patch),
         keywords={
             cards.SDTAIL: method.kind.name,

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.nddata import NDData
+from astropy.table import Table
 from helpers import OPTICS, SMALL, difference, read_frames, restore, restore_files, restore_frames, restore_quickly
 
 import sd_plugin
 from sd_plugin import InputError, Pipeline, RestorationWarning
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.report.page import write_report
+from sd_plugin.report.summary import Entry
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
 
@@ -110,3 +113,25 @@ def test_the_header_describes_the_image_and_not_its_first_frame(burst):
     assert [found[f"DATE-{key}"][17:22] for key in ("BEG", "AVG", "END")] == ["00.20", "00.38", "00.57"]
     assert (found["XPOSURE"], found["TEXPOSUR"], found["NSUMEXP"]) == (0.1, 0.01, 10)
     assert not {"FRAMENUM", "FILENAME"} & set(found)
+
+
+def test_the_error_budget_is_stored_and_reported_term_by_term(clean, tmp_path):
+    clean.write(tmp_path / "out.fits")
+    terms = Table.read(tmp_path / "out.fits", "ERRORS")
+    assert np.linalg.norm(terms["ERROR"]) == pytest.approx(clean.meta["SDRELERR"], abs=1e-5)
+    write_report([Entry("out", tmp_path / "out.fits")], tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text()
+    assert "Floor: the least error that simulations show" in page
+    assert "Static aberration" not in page  # it does not apply to a pair
+
+
+def test_a_measured_static_aberration_mends_a_burst_in_focus():
+    air = Atmosphere(36, ao_residual=0.2, wind=10)  # in mere instants, the fit finds most of it by itself
+    setup = replace(SMALL, defocus=0, static=0.6, atmosphere=air, exposure=0.015)
+    burst = setup.run()
+    blind = restore(burst)
+    given = restore(burst, static_aberration=setup.aberrations()[0][:10])
+    assert score(given.data, burst.truth).image < 0.85 * score(blind.data, burst.truth).image
+    for image, applies in ((blind, True), (given, False)):
+        terms = dict(image.tables["ERRORS"]["TERM", "ERROR"].iterrows())
+        assert (terms["static_aberration"] > 0) == applies

@@ -29,7 +29,8 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
         calm = cutouts.without(np.pad(fit.changing, (cutouts.size - method.patch) // 2, mode="edge"))
     model = PatchModel(calm, transfer, tail)
     modes = fit.coefficients[instants] * scale
-    model.update(Wavefronts(modes=modes, gusts=np.zeros(len(instants)), cameras=fit.aberrations[:channels]))
+    cameras = fit.aberrations[:channels] * scale
+    model.update(Wavefronts(modes=modes, gusts=np.zeros(len(instants)), cameras=cameras))
     model.reweight()
     for _ in range(WEIGHTS.most_refills):
         model.refill()

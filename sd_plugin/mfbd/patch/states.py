@@ -5,12 +5,13 @@ the state it can be compared with something better: the wide band from all frame
 """
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import StateFrames
+from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.model import PatchModel
@@ -37,10 +38,24 @@ class CanvasImages(NamedTuple):
         wide band.
     noise : numpy.ndarray
         (images, rings): what each ring of the band adds to the variance of a pixel.
+    passed : numpy.ndarray
+        (images, rings): the fraction of each ring that the noise filter has passed.
     """
 
     images: Array
     noise: Array
+    passed: Array
+
+    @classmethod
+    def of(cls, model: PatchModel, rings: Band) -> Self:
+        """A model's object, with its noise and its filter on the rings of a band."""
+        band = model.band
+        ring = rings.ring_at(band.frequency)
+        count = rings.ring.max() + 1
+        points = np.bincount(ring, band.count, count)
+        noise = np.bincount(ring, model.noise_power(), count)
+        passed = np.bincount(ring, band.count * model.noise_filter, count)
+        return cls(model.image()[None], noise[None], _interpolated(passed, points)[None])
 
 
 def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: PatchFit) -> CanvasImages:
@@ -50,9 +65,13 @@ def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: Pat
     else:
         pairs = [_solve_alone(wide, states, frames, method, fit) for frames in states.members]
     parts = [own for own, _ in pairs] + [trace_errors for _, trace_errors in pairs]
-    return CanvasImages(
-        images=np.concatenate([part.images for part in parts]), noise=np.concatenate([part.noise for part in parts])
-    )
+    return CanvasImages(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _interpolated(sums: Array, points: Array) -> Array:
+    """The mean in each ring. One without points gets its neighbours'."""
+    filled = np.flatnonzero(points)
+    return np.asarray(np.interp(np.arange(len(points)), filled, sums[filled] / points[filled]))
 
 
 class _Instants:
@@ -89,7 +108,12 @@ class _Instants:
             2 * band.count * (passed * cutouts.noise[0] / band.size) ** 2 * np.minimum(self.variance, _MOST_VARIANCE)
         )
         images = band.image(spectra * (passed * self._wide.transfer.ramp * cutouts.unit))
-        return CanvasImages(images, np.array([np.bincount(band.ring, each) for each in noise]))
+        by_ring = _interpolated(np.bincount(band.ring, band.count * passed), np.bincount(band.ring, band.count))
+        return CanvasImages(
+            images=images,
+            noise=np.array([np.bincount(band.ring, each) for each in noise]),
+            passed=np.tile(by_ring, (len(images), 1)),
+        )
 
     def trace_errors(self, passed: Array) -> CanvasImages:
         """Each trace less the wide band, through a filter."""
@@ -129,8 +153,8 @@ def _solve_tuning(
     expected = own.otfs * (spectra * passed)[own.of_state()]
     load_spectra(cutouts, band, own.halos, data, otfs=expected, scene=np.ones(len(passed), np.complex64))
     spectra, passed = solved()
-    images, noise = own.images(spectra, passed, cutouts)
-    return CanvasImages(images + cutouts.level, noise), own.trace_errors(passed)
+    found = own.images(spectra, passed, cutouts)
+    return found._replace(images=found.images + cutouts.level), own.trace_errors(passed)
 
 
 def _solve_alone(
@@ -139,5 +163,4 @@ def _solve_alone(
     """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
     model = solve_object(states.exposures, method, fit, frames)
     own = _Instants(wide, [states.exposures.instants[frames]])
-    noise = np.bincount(wide.band.ring_at(model.band.frequency), model.noise_power(), wide.band.ring.max() + 1)
-    return CanvasImages(model.image()[None], noise[None]), own.trace_errors(own.noise_filter(own.wide_power, 1))
+    return CanvasImages.of(model, wide.band), own.trace_errors(own.noise_filter(own.wide_power, 1))

@@ -76,7 +76,7 @@ def error_budget(
     gains = np.sum([trial.cross[1:] for trial in trials] / halo**2, axis=1) / powers.sum(axis=1)
     good_less_poor = gains[::2].mean() - gains[1::2].mean()
     halo_loss = np.average(-np.log(halo), weights=shares)
-    static_loss = 0.0 if exposures.has_diversity else _static_loss(method, frequency, shares)
+    static_loss = _static_loss(method, frequency, shares) if exposures.hides_static else 0.0
     misfit = float(np.median([fit.misfits[-1] for fit in fits]))
     terms = (
         ErrorTerm(

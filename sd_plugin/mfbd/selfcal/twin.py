@@ -157,7 +157,7 @@ class Twin:
     def _static(self, rng: np.random.Generator) -> Array:
         """The measured static aberration; in focus alone, with the assumed one in its low modes."""
         static = self.conditions.static.copy()
-        if not self.like.has_diversity:
+        if self.like.hides_static:
             modes = TWINS.static_modes
             signs = rng.choice([-1, 1], len(modes))
             assumed = signs * TWINS.usual_static / np.linalg.norm(signs)

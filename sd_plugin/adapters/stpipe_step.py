@@ -7,7 +7,7 @@ from typing import Any
 import stpipe
 
 import sd_plugin
-from sd_plugin.data.product import write_product
+from sd_plugin.data.storing import write_product
 from sd_plugin.pipeline.standard import restore_options
 
 __all__ = ["SDRestoreStep"]

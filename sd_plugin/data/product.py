@@ -1,9 +1,7 @@
 """Whatever a step makes: an array with its header, its tables and its file."""
 
 import copy
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +13,9 @@ from astropy.wcs import WCS
 
 from sd_plugin.data.header import as_header, unit_of
 from sd_plugin.data.plotting import draw_planes
+from sd_plugin.data.storing import table_hdus, write_product
 from sd_plugin.support.arrays import Array, map_frames
-from sd_plugin.support.errors import InputError, silenced, warn
-from sd_plugin.support.outputs import write_fits
-from sd_plugin.support.paths import beside
+from sd_plugin.support.errors import InputError, silenced
 
 
 class Product(NDData):  # type: ignore[misc]
@@ -234,35 +231,6 @@ class Product(NDData):  # type: ignore[misc]
     def plane_name(self, place: tuple[int, ...]) -> str:
         """The title of the plane with these indices."""
         return f"plane {', '.join(map(str, place))}" if place else ""
-
-
-def write_product(product: Product, target: Any, *, overwrite: bool = False, hdus: Any = None, **options: Any) -> None:
-    """The one writer of products. The main file, of these `hdus` if given, comes last, to vouch for its parts."""
-    named = isinstance(target, str | os.PathLike)
-    if product.parts and not named:
-        warn(f"the linked objects and scans ({', '.join(product.parts)}) are not written, for they need a file's name")
-    if named:
-        target = Path(target).expanduser()
-        paths = {beside(target, name): part for name, part in product.parts.items()}
-        if taken := [path for path in (target, *paths) if path.exists() and not (overwrite or _is_empty(path))]:
-            raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
-        for path, part in paths.items():
-            write_product(part, path, overwrite=overwrite)
-        overwrite = overwrite or _is_empty(target)
-    write_fits(target, hdus or product.to_hdu(), overwrite=overwrite, **options)
-
-
-def _is_empty(path: Path) -> bool:
-    """Like astropy, the writer takes an empty file, such as a temporary one, for none."""
-    return path.is_file() and not path.stat().st_size
-
-
-def table_hdus(tables: Mapping[str, Table]) -> list[fits.BinTableHDU]:
-    """Each table as an extension of its name."""
-    hdus = [fits.table_to_hdu(table) for table in tables.values()]
-    for name, hdu in zip(tables, hdus, strict=True):
-        hdu.name = name
-    return hdus
 
 
 def changed_planes(data: Array, change: Callable[[Array], Array]) -> Array:

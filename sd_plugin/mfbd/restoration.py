@@ -2,28 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.light import light_of, lit_part
-from sd_plugin.field.mosaic import Mosaic, lit_shares, pilots, well_lit
-from sd_plugin.field.motion import field_motion
+from sd_plugin.field.mosaic import lit_shares, well_lit
 from sd_plugin.mfbd import halo
+from sd_plugin.mfbd.all_patches import restore_patches
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.canvas import canvas_size, solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.patch.solve import fit_patch
-from sd_plugin.mfbd.patch.states import CanvasImages, solve_states
+from sd_plugin.mfbd.rings import Rings, pixel_noise, transfer_left
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.settings.model import FINISH
 from sd_plugin.mfbd.settings.traces import TRACES
 from sd_plugin.mfbd.traces import Corrector
-from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
+from sd_plugin.optics.imaging import passband_end
 from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
@@ -88,13 +84,6 @@ class Field:
     lit: Array
 
 
-class _Rings(NamedTuple):
-    """As in `CanvasImages`, but (images, patches, rings)."""
-
-    noise: Array
-    passed: Array
-
-
 def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method, workers: Workers) -> Field:
     """Fit wavefronts to the wide band, and restore it and every other object through them.
 
@@ -104,7 +93,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
        statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
     """
     shares = lit_shares(light_of(wide), method.patch)
-    fits, (hazy, *other_planes), (wide_rings, *other_rings) = _restore_patches(wide, others, method, shares, workers)
+    fits, (hazy, *other_planes), (wide_rings, *other_rings) = restore_patches(wide, others, method, shares, workers)
     response = halo.mean_halo(wide, method)
     calibration = _calibrate(wide, method, hazy[0], _well_lit_fits(fits, shares), workers)
     error = np.nan
@@ -117,8 +106,8 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
     main = Restored(
         images=image[None],
-        noise=_noise(wide_rings.noise, divisor, wide, method),
-        transfer=_transfer(wide_rings.passed, wide, method),
+        noise=pixel_noise(wide_rings.noise, divisor, wide, method),
+        transfer=transfer_left(wide_rings.passed, wide, method),
         errors=np.array([error]),
         r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
     )
@@ -162,7 +151,7 @@ def _tapered(response: Array, method: Method) -> Array:
 def _finish_states(
     states: StateFrames,
     planes: Array,
-    rings: _Rings,
+    rings: Rings,
     *,
     wide: Exposures,
     method: Method,
@@ -176,66 +165,19 @@ def _finish_states(
     if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
         response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
     divisor = _tapered(response, method)
-    noises = np.median(_noise(rings.noise, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
+    noises = np.median(pixel_noise(rings.noise, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
     images, traces, false_polarisation = _corrected(
         states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
     )
     return Restored(
         images=images,
-        noise=_noise(rings.noise[: len(images)], divisor, wide, method),
-        transfer=_transfer(rings.passed[: len(images)], wide, method),
+        noise=pixel_noise(rings.noise[: len(images)], divisor, wide, method),
+        transfer=transfer_left(rings.passed[: len(images)], wide, method),
         errors=np.hypot(field.wide.errors[0] * max(1, ratio), [chance(len(frames)) for frames in states.members]),
         r0_sensitivity=_r0_sensitivity(images[0], field.lit, states.exposures, method),
         traces=traces,
         false_polarisation=false_polarisation,
     )
-
-
-def _restore_patches(
-    wide: Exposures,
-    others: Sequence[StateFrames],
-    method: Method,
-    shares: Mapping[tuple[int, int], float],
-    workers: Workers,
-) -> tuple[list[PatchFit], list[Array], list[_Rings]]:
-    """Each patch's fit; and for each camera its planes, still with their halo, and their rings."""
-    shifts = field_motion(wide.cubes[0], wide.cutoff)
-    leaders = pilots(shares)
-    counts = [1, *(2 * len(each.members) for each in others)]
-    mosaics = [Mosaic(count, wide.shape, method.patch) for count in counts]
-    fits: dict[tuple[int, int], PatchFit] = {}
-    rings_of = {}
-    first = [corner for corner, pilot in leaders.items() if corner == pilot]
-    following = [corner for corner, pilot in leaders.items() if corner != pilot]
-    for corners, label in ((first, "restoring pilots"), (following, "restoring")):
-        tasks = [(wide, others, method, corner, shifts, fits.get(leaders[corner])) for corner in corners]
-        for fit, patches, rings in workers.map(_restore_patch, tasks, label):
-            # The pilot itself, and not a worker's copy of it.
-            fits[fit.corner] = replace(fit, pilot=fits[fit.pilot.corner]) if fit.pilot else fit
-            rings_of[fit.corner] = rings
-            for mosaic, planes in zip(mosaics, patches, strict=True):
-                mosaic.add(fit.corner, planes)
-    by_camera = zip(*(rings_of[corner] for corner in leaders), strict=True)
-    rings_by_camera = [_Rings(*np.stack(each, axis=2)) for each in by_camera]
-    return [fits[corner] for corner in leaders], [each.planes for each in mosaics], rings_by_camera
-
-
-def _restore_patch(
-    wide: Exposures,
-    others: Sequence[StateFrames],
-    method: Method,
-    corner: tuple[int, int],
-    shifts: Array,
-    pilot: PatchFit | None,
-) -> tuple[PatchFit, list[Array], list[Array]]:
-    """A patch's fit; and for each camera its images followed by their traces' errors, and their rings."""
-    fit = fit_patch(wide, method, corner, shifts, pilot)
-    model = solve_object(wide, method, fit)
-    margin = (canvas_size(method) - method.patch) // 2
-    planes = [CanvasImages.of(model, model.band)]
-    planes += [solve_states(model, states, method, fit) for states in others]
-    rings = [np.array([each.noise, each.passed]) for each in planes]
-    return fit, [each.images[:, margin:-margin, margin:-margin] for each in planes], rings
 
 
 def _corrected(
@@ -257,21 +199,6 @@ def _corrected(
     with threads(workers.count), threadpool_limits(1):
         in_threads(correct, states.tunings)
     return images, traces, false_polarisation
-
-
-def _noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
-    """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
-    frequency = np.arange(rings.shape[-1]) / (canvas_size(method) * wide.cutoff)
-    return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, halo.FREQUENCIES, response) ** 2)))
-
-
-def _transfer(passed: Array, wide: Exposures, method: Method) -> Array:
-    """The noise filter by ring, with the taper and the passband's end, at `TRANSFER_FREQUENCIES`."""
-    rings = np.arange(passed.shape[-1]) / (canvas_size(method) * wide.cutoff)
-    at = partial(np.interp, TRANSFER_FREQUENCIES, rings)
-    transfer = passed @ np.array([at(unit) for unit in np.eye(len(rings))])
-    transfer[..., 0] = 1  # the level does not go through the filter
-    return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, method.taper) * (TRANSFER_FREQUENCIES < PASSBAND))
 
 
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:

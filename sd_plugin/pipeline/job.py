@@ -11,9 +11,9 @@ from astropy.nddata import NDData
 
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.product import write_product
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.restored import as_product
+from sd_plugin.data.storing import write_product
 from sd_plugin.options.input import Input
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters

@@ -1,0 +1,35 @@
+"""The noise and the transfer function of a result, from what its patches record for each ring of frequencies."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.mfbd import halo
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.canvas import canvas_size
+from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
+from sd_plugin.support.arrays import Array
+
+
+class Rings(NamedTuple):
+    """As in `CanvasImages`, but (images, patches, rings)."""
+
+    noise: Array
+    passed: Array
+
+
+def pixel_noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
+    """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
+    frequency = np.arange(rings.shape[-1]) / (canvas_size(method) * wide.cutoff)
+    return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, halo.FREQUENCIES, response) ** 2)))
+
+
+def transfer_left(passed: Array, wide: Exposures, method: Method) -> Array:
+    """The noise filter by ring, with the taper and the passband's end, at `TRANSFER_FREQUENCIES`."""
+    rings = np.arange(passed.shape[-1]) / (canvas_size(method) * wide.cutoff)
+    at = partial(np.interp, TRANSFER_FREQUENCIES, rings)
+    transfer = passed @ np.array([at(unit) for unit in np.eye(len(rings))])
+    transfer[..., 0] = 1  # the level does not go through the filter
+    return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, method.taper) * (TRANSFER_FREQUENCIES < PASSBAND))

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from sd_plugin.field.cutouts import cut
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.light import lit_level
 from sd_plugin.field.motion import track
 from sd_plugin.support.arrays import Array, each_frame
 
@@ -33,8 +34,11 @@ def find_change(exposures: Exposures, corner: tuple[int, int], size: int, shifts
     `shifts` is the field's motion, which is not used if the change has misled it.
     """
     guesses = [shifts, np.zeros_like(shifts)]
-    variations = [_variation(exposures, corner + np.rint(each).astype(int), size) for each in guesses]
-    calm = [np.percentile(each, _CALM) for each in variations]
+    means, variations = zip(
+        *(_in_time(exposures, corner + np.rint(each).astype(int), size) for each in guesses), strict=True
+    )
+    lit = means[0] >= min(lit_level(means[0]) / 2, np.percentile(means[0], 90))  # the sky says nothing of the seeing
+    calm = [np.percentile(each[lit], _CALM) for each in variations]
     best = int(np.argmin(calm))
     changing = variations[best] > _CHANGING * calm[best]
     changing = ndimage.binary_dilation(changing, iterations=round(_HALO / exposures.cutoff))
@@ -43,8 +47,9 @@ def find_change(exposures: Exposures, corner: tuple[int, int], size: int, shifts
     return Change(changing, track(exposures.cubes[0], corner, size, guesses[best], exposures.cutoff, hidden=changing))
 
 
-def _variation(exposures: Exposures, corners: Array, size: int) -> Array:
-    """The rms in time of each smoothed pixel."""
+def _in_time(exposures: Exposures, corners: Array, size: int) -> tuple[Array, Array]:
+    """The mean and the rms in time of each smoothed pixel."""
     frames = each_frame(exposures.cubes[0])
     pieces = [cut(frame, top, left, size) for frame, (top, left) in zip(frames, corners, strict=True)]
-    return np.asarray(ndimage.gaussian_filter(pieces, _SMOOTHING / exposures.cutoff, axes=(1, 2)).std(axis=0))
+    smooth = ndimage.gaussian_filter(pieces, _SMOOTHING / exposures.cutoff, axes=(1, 2))
+    return smooth.mean(axis=0), smooth.std(axis=0)

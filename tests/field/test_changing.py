@@ -18,6 +18,13 @@ def test_a_flare_does_not_mislead_the_fit(defocus):
     assert score(image.data, burst.truth).image < score(burst.focus.mean(axis=0), burst.truth).image
 
 
+def test_a_flare_at_the_limb_is_judged_against_the_disc_and_not_the_sky():
+    burst = replace(SMALL, shape=(208, 208), scene="limb", defocus=0, brightening=Brightening(10)).run()
+    with pytest.warns(RestorationWarning, match="the Sun changes during the burst"):
+        image = restore_quickly(burst)
+    assert score(image.data, burst.truth).image < score(burst.focus.mean(axis=0), burst.truth).image
+
+
 def test_frames_that_no_wavefronts_explain_are_flagged(burst):
     signs = np.resize([1, 1, -1], len(burst.focus))[:, None, None]
     frames = 1000 + signs * (burst.focus - 1000)

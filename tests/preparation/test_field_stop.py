@@ -59,7 +59,8 @@ def test_a_field_behind_a_stop_is_restored_and_measured_as_without_it(burst, qui
     assert difference(image, quick, lit) < 0.09
     assert image.meta["CONTRAST"] == pytest.approx(contrast(quick.data[lit]), rel=0.025)  # draws scatter by 0.7 %
     assert image.meta["SDNOISE"] == pytest.approx(quick.meta["SDNOISE"], rel=0.2)
-    assert np.abs(np.log(image.power["POWER"] / quick.power["POWER"])[4:36]).max() < 0.7
+    # Up to two thirds of the diffraction limit. Beyond, a half-lit patch's noise filter sets in earlier.
+    assert np.abs(np.log(image.power["POWER"] / quick.power["POWER"])[4:30]).max() < 0.35
     assert np.abs(image.data[:5, :5]).max() < 5  # the surround keeps its own level
 
 

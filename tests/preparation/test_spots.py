@@ -83,7 +83,7 @@ def test_a_particle_track_is_filled_masked_and_named(burst):
     bad = np.zeros(SMALL.shape, bool)
     bad[20 + np.arange(30) // 3, 50 + np.arange(30)] = True
     cube[6, bad] += 900
-    with pytest.warns(RestorationWarning, match="particle hits .* frames 6$"):
+    with pytest.warns(RestorationWarning, match="particle hits .* frame 6$"):
         assert_mended(burst, CalibrateStep()(read_frames(burst, cube)), bad)
 
 

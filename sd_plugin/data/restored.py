@@ -220,9 +220,10 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         tables = {name: table for name, key in _TABLES.items() if (table := getattr(self, key)) is not None}
         if self.wavefronts is not None:  # as a table, which sunpy does not try to read as a map
             tables["WAVEFRONTS"] = Table({"COEFFICIENTS": self.wavefronts}, units={"COEFFICIENTS": "rad"})
-        hdus.extend(table_hdus(tables | {**self.tables}))
+        hdus.extend(table_hdus(tables))
         if self.raw is not None:
             hdus.append(fits.ImageHDU(self.raw, name="RAW"))
+        hdus.extend(table_hdus(self.tables))  # last, so that the others keep their numbers
         for hdu in hdus[1:]:
             if hdu.is_image:  # sunpy refuses a whole file if one image in it has no coordinates
                 hdu.header.extend(card for card in header.cards if is_coordinate(card.keyword) or card.keyword in _WHEN)

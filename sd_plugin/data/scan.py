@@ -13,6 +13,7 @@ from sd_plugin.data.cube import Cube, with_wavelengths
 from sd_plugin.data.header import move_origin
 from sd_plugin.data.product import Product, changed_planes
 from sd_plugin.data.psf import residual_psf_of
+from sd_plugin.data.storing import table_hdus
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.errors import InputError
 
@@ -44,6 +45,8 @@ class RestoredScan(Cube):
 
         It also has the false polarisation. ``INSTANTS`` lists the frames' partners, as rows of the wide band's table.
         """
+        if "STATES" not in self.tables:
+            raise AttributeError("this scan has no table of states")
         return self.tables["STATES"]
 
     @states.setter
@@ -94,7 +97,10 @@ class RestoredScan(Cube):
         """The cube, the table of its wavelengths, the table of its states, which holds the noise, and its mask."""
         mask = None if self.mask is None else np.any(self.mask, axis=(0, 1))
         tables = with_wavelengths(self.tables, self.wavelengths)
-        return Product.to_hdu(self.replace(uncertainty=None, mask=mask, tables=tables))
+        further = {name: tables.pop(name) for name in list(tables)[1:] if name != "STATES"}
+        hdus = Product.to_hdu(self.replace(uncertainty=None, mask=mask, tables=tables))
+        hdus.extend(table_hdus(further))  # last, so that the mask keeps its number
+        return hdus
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
         """A new scan in which a function has changed every plane, and that factor the noise."""

@@ -31,7 +31,8 @@ def test_the_file_holds_the_image_with_the_inputs_keywords(burst, clean, tmp_pat
     with fits.open(tmp_path / "out.fits") as hdus:
         hdus.verify("exception")
         header, image = hdus[0].header, hdus[0].data
-        assert " ".join(hdu.name for hdu in hdus[1:]) == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW"
+        names = " ".join(hdu.name for hdu in hdus[1:])
+        assert names == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW TRANSFER ERRORS"
         assert (header["BITPIX"], image.shape) == (-32, burst.truth.shape)
         assert all(header[key] == value for key, value in burst.header().items())
         assert image.mean() == pytest.approx(burst.focus.mean(), rel=0.003)

@@ -36,7 +36,7 @@ _PATCH_DOUBTS = {
     "scene changes": "the Sun changes during the burst. That part did not enter the fit of the wavefronts. The image "
     "shows an uneven mean of it over time, which the error bar does not cover; shorter bursts would follow it",
     "poor fit": "no wavefronts explain the frames, so the image and the fitted aberrations cannot be trusted there. "
-    "Check the optics and the cameras' alignment; if the Sun changes quickly, restore shorter bursts",
+    "Check the optics and the cameras' alignment. Poor seeing needs more modes, and a changing Sun shorter bursts",
 }
 
 

@@ -18,6 +18,7 @@ _SMOOTHING = 1.5  # λ/D rms, which takes out most of the seeing's flicker
 _CALM = 20  # the percentile of a patch's pixels that shows what the seeing alone does
 _CHANGING = 4.0  # times that
 _MOST = 0.9  # of a patch
+_MADE = 0.6  # the variation of the summed light over the sum of the pixels' variations, which is 1 for a flare
 _HALO = 3.0  # λ/D around a change, into which the seeing spreads it
 
 
@@ -34,22 +35,24 @@ def find_change(exposures: Exposures, corner: tuple[int, int], size: int, shifts
     `shifts` is the field's motion, which is not used if the change has misled it.
     """
     guesses = [shifts, np.zeros_like(shifts)]
-    means, variations = zip(
-        *(_in_time(exposures, corner + np.rint(each).astype(int), size) for each in guesses), strict=True
-    )
-    lit = means[0] >= min(lit_level(means[0]) / 2, np.percentile(means[0], 90))  # the sky says nothing of the seeing
+    followed = [_smoothed(exposures, corner + np.rint(each).astype(int), size) for each in guesses]
+    mean = followed[0].mean(axis=0)
+    lit = mean >= min(lit_level(mean) / 2, np.percentile(mean, 90))  # the sky says nothing of the seeing
+    variations = [each.std(axis=0) for each in followed]
     calm = [np.percentile(each[lit], _CALM) for each in variations]
     best = int(np.argmin(calm))
     changing = variations[best] > _CHANGING * calm[best]
     changing = ndimage.binary_dilation(changing, iterations=round(_HALO / exposures.cutoff))
     if not 0 < changing.mean() < _MOST:
         return None
+    # The seeing only moves light about, as in a star's speckles. A flare makes it.
+    if followed[best][:, changing].sum(axis=1).std() < _MADE * variations[best][changing].sum():
+        return None
     return Change(changing, track(exposures.cubes[0], corner, size, guesses[best], exposures.cutoff, hidden=changing))
 
 
-def _in_time(exposures: Exposures, corners: Array, size: int) -> tuple[Array, Array]:
-    """The mean and the rms in time of each smoothed pixel."""
+def _smoothed(exposures: Exposures, corners: Array, size: int) -> Array:
+    """A patch in every frame, without its finest detail."""
     frames = each_frame(exposures.cubes[0])
     pieces = [cut(frame, top, left, size) for frame, (top, left) in zip(frames, corners, strict=True)]
-    smooth = ndimage.gaussian_filter(pieces, _SMOOTHING / exposures.cutoff, axes=(1, 2))
-    return smooth.mean(axis=0), smooth.std(axis=0)
+    return np.asarray(ndimage.gaussian_filter(pieces, _SMOOTHING / exposures.cutoff, axes=(1, 2)))

@@ -5,6 +5,9 @@ import pytest
 from helpers import SMALL, restore_frames, restore_quickly
 
 from sd_plugin import RestorationWarning
+from sd_plugin.field.changing import find_change
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.simulate.events import Brightening
 from sd_plugin.simulate.score import score
 
@@ -23,6 +26,18 @@ def test_a_flare_at_the_limb_is_judged_against_the_disc_and_not_the_sky():
     with pytest.warns(RestorationWarning, match="the Sun changes during the burst"):
         image = restore_quickly(burst)
     assert score(image.data, burst.truth).image < score(burst.focus.mean(axis=0), burst.truth).image
+
+
+def test_a_star_s_speckles_are_no_change():
+    burst = replace(SMALL, scene="point", shape=(128, 128), r0=(0.06, 0.06), defocus=0, noise=0).run()
+    exposures = Exposures(
+        cubes=(burst.focus,),
+        aberrations=defocus_only(0),
+        cutoff=SMALL.cutoff(),
+        variance_scales=np.ones(SMALL.frames),
+        instants=np.arange(SMALL.frames),
+    )
+    assert find_change(exposures, (0, 0), 128, np.zeros((SMALL.frames, 2))) is None
 
 
 def test_frames_that_no_wavefronts_explain_are_flagged(burst):

@@ -55,11 +55,15 @@ def fit_patch(
     field_shifts = shifts
     shifts = track(fitted.cubes[0], place, size, shifts, exposures.cutoff)
     history, anisoplanatic = run(_cutouts(fitted, place, size, shifts), shifts=shifts)
-    failed = history[-1][1] > SCHEDULE.failed_misfit
-    change = find_change(exposures, corner, size, field_shifts) if failed else None
-    if change:
-        shifts = change.shifts
-        history, anisoplanatic = run(_cutouts(fitted, place, size, shifts).without(change.pixels), shifts=shifts)
+    _, misfit = history[-1]
+    changing = None
+    if misfit > SCHEDULE.failed_misfit and (change := find_change(exposures, corner, size, field_shifts)):
+        calm = _cutouts(fitted, place, size, change.shifts).without(change.pixels)
+        again, layered = run(calm, shifts=change.shifts)
+        if again[-1][1] < SCHEDULE.mended_misfit * misfit:
+            history = again
+            anisoplanatic = layered
+            changing, shifts = change
     found, _ = history[-1]
     return PatchFit(
         corner=corner,
@@ -70,7 +74,7 @@ def fit_patch(
         gusts=exposures.variance_scales.mean() * (found.gusts - found.gusts.mean()),
         pilot=pilot,
         anisoplanatic=anisoplanatic,
-        changing=change.pixels if change else None,
+        changing=changing,
     )
 
 

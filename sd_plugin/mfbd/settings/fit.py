@@ -49,8 +49,10 @@ class Schedule:
     suspect_motion: float = 0.07
     #: The `quadratic_excess` against the pilot after one round, in rad², from which it has them.
     anisoplanatic_excess: float = 0.004
-    #: The misfit from which a fit has failed. The seeing alone leaves less.
+    #: The misfit from which a fit has failed. All but the poorest seeing leaves less.
     failed_misfit: float = 0.3
+    #: The share of that misfit which may be left without a changing part, if the change is to count as its cause.
+    mended_misfit: float = 0.6
 
     @property
     def anisoplanatic(self) -> tuple[Round, ...]:

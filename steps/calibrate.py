@@ -136,7 +136,7 @@ class CalibrateStep(Step):
             reduction,
             outside=_outside_data_section(channel),
             scenes=list(channel.groups().values()),
-            cutoff=burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength),
+            cutoff=burst.optics.cutoff_at(channel.wavelength),
             search=self.mend == "all",
         )
         if found is None:

@@ -88,7 +88,7 @@ class SelectFramesStep(Step):
         partnered = ~np.isin(channel.instants, list(dropped))
         if not partnered.any():
             raise InputError(f"{channel.name}: none of its frames is left, because their focused frames were dropped")
-        cutoff = burst.optics.cutoff * float(burst.optics.wavelength / channel.wavelength)
+        cutoff = burst.optics.cutoff_at(channel.wavelength)
         overview = Overview.of(channel.data, cutoff, channel.unlit)
         reasons: dict[int, str] = {}
         names: dict[int, str] = {}

@@ -99,7 +99,7 @@ def _header(burst: Burst, camera: Channel, result: CameraResult) -> fits.Header:
         cards.ATMOS_R0: None if r0 is None else r0[camera.instants].mean().to_value(u.m),
         cards.SDFORMAT: 1,
         cards.SDFRAMES: len(camera.data),
-        cards.SDCUTOFF: burst.optics.cutoff * float(burst.optics.wavelength / camera.wavelength),
+        cards.SDCUTOFF: burst.optics.cutoff_at(camera.wavelength),
         cards.SDDIAM: burst.optics.diameter.to_value(u.m),
         cards.SDOBSCUR: burst.optics.obscuration,
         cards.SDWAVE: camera.wavelength.to_value(u.m),

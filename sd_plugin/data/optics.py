@@ -43,6 +43,10 @@ class Optics:
         lengths = self.diameter.to_value(u.m), self.wavelength.to_value(u.m)
         return imaging.diffraction_limit(*lengths, self.pixel_scale.to_value(u.rad))
 
+    def cutoff_at(self, wavelength: u.Quantity) -> float:
+        """The diffraction limit in cycles per pixel at another wavelength, such as a further camera's."""
+        return self.cutoff * float(self.wavelength / wavelength)
+
     def strength(self, r0: u.Quantity) -> Array:
         """(D/r0)^(5/3) at this wavelength, for r0 at 500 nm."""
         return turbulence.variance_scale(r0.to_value(u.m), self.diameter.to_value(u.m), self.wavelength.to_value(u.m))

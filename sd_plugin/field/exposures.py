@@ -78,6 +78,12 @@ class Exposures:
         return self.largest_defocus > 0
 
     @property
+    def seen(self) -> Array:
+        """True where the first channel shows an image."""
+        opacity = self.opacities[0] if self.opacities else None
+        return np.ones(self.shape, bool) if opacity is None else opacity > 0
+
+    @property
     def hides_static(self) -> bool:
         """Whether there may be a static aberration that the frames do not show, and that has not been given."""
         return not (self.has_diversity or self.static_known)

@@ -55,8 +55,7 @@ def light_of(exposures: Exposures) -> Array:
     """The `lit_part` of a burst's frames. For a star it is the pixels that hold most of its light."""
     cube = exposures.cubes[0]
     mean = np.mean([cube[number] for number in range(0, len(cube), -(-len(cube) // 4))], axis=0)
-    opacity = exposures.opacities[0] if exposures.opacities else None
-    seen = np.ones(mean.shape, bool) if opacity is None else opacity > 0
+    seen = exposures.seen
     # The seeing's halo fills the sky, so here the sky need only be dim.
     lit = lit_part(mean, seen, exposures.cutoff, sky=_LIMB / 2)
     return lit if lit.any() else seen & (mean >= lit_level(mean))

@@ -102,8 +102,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         error = calibration.budget.total
     divisor = _tapered(response, method)
     image = halo.divide(hazy[0], divisor, wide.cutoff)
-    opacity = wide.opacities[0] if wide.opacities else None
-    lit = lit_part(image, np.ones(image.shape, bool) if opacity is None else opacity > 0, wide.cutoff)
+    lit = lit_part(image, wide.seen, wide.cutoff)
     main = Restored(
         images=image[None],
         noise=pixel_noise(wide_rings.noise, divisor, wide, method),

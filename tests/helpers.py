@@ -9,6 +9,11 @@ from click.testing import CliRunner
 
 import sd_plugin
 from sd_plugin.cli.main import cli
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
+from sd_plugin.optics.imaging import ARCSEC
+from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.optics.tail import Tail
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.line import Line
 from sd_plugin.simulate.simulation import Simulation
@@ -86,3 +91,17 @@ def read_frames(burst, focus=None, **options):
     """The focused frames alone, or others in their place."""
     frames = NDData(burst.focus if focus is None else focus, meta=burst.header())
     return sd_plugin.read_burst(frames, diameter="1 m", **options)
+
+
+def method_for(modes, *, patch, pixel, tail="auto"):
+    """The solver's model for a 1 m telescope whose adaptive optics corrects the fitted modes. `pixel` is in arcsec."""
+    return Method(
+        basis=kl_basis(modes),
+        tail=Tail(modes),
+        kind=TAIL_KINDS[tail],
+        patch=patch,
+        ao_modes=modes,
+        seed=0,
+        diameter=1.0,
+        pixel=pixel * ARCSEC,
+    )

@@ -1,20 +1,17 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import SMALL
+from helpers import SMALL, method_for
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.curvature import Curvature
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
-from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
-from sd_plugin.optics.imaging import ARCSEC, CAMERA_MODES, defocus_only
+from sd_plugin.optics.imaging import CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
-from sd_plugin.optics.tail import Tail
 from sd_plugin.optics.zernike import ONE_WAVE
 
 MODES = 9
@@ -25,16 +22,7 @@ def exact_model(burst, frames):
     """Like frames that the model fits exactly, so that the Gauss–Newton matrix is the metric's second derivative."""
     cubes = tuple(np.repeat(cube[:1], frames, axis=0) for cube in (burst.focus, burst.defocused))
     exposures = Exposures(cubes, defocus_only(0, ONE_WAVE), SMALL.cutoff(), np.full(frames, 20.0), np.arange(frames))
-    method = Method(
-        basis=kl_basis(MODES),
-        tail=Tail(MODES),
-        kind=TAIL_KINDS["mean"],
-        patch=48,
-        ao_modes=MODES,
-        seed=0,
-        diameter=1.0,
-        pixel=SMALL.pixel * ARCSEC,
-    )
+    method = method_for(MODES, patch=48, pixel=SMALL.pixel, tail="mean")
     transfer = Transfer(method.basis, Band(48, exposures.cutoff, 0.9), 2, 999)
     cutouts = Cutouts(exposures, np.zeros((frames, 2), int), 48, 8)
     model = PatchModel(cutouts, transfer, halo.tail_for_fit(exposures, method, transfer))

@@ -2,32 +2,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import method_for
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power, signed_modes
 from sd_plugin.mfbd.settings.conditions import HIGH
-from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
-from sd_plugin.optics.imaging import ARCSEC, defocus_only
-from sd_plugin.optics.karhunen_loeve import kl_basis
+from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.sky import Layer, Sky
-from sd_plugin.optics.tail import Tail
 
 FRAMES = 400
 MODES = 36
 VARIANCE_SCALE = 30.0
-METHOD = Method(
-    basis=kl_basis(MODES),
-    tail=Tail(MODES),
-    kind=TAIL_KINDS["auto"],
-    patch=96,
-    ao_modes=MODES,
-    seed=0,
-    diameter=1.0,
-    pixel=0.045 * ARCSEC,
-)
+METHOD = method_for(MODES, patch=96, pixel=0.045)
 PAIRS = Exposures(
     cubes=(),
     aberrations=defocus_only(0, 1.8),

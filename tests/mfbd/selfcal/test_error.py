@@ -2,29 +2,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import method_for
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.error import error_budget
 from sd_plugin.mfbd.selfcal.trial import Trial
-from sd_plugin.mfbd.tail_kinds import AUTO
-from sd_plugin.optics.imaging import ARCSEC, defocus_only
-from sd_plugin.optics.karhunen_loeve import kl_basis
-from sd_plugin.optics.tail import Tail
+from sd_plugin.optics.imaging import defocus_only
 
 FRAMES = 50
 MODES = 14
-METHOD = Method(
-    basis=kl_basis(MODES),
-    tail=Tail(MODES),
-    kind=AUTO,
-    patch=96,
-    ao_modes=MODES,
-    seed=0,
-    diameter=1.0,
-    pixel=0.045 * ARCSEC,
-)
+METHOD = method_for(MODES, patch=96, pixel=0.045)
 PAIRS = Exposures(
     cubes=(),
     aberrations=defocus_only(0, 1.8),

@@ -2,30 +2,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import method_for
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
-from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
-from sd_plugin.optics.imaging import ARCSEC, defocus_only
-from sd_plugin.optics.karhunen_loeve import kl_basis
-from sd_plugin.optics.tail import Tail
+from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.zernike import ONE_WAVE
 
 MODES = 22
 CUTOFF = 0.45
-METHOD = Method(
-    basis=kl_basis(MODES),
-    tail=Tail(MODES),
-    kind=TAIL_KINDS["auto"],
-    patch=64,
-    ao_modes=MODES,
-    seed=0,
-    diameter=1.0,
-    pixel=0.046 * ARCSEC,
-)
+METHOD = method_for(MODES, patch=64, pixel=0.046)
 SIZE = scene_size(METHOD, CUTOFF)
 STAR = np.zeros((SIZE, SIZE))
 STAR[SIZE // 2, SIZE // 2] = 1

@@ -16,6 +16,7 @@ from sd_plugin.data.optics import Optics
 from sd_plugin.data.roles import DEFOCUSED, FOCUS, LINKED, ROLES, SCAN, Role
 from sd_plugin.support.arrays import Array, take_frames
 from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import size_in_words
 
 __all__ = ["Burst"]
 
@@ -210,10 +211,10 @@ class Burst(NDData):  # type: ignore[misc]
     def __repr__(self) -> str:
         if self.data.ndim != 3 or not hasattr(self, "optics"):
             return str(super().__repr__())
-        frames, rows, columns = self.data.shape
+        frames = len(self.data)
         optics = self.optics
         lines = [
-            f"Burst of {frames} frames of {columns} x {rows} pixels, {len(self.frames.dropped)} dropped",
+            f"Burst of {frames} frames of {size_in_words(self.data.shape)}, {len(self.frames.dropped)} dropped",
             f"{optics.wavelength:.6g}, {optics.pixel_scale:.4g} per pixel, aperture {optics.diameter:g}, {self.seeing}",
             *(f"{each.role.name}: {each.name}, {_in_words(each)}" for each in self._further),
         ]

@@ -11,6 +11,7 @@ from astropy.table import Table
 from sd_plugin.data.header import image_header
 from sd_plugin.data.product import Product
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.text import size_in_words
 
 _WAVES = "WCS-TAB"
 
@@ -65,10 +66,10 @@ class Cube(Product):
 
     def summary(self) -> list[str]:
         """Its tunings, planes and pixels."""
-        tunings, planes, rows, columns = self.data.shape
+        tunings, planes = self.data.shape[:2]
         first, last = self.wavelengths[[0, -1]].to_value(u.nm)
         span = f"{tunings} tunings from {first:.4f} to {last:.4f} nm"
-        return [f"{type(self).__name__} of {span}, {planes} {self._plane_words}, {columns} x {rows} pixels"]
+        return [f"{type(self).__name__} of {span}, {planes} {self._plane_words}, {size_in_words(self.data.shape)}"]
 
     def plane_name(self, place: tuple[int, ...]) -> str:
         """A plane's wavelength, and its place in its tuning."""

@@ -13,9 +13,10 @@ from astropy.wcs import WCS
 
 from sd_plugin.data.header import as_header, unit_of
 from sd_plugin.data.plotting import draw_planes
-from sd_plugin.data.storing import table_hdus, write_product
+from sd_plugin.data.storing import table_hdus, tables_in, write_product
 from sd_plugin.support.arrays import Array, map_frames
 from sd_plugin.support.errors import InputError, silenced
+from sd_plugin.support.text import size_in_words
 
 
 class Product(NDData):  # type: ignore[misc]
@@ -94,7 +95,7 @@ class Product(NDData):  # type: ignore[misc]
                 hdus[0].header,
                 noise=hdus["UNCERT"].data.astype(np.float32) if "UNCERT" in hdus else None,
                 mask=hdus["MASK"].data != 0 if "MASK" in hdus else None,
-                tables={hdu.name: Table.read(hdu, mask_invalid=False) for hdu in hdus[1:] if not hdu.is_image},
+                tables=tables_in(hdus),
             )
 
     def to_hdu(self) -> fits.HDUList:
@@ -170,9 +171,9 @@ class Product(NDData):  # type: ignore[misc]
 
     def summary(self) -> list[str]:
         """What it holds, in a few lines."""
-        *planes, rows, columns = self.data.shape
+        planes = self.data.shape[:-2]
         count = f"{' x '.join(map(str, planes))} planes of " if planes else ""
-        return [f"{type(self).__name__} of {count}{columns} x {rows} pixels"]
+        return [f"{type(self).__name__} of {count}{size_in_words(self.data.shape)}"]
 
     def __repr__(self) -> str:
         return "\n  ".join(self.summary() + [f"{name}: {part.summary()[0]}" for name, part in self.parts.items()])

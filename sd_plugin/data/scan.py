@@ -13,7 +13,7 @@ from sd_plugin.data.cube import Cube, with_wavelengths
 from sd_plugin.data.header import move_origin
 from sd_plugin.data.product import Product, changed_planes
 from sd_plugin.data.psf import residual_psf_of
-from sd_plugin.data.storing import table_hdus
+from sd_plugin.data.storing import table_hdus, tables_in
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.errors import InputError
 
@@ -88,7 +88,7 @@ class RestoredScan(Cube):
             return cls._of_states(
                 hdus[0].data.astype(np.float32),
                 header,
-                {hdu.name: Table.read(hdu, mask_invalid=False) for hdu in hdus[1:] if not hdu.is_image},
+                tables_in(hdus),
                 hdus["MASK"].data != 0 if "MASK" in hdus else None,
                 first=header.get("CRVAL3", _FIRST_STATE),
             )

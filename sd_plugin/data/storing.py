@@ -45,3 +45,8 @@ def table_hdus(tables: Mapping[str, Table]) -> list[fits.BinTableHDU]:
     for name, hdu in zip(tables, hdus, strict=True):
         hdu.name = name
     return hdus
+
+
+def tables_in(hdus: fits.HDUList) -> dict[str, Table]:
+    """A file's tables by the names of their extensions. NaN stays NaN, and is not masked."""
+    return {hdu.name: Table.read(hdu, mask_invalid=False) for hdu in hdus[1:] if not hdu.is_image}

@@ -8,6 +8,7 @@ from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import size_in_words
 
 _PAIRS = 4  # of frames that are compared whole
 _SAME = 0.8  # the correlation at which their map is believed
@@ -21,7 +22,7 @@ def crop_window(crop: tuple[int, ...] | None, shape: tuple[int, ...]) -> Window:
     x0, x1, y0, y1 = crop
     least = limits.SMALLEST_SIDE
     if not (x0 + least <= x1 <= shape[1] and y0 + least <= y1 <= shape[0]):
-        size = f"{shape[1]} x {shape[0]} pixels"
+        size = size_in_words(shape)
         raise InputError(f"crop: {list(crop)} is not [x0, x1, y0, y1] of {least} pixels or more within {size}")
     return slice(y0, y1), slice(x0, x1)
 

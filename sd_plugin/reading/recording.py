@@ -14,6 +14,7 @@ from sd_plugin.reading.headers import timing
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.text import size_in_words
 
 _WORTH_THREADS = 2**25  # bytes
 
@@ -51,7 +52,7 @@ class Recording:
         """The frames of these stacks, in time order if every frame has a time."""
         first = stacks[0]
         if odd := next((stack for stack in stacks if stack.shape[1:] != first.shape[1:]), None):
-            sizes = [f"{stack.name} has {stack.shape[2]} x {stack.shape[1]} pixels" for stack in (odd, first)]
+            sizes = [f"{stack.name} has {size_in_words(stack.shape)}" for stack in (odd, first)]
             raise InputError(f"frames of unequal shape: {sizes[0]}, but {sizes[1]}")
         if sum(stack.shape[0] for stack in stacks) > limits.RECORDING_FRAMES:
             raise InputError(f"{first.name}: the recording is past the limit of {limits.RECORDING_FRAMES} frames")

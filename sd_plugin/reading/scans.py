@@ -21,6 +21,7 @@ from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, arranged, label_in, labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, some_of, warn
+from sd_plugin.support.text import size_in_words
 
 _ONE_FILTER = 0.03  # of the wavelength: the tunings behind one prefilter differ by less
 
@@ -97,7 +98,7 @@ def _usable(found: dict[Stack, list[Label | None]], unreadable: dict[Path, str],
     usable = []
     for stack, own in found.items():
         if stack.shape[1:] != shape:
-            unreadable[Path(stack.name)] = f"{stack.name}: is not of the other frames' {shape[1]} x {shape[0]} pixels"
+            unreadable[Path(stack.name)] = f"{stack.name}: is not of the other frames' {size_in_words(shape)}"
         elif not any(own):
             unreadable[Path(stack.name)] = f"{stack.name}: no state is given by {source}"
         else:

@@ -36,6 +36,7 @@ from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
+from sd_plugin.support.text import size_in_words
 
 _log = logging.getLogger(__name__)
 
@@ -133,7 +134,7 @@ class Survey:
         chosen = self._chosen(whole)
         pairing = Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
-        self.facts["frames"] = Fact(f"{len(chosen)} of {whole.shape[2]} x {whole.shape[1]} pixels", whole.name)
+        self.facts["frames"] = Fact(f"{len(chosen)} of {size_in_words(whole.shape)}", whole.name)
         self.describe_header(whole.header, None if whole.times is None else whole.times[0])
         unpaired: tuple[str, ...] = ()
         with gather_faults(self.faults):
@@ -200,7 +201,7 @@ class Survey:
             raise InputError(f"frame_range: {asked} selects none of the {len(whole)} in {whole.name}")
         whole.select(chosen).check_size()
         if min(whole.shape[1:]) < limits.SMALLEST_SIDE:
-            size = f"{whole.shape[2]} x {whole.shape[1]} pixels"
+            size = size_in_words(whole.shape)
             self.faults.append(
                 f"{whole.name}: frames of {size} are too small; a side needs {limits.SMALLEST_SIDE}. "
                 "Frames must lie along the first axis"

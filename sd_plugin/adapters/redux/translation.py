@@ -18,6 +18,7 @@ from sd_plugin.pipeline.standard import standard_document
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.errors import InputError
+from sd_plugin.support.text import size_in_words
 
 _log = logging.getLogger(__name__)
 
@@ -202,7 +203,7 @@ def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[
         last = max(centres) - 1 + half
         if not block.faults and max(centres) > (length if focus.map == IDENTITY else 2 * max(shape)):
             key = "SIM_XY" if block.find("SIM_XY") else ("SIM_X", "SIM_Y")[axis]
-            block.fault(key, f"has a patch outside the frames of {shape[1]} x {shape[0]} pixels")
+            block.fault(key, f"has a patch outside the frames of {size_in_words(shape)}")
         edges = (min(first, 0), max(last, length)) if focus.map == IDENTITY else (-math.inf, math.inf)
         grid += [int(max(first - margin, edges[0])), int(min(last + margin, edges[1]))]
     if block.faults:

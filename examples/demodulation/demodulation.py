@@ -52,17 +52,18 @@ class DemodulateStep(Step):
             raise InputError("the cameras' tunings differ, so their states cannot be combined")
 
         stokes = np.full((len(wavelengths), 4, *image.shape), np.nan, np.float32)
-        errors = np.full((len(wavelengths), 4, 1, 1), np.nan, np.float32)
+        errors = stokes.copy()
         for tuning, wavelength in enumerate(wavelengths):
             planes = np.concatenate([scan.data[tuning] for scan in scans])
-            noise = np.concatenate([scan.uncertainty.array[tuning, :, 0, 0] for scan in scans])
+            noise_maps = np.concatenate([scan.uncertainty.array[tuning] for scan in scans])
+            noise = noise_maps.mean(axis=(1, 2))
             present = np.isfinite(noise)
             if np.count_nonzero(present) < 4 or np.linalg.matrix_rank(matrix[present]) < 4:
                 warn(f"too few states are left at {wavelength.to(u.nm):.4f} to demodulate; those planes are NaN")
                 continue
-            weighted_inverse = np.linalg.pinv(matrix[present] / noise[present, None])
-            stokes[tuning] = np.tensordot(weighted_inverse / noise[present], planes[present], axes=1)
-            errors[tuning, :, 0, 0] = np.linalg.norm(weighted_inverse, axis=1)
+            inverse = np.linalg.pinv(matrix[present] / noise[present, None]) / noise[present]
+            stokes[tuning] = np.tensordot(inverse, planes[present], axes=1)
+            errors[tuning] = np.sqrt(np.tensordot(inverse**2, noise_maps[present] ** 2, axes=1))
 
         header = scans[0].meta.copy()
         cards.remove(header, cards.SDCUBE, cards.SDNOISE, cards.SDFALPOL)  # they are true of a scan's states alone

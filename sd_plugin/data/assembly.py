@@ -33,7 +33,7 @@ class CameraResult:
     noise : numpy.ndarray
         The typical standard error of a pixel in each plane.
     noise_map : numpy.ndarray or None
-        For an image, the standard error of each pixel, if that varies.
+        The standard error of each pixel of the `planes`, if that varies. An image's may be (rows, columns).
     transfer : numpy.ndarray or None
         (objects, frequencies): each plane's own transfer function, at even steps from zero to the diffraction limit.
     keywords : mapping
@@ -113,7 +113,11 @@ def _header(burst: Burst, camera: Channel, result: CameraResult) -> fits.Header:
 
 def _image(burst: Burst, camera: Channel, result: CameraResult, gusts: Array) -> RestoredImage:
     pixels = np.array(_with_blank(result.planes[0], camera), np.float32)
-    noise = np.full_like(pixels, result.noise[0]) if result.noise_map is None else result.noise_map
+    noise = (
+        np.full_like(pixels, result.noise[0])
+        if result.noise_map is None
+        else np.array(result.noise_map).reshape(pixels.shape)
+    )
     image = RestoredImage(
         pixels,
         unit=_unit(burst, camera),
@@ -143,9 +147,9 @@ def _scan(burst: Burst, camera: Scan, result: CameraResult) -> RestoredScan:
     if camera.blank is not None:
         for plane in each_frame(result.planes):
             plane[:] = _with_blank(plane, camera)
-    scan = RestoredScan._of_states(
-        _for_every_state(result.planes, camera).reshape(shape), header, {"STATES": states}, _mask(camera)
-    )
+    planes = _for_every_state(result.planes, camera).reshape(shape)
+    noise = None if result.noise_map is None else _for_every_state(result.noise_map, camera).reshape(shape)
+    scan = RestoredScan._of_states(planes, header, {"STATES": states}, mask=_mask(camera), noise=noise)
     if result.transfer is not None:
         by_state = _for_every_state(result.transfer, camera).reshape(*scan.data.shape[:2], -1)
         scan.tables = {**scan.tables, "TRANSFER": transfer_table(by_state, header[cards.SDCUTOFF])}

@@ -6,6 +6,7 @@ from typing import Any, Self
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
 from sd_plugin.data import cards
@@ -27,8 +28,8 @@ class RestoredScan(Cube):
     """One narrow-band camera's states: float32, (tunings, polarisation states, rows, columns). A missing plane is NaN.
 
     ``wcs`` has four axes, of which the fourth gives each tuning's wavelength. ``mask`` and ``uncertainty`` are
-    read-only views: the mask is the same in every plane, and the noise is one value for each. A slice such as
-    ``scan[1:3, :, 50:100]`` is again a scan, with all four axes.
+    read-only views: the mask is the same in every plane, and the uncertainty is the cameras' noise as it comes out in
+    each pixel. A slice such as ``scan[1:3, :, 50:100]`` is again a scan, with all four axes.
 
     Attributes
     ----------
@@ -64,16 +65,20 @@ class RestoredScan(Cube):
         data: Array,
         header: fits.Header,
         tables: Mapping[str, Table],
+        *,
         mask: Array | None,
+        noise: Array | None,
         first: float = _FIRST_STATE,
     ) -> Self:
+        """Without the `noise` of each pixel, each plane has that of its row in the table."""
         states = tables["STATES"]
+        typical = np.asarray(states["NOISE"], np.float32).reshape(*data.shape[:2], 1, 1)
         return cls.of_tunings(
             data,
             header,
             _wavelengths(states),
             planes=("STOKES", first, f"polarisation state + {_FIRST_STATE}"),
-            noise=np.asarray(states["NOISE"], np.float32).reshape(*data.shape[:2], 1, 1),
+            noise=typical if noise is None else noise,
             mask=mask,
             tables=tables,
         )
@@ -89,18 +94,29 @@ class RestoredScan(Cube):
                 hdus[0].data.astype(np.float32),
                 header,
                 tables_in(hdus),
-                hdus["MASK"].data != 0 if "MASK" in hdus else None,
+                mask=hdus["MASK"].data != 0 if "MASK" in hdus else None,
+                noise=hdus["UNCERT"].data.astype(np.float32) if "UNCERT" in hdus else None,
                 first=header.get("CRVAL3", _FIRST_STATE),
             )
 
     def to_hdu(self) -> fits.HDUList:
-        """The cube, the table of its wavelengths, the table of its states, which holds the noise, and its mask."""
+        """The cube, the table of its wavelengths, the table of its states, its mask and its noise."""
         mask = None if self.mask is None else np.any(self.mask, axis=(0, 1))
         tables = with_wavelengths(self.tables, self.wavelengths)
         further = {name: tables.pop(name) for name in list(tables)[1:] if name != "STATES"}
         hdus = Product.to_hdu(self.replace(uncertainty=None, mask=mask, tables=tables))
         hdus.extend(table_hdus(further))  # last, so that the mask keeps its number
+        if (noise := self._pixel_noise) is not None:
+            hdus.append(fits.ImageHDU(np.asarray(noise, np.float32), name="UNCERT"))
         return hdus
+
+    @property
+    def _pixel_noise(self) -> Array | None:
+        """The standard error of each pixel, unless it is one value for each plane."""
+        if self.uncertainty is None or not any(self.uncertainty.array.strides[2:]):
+            return None
+        plain = isinstance(self.uncertainty, StdDevUncertainty)
+        return np.asarray((self.uncertainty if plain else self.uncertainty.represent_as(StdDevUncertainty)).array)
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
         """A new scan in which a function has changed every plane, and that factor the noise."""
@@ -111,7 +127,10 @@ class RestoredScan(Cube):
             if card in header:
                 header[card] *= float(noise_gain)
         tables = {**self.tables, "STATES": states}
-        new = self._of_states(changed_planes(self.data, change), header, tables, self.mask, header["CRVAL3"])
+        if (noise := self._pixel_noise) is not None and noise_gain != 1:
+            noise = changed_planes(noise, lambda plane: plane * noise_gain)
+        data = changed_planes(self.data, change)
+        new = self._of_states(data, header, tables, mask=self.mask, noise=noise, first=header["CRVAL3"])
         new.traces = None if self.traces is None else changed_planes(self.traces, change)
         return new.measured()
 
@@ -179,7 +198,9 @@ class RestoredScan(Cube):
         if "TRANSFER" in tables:
             tables["TRANSFER"] = tables["TRANSFER"].copy()
             tables["TRANSFER"].replace_column("TRANSFER", tables["TRANSFER"]["TRANSFER"][:, tunings, polarisations])
-        part = self._of_states(self.data[index], header, tables, mask, header["CRVAL3"] + polarisations.start)
+        noise = None if self._pixel_noise is None else self._pixel_noise[index]
+        first = header["CRVAL3"] + polarisations.start
+        part = self._of_states(self.data[index], header, tables, mask=mask, noise=noise, first=first)
         part.traces = None if self.traces is None else self.traces[index]
         return part.measured()
 

@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import NDData
 from astropy.wcs import WCS
 from helpers import SCAN, restore_quickly
 from ndcube import NDCube
@@ -61,3 +62,22 @@ def test_another_step_can_change_the_states_before_and_after_the_restoration(sca
     steps = [Double(), {"step": "kl_basis", "modes": 36}, {"step": "sd_tail", "tail": "mean"}, "mfbd_restore", Double()]
     cube = sd_plugin.Pipeline(steps).run(sd_plugin.read_burst(**scan.options()), workers=1).scans["camera1"]
     assert cube.data.mean() == pytest.approx(4 * restored_scan.scans["camera1"].data.mean(), rel=0.002)
+
+
+def test_each_pixel_has_its_noise_in_memory_in_slices_and_in_the_file(scan, tmp_path):
+    """One side of the narrow-band camera is made noisier. Two draws of that differ by the noise alone."""
+
+    def noisy(seed):
+        rng = np.random.default_rng(seed)
+        rms = np.where(np.arange(128) < 64, 8, 24)
+        states = scan.options()["scan"]["camera1"]
+        states = [NDData(each.data + rms * rng.standard_normal(each.data.shape), meta=each.meta) for each in states]
+        return restore_quickly(scan, scan={"line": states}, patch=48).scans["line"]
+
+    cube, other = noisy(0), noisy(1)
+    for side in (np.s_[..., 8:-8, 8:32], np.s_[..., 8:-8, 96:-8]):
+        seen = (cube.data - other.data)[side].std() / np.sqrt(2)
+        assert np.sqrt(np.mean(cube[side].uncertainty.array ** 2)) == pytest.approx(seen, rel=0.15)
+    cube.with_planes(lambda plane: 2 * plane, noise_gain=2).write(tmp_path / "cube.fits")
+    back = RestoredScan.from_file(tmp_path / "cube.fits")
+    np.testing.assert_allclose(back.uncertainty.array, 2 * cube.uncertainty.array)

@@ -14,8 +14,8 @@ from sd_plugin.optics.karhunen_loeve import mode_duals
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array
 
-#: Directions in radians that stand for the 10 arcsec over which a solar wavefront sensor averages.
-_SENSED = 3.5 * ARCSEC * np.mgrid[-1:2, -1:2].reshape(2, -1).T
+#: In radians: the side of the square over which a solar wavefront sensor averages. Most have 10 to 12 arcsec.
+SENSOR_FIELD = 11 * ARCSEC
 
 
 class Layer(NamedTuple):
@@ -47,40 +47,65 @@ class Sky:
         The source of the turbulence.
     extent : int
         A layer repeats after this many diameters.
+    sensor_field : float
+        The side of the wavefront sensor's field, in radians.
     """
 
     def __init__(
-        self, pupil: Pupil, layers: Sequence[Layer], gains: Array, rng: np.random.Generator, extent: int
+        self,
+        pupil: Pupil,
+        layers: Sequence[Layer],
+        gains: Array,
+        rng: np.random.Generator,
+        extent: int,
+        sensor_field: float = SENSOR_FIELD,
     ) -> None:
         self._side = scipy.fft.next_fast_len(extent * pupil.size, real=True)
         self._gains = gains.astype(np.float32)
         self._modes, self._duals = (each[1:].astype(np.float32) for each in mode_duals(len(gains), pupil))
         self._layers = []
+        self._sensed = []
         for share, distance, speed in (layer for layer in layers if layer.share):
             screen = np.float32(np.sqrt(share)) * turbulence.phase_screen(self._side, pupil.width, rng)
-            cuts = sliding_window_view(np.pad(screen, (0, pupil.size), "wrap"), (pupil.size, pupil.size))
             heading = rng.uniform(0, 2 * np.pi)
             velocity = speed * pupil.width * np.array([np.sin(heading), np.cos(heading)])
-            self._layers.append((cuts, velocity, distance * pupil.width))
+            lever = distance * pupil.width
+            self._layers.append((_cuts(screen, pupil.size), velocity, lever))
+            self._sensed.append((_cuts(_box_mean(screen, lever * sensor_field), pupil.size), velocity, 0))
 
     def phases(self, times: Array, directions: Array, lag: float = 0.0, place: Array | float = 0.0) -> Array:
         """(times, directions, rows, columns), with times and the AO's `lag` in seconds and directions in radians.
 
         `place` moves every layer by this fraction of its extent.
         """
-        sensed = self._free(times - lag, _SENSED if any(lever for *_, lever in self._layers) else _SENSED[:1], place)
-        mirror = (self._gains * self.coefficients(sensed.mean(axis=1))) @ self._modes
-        return np.asarray(self._free(times, directions, place) - mirror.reshape(len(times), 1, *sensed.shape[2:]))
+        sensed = self._sum(self._sensed, times - lag, np.zeros((1, 2)), place)
+        mirror = (self._gains * self.coefficients(sensed)) @ self._modes
+        return np.asarray(self._sum(self._layers, times, directions, place) - mirror.reshape(sensed.shape))
 
     def coefficients(self, phases: Array) -> Array:
         """How much of each mode there is in phases on the pupil."""
         return np.asarray(phases.reshape(*phases.shape[:-2], -1) @ self._duals.T)
 
-    def _free(self, times: Array, directions: Array, place: Array | float) -> Array:
+    def _sum(
+        self, layers: Sequence[tuple[Array, Array, float]], times: Array, directions: Array, place: Array | float
+    ) -> Array:
         total: Any = 0
-        for cuts, velocity, lever in self._layers:
+        for cuts, velocity, lever in layers:
             where = (
                 place * self._side + times[:, None, None] * velocity + lever * (directions if lever else directions[:1])
             )
             total = total + cuts[*np.moveaxis(np.rint(where).astype(int) % self._side, 2, 0)]
         return np.broadcast_to(total, (len(times), len(directions), *total.shape[2:]))
+
+
+def _cuts(screen: Array, size: int) -> Array:
+    """The square of this size at every place of a periodic screen."""
+    return sliding_window_view(np.pad(screen, (0, size), "wrap"), (size, size))
+
+
+def _box_mean(screen: Array, side: float) -> Array:
+    """A periodic screen's mean over a square of so many samples around each place."""
+    if not side:
+        return screen
+    box = np.outer(np.sinc(side * np.fft.fftfreq(len(screen))), np.sinc(side * np.fft.rfftfreq(len(screen))))
+    return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(screen) * box.astype(np.float32), screen.shape))

@@ -50,6 +50,8 @@ class Atmosphere:
         Of the high layers, in metres. They have equal shares, and the further the more wind.
     ao_lag : float
         By how many seconds the adaptive optics is late, with wind.
+    sensor_field : float
+        The side of its wavefront sensor's field in arcsec, with wind. It looks at the middle of the scene.
     """
 
     ao_modes: int
@@ -65,6 +67,7 @@ class Atmosphere:
     high: float = 0.0
     distances: tuple[float, ...] = (3e3, 10e3)
     ao_lag: float = 0.001
+    sensor_field: float = 11.0
 
     def residuals(self, count: int) -> Array:
         """The fraction of each of the first `count` modes that the adaptive optics leaves."""

@@ -1,11 +1,15 @@
 """Exposures of real length through frozen layers that blow past, behind adaptive optics that lags."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.fft
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import map_coordinates
 
 from sd_plugin.optics.imaging import ARCSEC, point_spread
+from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil, soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments
 from sd_plugin.simulate.atmosphere import Atmosphere, View
@@ -40,7 +44,10 @@ def expose_through_layers(
     count = max(air.ao_modes, 36)
     speed = air.wind / diameter
     high = [Layer(air.high / len(air.distances), far / diameter, speed * (1 + far / 8e3)) for far in air.distances]
-    sky = Sky(pupil, [Layer(1 - air.high, 0, speed), *high], 1 - air.residuals(count), rng, _EXTENT)
+    layers = [Layer(1 - air.high, 0, speed), *high]
+    sky = Sky(pupil, layers, 1 - air.residuals(count), rng, _EXTENT, air.sensor_field * ARCSEC)
+    basis = kl_basis(count, air.obscuration)
+    tilt_shapes = basis.sample(pupil.width)[:2]
     edge = np.float32(soft_edge_gain(size * cutoff) / soft_edge_gain(pupil.width))  # as if the PSFs were of full size
 
     step = round(_NODE / cutoff)
@@ -49,12 +56,29 @@ def expose_through_layers(
     for instant, variance_scale in enumerate(variance_scales):
         times = instant * cadence + exposure * moments(speed * exposure, variance_scale, _MOST_MOMENTS)
         phases = np.sqrt(variance_scale, dtype=np.float32) * sky.phases(times, pixel * ARCSEC * nodes, air.ao_lag)
+        mean = sky.coefficients(phases.mean(axis=0))
+        # Blending two PSFs that lie apart would blur. So where the directions' tilts differ, they move the scene.
+        tilts = mean[:, :2] - mean[len(nodes) // 2, :2]
+        phases = phases - np.tensordot(tilts, tilt_shapes, 1)
+        moves = tilts[:, ::-1] / basis.tilt_per_pixel(cutoff)
         frames = []
         for view in (view for view in views if view.sees(instant)):
             psfs = sum(point_spread(*view.phase(phase, pupil, side), side) for phase in phases)
             otfs = scipy.fft.rfft2(psfs) * (edge / len(times))
-            frames.append(_blurred(view.scene_at(instant), otfs, nodes + size // 2, step))
-        yield frames, sky.coefficients(phases[:, len(nodes) // 2].mean(axis=0))
+            frames.append(_blurred(_warped(view.scene_at(instant), moves, step), otfs, nodes + size // 2, step))
+        yield frames, mean[len(nodes) // 2]
+
+
+def _warped(scene: Array, moves: Array, step: int) -> Array:
+    """The scene, moved by so many rows and columns at each point of a square grid about its middle."""
+    count = math.isqrt(len(moves))
+    if count == 1:
+        return scene
+    size = len(scene)
+    nodes = size // 2 + step * (np.arange(count) - count // 2)
+    spread = make_interp_spline(nodes, np.eye(count), min(count - 1, 3))(np.clip(np.arange(size), nodes[0], nodes[-1]))
+    where = np.mgrid[:size, :size] - spread @ moves.T.reshape(2, count, count) @ spread.T
+    return np.asarray(map_coordinates(scene, where, order=4, mode="grid-wrap"))
 
 
 def _blurred(scene: Array, otfs: Array, nodes: Array, step: int) -> Array:

@@ -1,6 +1,6 @@
 """The contrast and its error bar on bursts like a real telescope's, each with conditions drawn at random.
 
-Run ``python benchmarks/telescope.py [SEED]``. It takes about six minutes on two cores.
+Run ``python benchmarks/telescope.py [SEED]``. It takes about eight minutes on two cores.
 """
 
 import sys
@@ -13,7 +13,7 @@ from sd_plugin.simulate.score import score
 from sd_plugin.simulate.simulation import Simulation
 
 DRAWS = 24
-RIM = 32  # pixels that are left out: there one patch alone covers the field, unlike in most of a real one
+RIM = 8  # pixels that are left out at each edge
 #: Diameter in metres, obscuration, and how many modes the adaptive optics corrects.
 TELESCOPES = ((0.97, 0.0, 84), (0.76, 0.0, 60), (1.44, 0.28, 120), (0.97, 0.0, 37))
 
@@ -35,6 +35,7 @@ def draw(number):
         high=rng.choice([0, 0.1, 0.2, 0.35]),
         distances=(rng.uniform(1.5e3, 5e3), rng.uniform(7e3, 14e3)),
         ao_lag=rng.uniform(0.0005, 0.002),
+        sensor_field=rng.uniform(9, 13),
     )
     setup = Simulation(
         shape=(208, 208),
@@ -55,11 +56,17 @@ def draw(number):
     return setup, {"modes": min(corrected, 51)} | ({"defocus": 1} if pair else {})
 
 
-def measure(number):
+def restored(number):
+    """A draw's burst, and its restoration."""
     setup, options = draw(number)
     burst = setup.run()
+    return burst, restore(burst, **options)
+
+
+def measure(number):
+    burst, image = restored(number)
+    setup = burst.setup
     air = setup.atmosphere
-    image = restore(burst, **options)
     errors = score(image.data, burst.truth, RIM)
     name = "pair" if setup.defocus else "focus"
     conditions = f"{setup.diameter:g} m", round(1e9 * setup.wavelength), round(100 * burst.r0.mean()), round(air.wind)

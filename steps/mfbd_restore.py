@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, Workers, warn
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.mosaic import least_patch, patch_size
+from sd_plugin.field.patches import least_patch, patch_size
 from sd_plugin.kit import PerCamera, as_burst, cards, gather_faults, some_of
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.restoration import restore_field
@@ -35,8 +35,9 @@ _FAR_ABERRATION = 0.25  # rad rms
 _PATCH_DOUBTS = {
     "scene changes": "the Sun changes during the burst. That part did not enter the fit of the wavefronts. The image "
     "shows an uneven mean of it over time, which the error bar does not cover; shorter bursts would follow it",
-    "poor fit": "no wavefronts explain the frames, so the image and the fitted aberrations cannot be trusted there. "
-    "Check the optics and the cameras' alignment. Poor seeing needs more modes, and a changing Sun shorter bursts",
+    "poor fit": "the wavefronts explain the frames poorly, or far worse than around there, so the image and the "
+    "fitted aberrations cannot be trusted there. Check the optics, the flat and the cameras' alignment. "
+    "Poor seeing needs more modes, and a changing Sun shorter bursts",
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
-from sd_plugin.field.mosaic import patch_size
+from sd_plugin.field.patches import patch_size
 from sd_plugin.kit import as_burst, cards
 from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0, modes_needed
 from sd_plugin.mfbd.settings.r0 import ESTIMATE

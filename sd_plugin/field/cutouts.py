@@ -15,6 +15,7 @@ from sd_plugin.support.jit import kernel
 
 _RIM = 3  # pixels over which the data fade out where the field ends
 _LEAST_LIT = 0.1  # of a patch
+_CORE = 0.99  # where the window is above this, a cut-out counts in full
 
 
 def cut(frame: Array, top: int, left: int, size: int) -> Array:
@@ -80,8 +81,11 @@ class Cutouts:
         self.noise = np.array(
             [measure_noise(self._sample(cube), self._cutoff, own) for cube, own in zip(self._cubes, usual, strict=True)]
         )
+        inside = np.prod(
+            self._windows[0][..., self._taper > _CORE].mean(axis=2), axis=1
+        ).mean()  # the rest has no noise
         #: The first channel's noise in a point of the transform, rms.
-        self.unit = np.float32(self.noise[0] * np.sum(self._taper**2))
+        self.unit = np.float32(self.noise[0] * np.sum(self._taper**2) * np.sqrt(max(inside, _LEAST_LIT)))
         self._flat = np.zeros((size, size), np.float32)
         self._believed: Array | None = None
 

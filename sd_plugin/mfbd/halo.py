@@ -64,8 +64,13 @@ def divide(image: Array, response: Array, cutoff: float) -> Array:
 
 def gain_for(response: Array, shape: tuple[int, ...], cutoff: float) -> Array:
     """The factor on the cosine transform with which `multiply` divides by a response."""
-    gain = 1 + (1 / response - 1) * np.clip((1 - FREQUENCIES) / (1 - PASSBAND), 0, 1)
-    return np.asarray(np.interp(cosine_frequency(shape) / cutoff, FREQUENCIES, gain), np.float32)
+    return 1 + on_cosine_grid(1 / response - 1, shape, cutoff)
+
+
+def on_cosine_grid(values: Array, shape: tuple[int, ...], cutoff: float) -> Array:
+    """A function of `FREQUENCIES` at each point of an image's cosine transform. Beyond the passband it fades out."""
+    faded = values * np.clip((1 - FREQUENCIES) / (1 - PASSBAND), 0, 1)
+    return np.asarray(np.interp(cosine_frequency(shape) / cutoff, FREQUENCIES, faded), np.float32)
 
 
 def multiply(image: Array, gain: Array) -> Array:

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.light import light_of, lit_part
-from sd_plugin.field.mosaic import lit_shares, well_lit
+from sd_plugin.field.motion import field_motion
+from sd_plugin.field.patches import Corner, PatchGrid, well_lit
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.all_patches import restore_patches
 from sd_plugin.mfbd.method import Method
@@ -16,12 +17,16 @@ from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.rings import Rings, pixel_noise, transfer_left
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
+from sd_plugin.mfbd.selfcal.observed import Observed
+from sd_plugin.mfbd.selfcal.unevenness import Unevenness
+from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.mfbd.settings.model import FINISH
 from sd_plugin.mfbd.settings.traces import TRACES
+from sd_plugin.mfbd.shared import SharedWavefronts, share_wavefronts
 from sd_plugin.mfbd.traces import Corrector
 from sd_plugin.optics.imaging import passband_end
 from sd_plugin.optics.measures import contrast
-from sd_plugin.support.arrays import Array, in_threads, release, threads
+from sd_plugin.support.arrays import Array, each_frame, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 
 
@@ -66,6 +71,8 @@ class Field:
         The object that the wavefronts were fitted to.
     others : list of Restored
         Each further camera's states.
+    grid : PatchGrid
+        Where the patches lie.
     fits : list of PatchFit
         Each patch's wavefronts, row by row.
     response : numpy.ndarray
@@ -78,6 +85,7 @@ class Field:
 
     wide: Restored
     others: list[Restored]
+    grid: PatchGrid
     fits: list[PatchFit]
     response: Array
     calibration: Calibration | None
@@ -92,16 +100,27 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
        statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
     """
-    shares = lit_shares(light_of(wide), method.patch)
-    fits, (hazy, *other_planes), (wide_rings, *other_rings) = restore_patches(wide, others, method, shares, workers)
+    light = light_of(wide)
+    shifts = field_motion(wide.cubes[0], wide.cutoff)
+    with threadpool_limits(1):
+        shared = share_wavefronts(wide, method, shifts, light)
+    grid = _grid(wide, method, shared)
+    fits, (hazy, *other_planes), (wide_rings, *other_rings) = restore_patches(
+        wide, others, method, grid=grid, shifts=shifts, shared=shared, workers=workers
+    )
     response = halo.mean_halo(wide, method)
-    calibration = _calibrate(wide, method, hazy[0], _well_lit_fits(fits, shares), workers)
+    calibration = None
+    unevenness = Unevenness()
     error = np.nan
-    if calibration:
+    if method.kind.self_calibrates and shared and (best := _well_lit_fits(fits, grid.lit_shares(light))):
+        scene = halo.divide(hazy[0], response, wide.cutoff)
+        observed = Observed(exposures=wide, image=scene, lit=light, grid=grid, shared=shared, fits=best)
+        calibration = self_calibrate(observed, method, workers)
         response = response * calibration.response
+        unevenness = calibration.unevenness
         error = calibration.budget.total
     divisor = _tapered(response, method)
-    image = halo.divide(hazy[0], divisor, wide.cutoff)
+    image = unevenness.remove(halo.divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
     lit = lit_part(image, wide.seen, wide.cutoff)
     main = Restored(
         images=image[None],
@@ -110,7 +129,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         errors=np.array([error]),
         r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
     )
-    field = Field(wide=main, others=[], fits=fits, response=response, calibration=calibration, lit=lit)
+    field = Field(wide=main, others=[], grid=grid, fits=fits, response=response, calibration=calibration, lit=lit)
     if not others:
         return field
     corrector = Corrector(hazy[0], divisor, wide.cutoff)
@@ -123,7 +142,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     return replace(field, others=finished)
 
 
-def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[tuple[int, int], float]) -> list[PatchFit]:
+def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[Corner, float]) -> list[PatchFit]:
     """Of the patches that had structure to fit, those that are nearly as well lit as the best."""
     fitted = [fit for fit in fits if fit.misfits]
     if not fitted:
@@ -132,14 +151,10 @@ def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[tuple[int, int], fl
     return [fit for fit in fitted if fit.corner in best]
 
 
-def _calibrate(
-    wide: Exposures, method: Method, hazy: Array, fits: Sequence[PatchFit], workers: Workers
-) -> Calibration | None:
-    """What twins of these patches show, if the kind of tail asks for them. `hazy` is the field with its halo."""
-    if not method.kind.self_calibrates or not fits:
-        return None
-    scene = halo.divide(hazy, halo.mean_halo(wide, method), wide.cutoff)
-    return self_calibrate(wide, method, scene, fits, workers)
+def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> PatchGrid:
+    """Where the wavefronts vary over the field, they hold only near a patch's middle, so the rim needs middles too."""
+    overhang = SHARING.overhang * method.patch if shared and shared.anisoplanatic else 0
+    return PatchGrid(wide.shape, method.patch, round(overhang))
 
 
 def _tapered(response: Array, method: Method) -> Array:
@@ -168,6 +183,9 @@ def _finish_states(
     images, traces, false_polarisation = _corrected(
         states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
     )
+    if field.calibration:
+        _even_out(field.calibration.unevenness, images, states.exposures.cutoff, ratio)
+        _even_out(field.calibration.unevenness, traces, wide.cutoff, 1)
     return Restored(
         images=images,
         noise=pixel_noise(rings.noise[: len(images)], divisor, wide, method),
@@ -198,6 +216,12 @@ def _corrected(
     with threads(workers.count), threadpool_limits(1):
         in_threads(correct, states.tunings)
     return images, traces, false_polarisation
+
+
+def _even_out(unevenness: Unevenness, planes: Array, cutoff: float, variance_ratio: float) -> None:
+    if unevenness.effects:
+        for plane in each_frame(planes):
+            plane[:] = unevenness.remove(plane, cutoff, variance_ratio)
 
 
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:

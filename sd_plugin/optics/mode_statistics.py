@@ -37,20 +37,27 @@ class ModeStatistics:
     wavenumbers: Array
     spectra: Array
 
+    def structure_function(self, variances: Array, frequency: Array) -> Array:
+        """That of modes with these variances in rad², at frequencies over the diffraction limit."""
+        per_square = variances @ self.structure / self.shifts**2  # which is level toward zero
+        return np.asarray(np.interp(frequency, self.shifts, per_square) * frequency**2)
+
     def halo(self, variances: Array, frequency: Array) -> Array:
         """The mean transfer of modes that have these variances in rad², but that no fit has seen."""
-        per_square = variances @ self.structure / self.shifts**2  # which is level toward zero
-        return np.asarray(np.exp(-np.interp(frequency, self.shifts, per_square) * frequency**2 / 2))
+        return np.asarray(np.exp(-self.structure_function(variances, frequency) / 2))
 
-    def kept_along(self, length: float) -> Array:
-        """The fraction of each mode's variance that is left in its mean, while a layer moves by this length."""
-        lags = (np.arange(16) + 0.5) / 16
-        return np.asarray(self.spectra @ j0(2 * np.pi * np.outer(self.wavenumbers, lags * length)) @ (1 - lags) / 8)
+    def covariance(
+        self, separations: Array, kept: Array | float = 1.0, *, sweep: float = 0.0, lag: float = 0.0
+    ) -> Array:
+        """Each mode's covariance, over its variance, between the means over two parts of a layer.
 
-    def covariance(self, spread: float, separation: float = 0.0) -> Array:
-        """Each mode's covariance, over its variance, between the means over two Gaussian spots of a layer."""
+        The result is (modes, separations). `kept` is the product of the two parts' transforms at the `wavenumbers`.
+        The layer moves by `sweep` while a part is exposed, and by `lag` between the two exposures.
+        """
         k = 2 * np.pi * self.wavenumbers
-        return np.asarray(self.spectra @ (np.exp(-((k * spread) ** 2)) * j0(k * separation)))
+        moments = (np.arange(16) + 0.5) / 16
+        smear = j0(np.outer(k, moments * sweep)) @ (1 - moments) / 8
+        return np.asarray((self.spectra * kept * smear * j0(k * lag)) @ j0(np.outer(k, separations)))
 
 
 @lru_cache(maxsize=4)

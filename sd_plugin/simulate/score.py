@@ -45,6 +45,13 @@ def score(image: Array, truth: Array, margin: int = 16) -> Score:
     )
 
 
+def local_gain(image: Array, truth: Array) -> Array:
+    """Around each pixel, the rms of an image's detail over that of its aligned truth, less one."""
+    details = [each - ndimage.gaussian_filter(each, 10, output=float) for each in (image, truth)]
+    found, true = (ndimage.gaussian_filter(each**2, 10) for each in details)
+    return np.asarray(np.sqrt(found / true) - 1)
+
+
 def false_polarisation(cube: Array, truth: Array, cutoff: float, margin: int = 16) -> float:
     """The rms error of the states' differences from their tuning's mean, over its level, below 0.3 of `cutoff`."""
     errors = _polarisation(cube) - _polarisation(truth)

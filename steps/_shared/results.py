@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from astropy.table import Table
+from scipy import ndimage
 
 from sd_plugin import Burst, RestoredImage
-from sd_plugin.field.mosaic import Mosaic, lit_shares, patch_corners, well_lit
+from sd_plugin.field.mosaic import Mosaic
+from sd_plugin.field.patches import PatchGrid, well_lit
 from sd_plugin.kit import CameraResult, cards, restored_image
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
@@ -22,7 +24,7 @@ _ASCII = str.maketrans({"×": "x", "−": "-", "²": "^2"})  # FITS holds no oth
 
 def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:
     """The wide band's image with its parts, and with the wavefronts and all else that the fit has found."""
-    results = [_camera_result(each, method, field.lit) for each in (field.wide, *field.others)]
+    results = [_camera_result(each, method, field) for each in (field.wide, *field.others)]
     gusts = np.mean([fit.gusts for fit in field.fits], axis=0)
     image = restored_image(burst, results, lit=field.lit, gusts=gusts)
     static, *further = camera_aberrations(field)
@@ -36,7 +38,7 @@ def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:
         image.tables = {**image.tables, "ERRORS": Table(rows=terms, names=("TERM", "ERROR", "MEANING"))}
     tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
     return image.replace(
-        patches=_patch_table(field.fits, method.patch, image.mask),
+        patches=_patch_table(field.fits, field.grid, image.mask),
         wavefronts=np.array([fit.wavefronts(tilt) for fit in field.fits], np.float32),
     )
 
@@ -47,8 +49,8 @@ def camera_aberrations(field: Field) -> Array:
     return np.asarray(np.median([fit.aberrations for fit in fits], axis=0))
 
 
-def _camera_result(result: Restored, method: Method, lit: Array) -> CameraResult:
-    shares = lit_shares(lit, method.patch)
+def _camera_result(result: Restored, method: Method, field: Field) -> CameraResult:
+    shares = field.grid.lit_shares(field.lit)
     best = set(well_lit(shares))
     well = [corner in best for corner in shares]
     error = result.errors[0]
@@ -56,7 +58,7 @@ def _camera_result(result: Restored, method: Method, lit: Array) -> CameraResult
         planes=result.images,
         noise=np.median(result.noise[:, well], axis=1),
         transfer=result.transfer[:, well].mean(axis=1),
-        noise_map=_noise_map(result.noise[0], (lit.shape[0], lit.shape[1]), method.patch),
+        noise_map=_noise_map(result.noise, field.grid),
         keywords={
             cards.SDTAIL: method.kind.name,
             cards.SDMODES: len(method.basis),
@@ -70,11 +72,12 @@ def _camera_result(result: Restored, method: Method, lit: Array) -> CameraResult
     )
 
 
-def _noise_map(of_patches: Array, shape: tuple[int, int], patch: int) -> Array:
-    mosaic = Mosaic(1, shape, patch)
-    for corner, rms in zip(patch_corners(shape, patch), of_patches, strict=True):
-        mosaic.add(corner, np.array(rms, np.float32))
-    return np.asarray(mosaic.planes[0])
+def _noise_map(of_patches: Array, grid: PatchGrid) -> Array:
+    """Each plane's noise at each pixel. Overlapping patches have the same noise in them, so their rms is blended."""
+    mosaic = Mosaic(len(of_patches), grid)
+    for corner, rms in zip(grid.corners, of_patches.T.astype(np.float32), strict=True):
+        mosaic.add(corner, rms[:, None, None])
+    return mosaic.planes
 
 
 def _record_conditions(image: RestoredImage, method: Method, field: Field) -> None:
@@ -92,20 +95,32 @@ def _record_conditions(image: RestoredImage, method: Method, field: Field) -> No
     cards.SDTAILEF.put(image.meta, json.dumps(beyond_fit.round(3).tolist()) if len(beyond_fit) else None)
 
 
-def _patch_table(fits: Sequence[PatchFit], size: int, mask: Array) -> Table:
+def _patch_table(fits: Sequence[PatchFit], grid: PatchGrid, mask: Array) -> Table:
+    size = grid.size
     middle = (size - 1) / 2
     rows = []
-    for fit in fits:
+    for fit, usual in zip(fits, _neighbours_misfits(fits, grid), strict=True):
         top, left = fit.corner
         if not fit.misfits:
             flag = "no structure"
-        elif fit.misfits[-1] > SCHEDULE.failed_misfit:
+        elif fit.misfits[-1] > np.clip(SCHEDULE.outlying_misfit * usual, SCHEDULE.good_misfit, SCHEDULE.failed_misfit):
             flag = "poor fit"
         elif fit.changing is not None:
             flag = "scene changes"
-        elif mask[top : top + size, left : left + size].mean() > 0.25:
+        elif mask[grid.covered(fit.corner)].mean() > 0.25:
             flag = "partly blank"
         else:
             flag = "ok"
         rows.append((left + middle, top + middle, size, fit.misfits[-1] if fit.misfits else 0.0, flag))
     return Table(rows=rows, names=("X", "Y", "SIZE", "MISFIT", "FLAG"))
+
+
+def _neighbours_misfits(fits: Sequence[PatchFit], grid: PatchGrid) -> Array:
+    """For each patch, the median misfit of the fitted patches around it. Without any, it is infinite."""
+    misfits = np.reshape([fit.misfits[-1] if fit.misfits else np.nan for fit in fits], [*map(len, grid.starts)])
+
+    def median(around: Array) -> float:
+        return float(np.nanmedian(around)) if np.isfinite(around).any() else np.inf
+
+    ring = np.arange(9).reshape(3, 3) != 4
+    return np.ravel(ndimage.generic_filter(misfits, median, footprint=ring, mode="constant", cval=np.nan))

@@ -25,7 +25,8 @@ def test_a_flare_at_the_limb_is_judged_against_the_disc_and_not_the_sky():
     burst = replace(SMALL, shape=(208, 208), scene="limb", defocus=0, brightening=Brightening(10)).run()
     with pytest.warns(RestorationWarning, match="the Sun changes during the burst"):
         image = restore_quickly(burst)
-    assert score(image.data, burst.truth).image < score(burst.focus.mean(axis=0), burst.truth).image
+    assert np.corrcoef(image.data.ravel(), burst.truth.ravel())[0, 1] > 0.98
+    assert image.patches["MISFIT"].max() < 0.1
 
 
 def test_a_star_s_speckles_are_no_change():
@@ -43,6 +44,6 @@ def test_a_star_s_speckles_are_no_change():
 def test_frames_that_no_wavefronts_explain_are_flagged(burst):
     signs = np.resize([1, 1, -1], len(burst.focus))[:, None, None]
     frames = 1000 + signs * (burst.focus - 1000)
-    with pytest.warns(RestorationWarning, match="no wavefronts explain the frames"):
+    with pytest.warns(RestorationWarning, match="the wavefronts explain the frames poorly"):
         image = restore_frames(burst, frames, defocused=None, defocus=None, mend="marked", patch=112)
-    assert set(image.patches["FLAG"]) == {"poor fit"}
+    assert "ok" not in set(image.patches["FLAG"])

@@ -52,7 +52,7 @@ def test_the_modes_and_the_tail_add_up_to_frieds_structure_function():
 @pytest.mark.parametrize("distance", [0.1, 0.3, 0.8])
 def test_modes_decorrelate_with_distance_as_the_structure_function_says(distance):
     true = covariance_in_the_pupil(distance) / covariance_in_the_pupil(0)
-    np.testing.assert_allclose(mode_statistics(BASIS).covariance(0, distance)[:14], true, atol=0.04)
+    np.testing.assert_allclose(mode_statistics(BASIS).covariance(np.array([distance]))[:14, 0], true, atol=0.04)
 
 
 @pytest.mark.parametrize(("spread", "distance"), [(0.1, 0), (0.3, 0), (0.2, 0.5)])
@@ -65,12 +65,14 @@ def test_tilt_averaged_over_a_spot_follows_nolls_spectrum(spread, distance):
         return quad(density, 0, 10, limit=200)[0]
 
     true = variance(spread, distance) / variance(0, 0)
-    assert mode_statistics(BASIS).covariance(spread, distance)[0] == pytest.approx(true, abs=0.03)
+    statistics = mode_statistics(BASIS)
+    spots = np.exp(-((2 * np.pi * statistics.wavenumbers * spread) ** 2))
+    assert statistics.covariance(np.array([distance]), spots)[0, 0] == pytest.approx(true, abs=0.03)
 
 
 def test_what_an_exposure_keeps_is_the_mean_covariance_between_its_moments():
     statistics = mode_statistics(BASIS)
-    np.testing.assert_allclose(statistics.kept_along(0), 1)
+    np.testing.assert_allclose(statistics.covariance(np.zeros(1)), 1)
     moments = np.linspace(0, 0.4, 81)[1::2]
-    true = np.mean([statistics.covariance(0, abs(one - other)) for one in moments for other in moments], axis=0)
-    np.testing.assert_allclose(statistics.kept_along(0.4), true, atol=0.003)
+    true = statistics.covariance(np.abs(np.subtract.outer(moments, moments)).ravel()).mean(axis=1)
+    np.testing.assert_allclose(statistics.covariance(np.zeros(1), sweep=0.4)[:, 0], true, atol=0.003)

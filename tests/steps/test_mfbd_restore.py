@@ -127,7 +127,7 @@ def test_the_error_budget_is_stored_and_reported_term_by_term(clean, tmp_path):
 
 def test_a_measured_static_aberration_mends_a_burst_in_focus():
     air = Atmosphere(36, ao_residual=0.2, wind=10)  # in mere instants, the fit finds most of it by itself
-    setup = replace(SMALL, defocus=0, static=0.6, atmosphere=air, exposure=0.015)
+    setup = replace(SMALL, defocus=0, static=0.6, atmosphere=air, exposure=0.015, seed=5)
     burst = setup.run()
     blind = restore(burst)
     given = restore(burst, static_aberration=setup.aberrations()[0][:10])

@@ -179,22 +179,3 @@ def set_weights(noise: Array, misfit: Array, speckle: Array, halos: Array, insid
         for p in range(points):
             variance = noise[channel] + misfit[p] * speckle[frame, p]
             weights[image, p] = inside[p] * halos[frame, p] * halos[frame, p] / variance
-
-
-@kernel
-def affine(image: Array, matrix: Array, size: int) -> Array:
-    """`size` pixels squared, interpolated from a square image at ``matrix @ offset`` from its middle."""
-    result = np.empty((size, size), np.float32)
-    last = len(image) - 1
-    for y in range(size):
-        for x in range(size):
-            dy = y - size / 2
-            dx = x - size / 2
-            row = min(max(last / 2 + matrix[0, 0] * dy + matrix[0, 1] * dx, 0.0), last - 1e-6)
-            column = min(max(last / 2 + matrix[1, 0] * dy + matrix[1, 1] * dx, 0.0), last - 1e-6)
-            i = int(row)
-            k = int(column)
-            upper = image[i, k] + (column - k) * (image[i, k + 1] - image[i, k])
-            lower = image[i + 1, k] + (column - k) * (image[i + 1, k + 1] - image[i + 1, k])
-            result[y, x] = upper + (row - i) * (lower - upper)
-    return result

@@ -10,7 +10,7 @@ from sd_plugin.mfbd.halo import tail_for_object
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.settings.model import GRIDS, WEIGHTS
+from sd_plugin.mfbd.settings.model import GRIDS
 from sd_plugin.support.arrays import Array, fast_size
 
 
@@ -32,10 +32,7 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
     cameras = fit.aberrations[:channels] * scale
     model.update(Wavefronts(modes=modes, gusts=np.zeros(len(instants)), cameras=cameras))
     model.reweight()
-    for _ in range(WEIGHTS.most_refills):
-        model.refill()
-        if model.reweight() > WEIGHTS.settled_variance:
-            break
+    model.settle()
     if calm is not cutouts:
         model.cutouts = cutouts
         model.refill()

@@ -20,48 +20,61 @@ class Curvature:
         The patch, with its present object and weights.
     point : Wavefronts
         The present ones.
-    variances : numpy.ndarray
-        Each mode's variance under the prior, and last a gust's, up to a factor.
+
+    Attributes
+    ----------
+    of_tilt : numpy.ndarray
+        The second derivatives with respect to tip and to tilt alone.
     """
 
-    def __init__(self, model: PatchModel, point: Wavefronts, variances: Array) -> None:
+    def __init__(self, model: PatchModel, point: Wavefronts) -> None:
         modes = point.modes.shape[1]
         transfer = model.transfer
         matrices = _gauss_newton(model, point)
-        spread = np.sqrt(variances)
-        values, vectors = np.linalg.eigh(matrices.sum(axis=0) * np.outer(spread, spread))
-        self._values = np.maximum(values[::-1], 0)
-        self._vectors = spread[:, None] * vectors[:, ::-1]
+        self._matrix = matrices.sum(axis=0)
+        self.of_tilt = np.maximum(np.diag(self._matrix)[:2], 0)
         # A camera's aberration acts on its own images nearly as the modes that resemble it do.
         lit = transfer.pupil.amplitude.ravel()
         alike = (transfer.modes * lit) @ transfer.camera_modes.T / lit.sum()
         own = matrices[1:-1, :, :modes] @ alike
         self._cameras = scipy.linalg.block_diag(*(alike.T @ own[:, :modes])) if len(own) else np.zeros((0, 0))
-        self._coupling = self._vectors.T @ own.swapaxes(0, 1).reshape(len(variances), -1)
+        self._coupling = own.swapaxes(0, 1).reshape(modes + 1, -1)
 
-    def prior_weight(self, model: PatchModel, free: float, variance_scales: Array) -> float:
-        """The factor on the prior at which the data outweigh it in this share of the directions."""
-        count = len(self._values)
-        level = np.interp(free * count, np.arange(count), self._values) / max(free, 1)
-        return float(level * np.median(_frame_weights(model) * variance_scales))
+    def directions(self, variances: Array) -> tuple[Array, Array]:
+        """The curvature, falling, along directions of unit variance that are independent under a prior; and those.
+
+        `variances` are the prior's, for each mode and last for a gust.
+        """
+        spread = np.sqrt(variances)
+        values, vectors = np.linalg.eigh(self._matrix * np.outer(spread, spread))
+        return np.maximum(values[::-1], 0), spread[:, None] * vectors[:, ::-1]
+
+    def prior_weight(self, weights: Array, variances: Array, free: float) -> float:
+        """The factor on the prior at which the data outweigh it in this share of the directions.
+
+        `weights` are the `frame_weights`, each times its frame's factor on the `variances`.
+        """
+        values, _ = self.directions(variances)
+        level = np.interp(free * len(values), np.arange(len(values)), values) / max(free, 1)
+        return float(level * np.median(weights))
 
     def inverse(
-        self, model: PatchModel, precision: Array, stiffness: Array
+        self, weights: Array, variances: Array, precision: Array, stiffness: Array
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """What turns the gradients into a Newton step, for the frames and for the further cameras.
+        """What turns the gradients into a Newton step, for frames of these `weights` and for the further cameras.
 
-        The prior is each frame's `precision` over the variances, and `stiffness` for each camera's coefficient.
+        The prior is each frame's `precision` over the `variances`, and `stiffness` for each camera's coefficient.
         """
-        weights = _frame_weights(model)
-        coupling = self._coupling
-        gain = 1 / (np.outer(weights, self._values) + precision[:, None])
+        values, vectors = self.directions(variances)
+        coupling = vectors.T @ self._coupling
+        gain = 1 / (np.outer(weights, values) + precision[:, None])
         alone = weights.sum() * self._cameras + np.diag(stiffness.ravel())
         reduced = np.linalg.inv(alone - PRECONDITIONER.most_coupling * coupling.T * (weights**2 @ gain) @ coupling)
 
         def newton(by_frame: Array, by_camera: Array) -> tuple[Array, Array]:
-            turned = by_frame @ self._vectors * gain
+            turned = by_frame @ vectors * gain
             cameras = reduced @ (by_camera.ravel() - weights @ turned @ coupling)
-            return (turned - gain * np.outer(weights, coupling @ cameras)) @ self._vectors.T, cameras
+            return (turned - gain * np.outer(weights, coupling @ cameras)) @ vectors.T, cameras
 
         return newton
 
@@ -89,7 +102,7 @@ def _gauss_newton(model: PatchModel, point: Wavefronts) -> Array:
         if frames < PRECONDITIONER.many_frames:  # the object follows a frame's change in part, which costs nothing
             shares = present.conj() * np.sqrt(weights[j] * model.uncertainty).astype(np.float32)
             matrices[-1] -= _gram(np.sum(slopes * shares, axis=1))
-    matrices /= _frame_weights(model)[probes].sum()
+    matrices /= frame_weights(model)[probes].sum()
     return matrices
 
 
@@ -102,7 +115,7 @@ def _scene_power(model: PatchModel) -> Array:
     return np.asarray(np.abs(model.scene) ** 2 * model.band.count * model.emphasis)
 
 
-def _frame_weights(model: PatchModel) -> Array:
+def frame_weights(model: PatchModel) -> Array:
     """How much each frame says of its wavefront. A transfer function's slope goes roughly as `shape`."""
     shape = model.band.frequency * np.exp(-PRECONDITIONER.slope_decay * model.band.frequency)
     each = model.weights @ (_scene_power(model) * shape).astype(np.float32)

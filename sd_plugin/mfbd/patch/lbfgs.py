@@ -54,7 +54,7 @@ def descend(
             gradient = trial_gradient
             step = None
         else:  # go to the bottom of the parabola through both ends
-            step = step * max(DESCENT.shortest_retry, slope / (2 * (slope + value - trial)))
+            step = step * max(DESCENT.shortest_retry, slope / (2 * (slope - (trial - value))))
     return point
 
 

@@ -167,6 +167,13 @@ class PatchModel:
         self._accumulate()
         return float(np.median((self._variance / before)[self.band.inside > 0]))
 
+    def settle(self) -> None:
+        """`refill` and `reweight` until the false edges have faded."""
+        for _ in range(WEIGHTS.most_refills):
+            self.refill()
+            if self.reweight() > WEIGHTS.settled_variance:
+                return
+
     @property
     def noise_filter(self) -> Array:
         """The fraction of each frequency that `scene` passes."""
@@ -185,7 +192,9 @@ class PatchModel:
         """The speckle's variance: the object's `power` times a radial factor."""
         band = self.band
         residuals = np.zeros(len(power), np.float32)
-        kernels.residual_power(self.otfs, self.data, self.tail.halos, self.scene, residuals)
+        # What the noise filter takes out is no residual. If it counted, a strong filter would sustain itself.
+        unfiltered = (self._projection / np.maximum(self._coverage.astype(float), TINY)).astype(np.complex64)
+        kernels.residual_power(self.otfs, self.data, self.tail.halos, unfiltered, residuals)
         excess = residuals / max(len(self.otfs) - 1, 1) - self._noise.mean()  # the object uses up one image
         expected = band.ring_mean(power * self._mean_speckle)
         # One factor serves all channels: a few images cannot tell which of them is wrong.

@@ -6,9 +6,6 @@ import numpy as np
 
 from sd_plugin.support.arrays import Array
 
-#: Defocus and astigmatism, in which high layers show best after tilt.
-QUADRATIC = slice(2, 5)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PatchFit:
@@ -28,10 +25,6 @@ class PatchFit:
         Each channel's own Zernike coefficients in radians.
     gusts : numpy.ndarray
         By how much each frame's (D/r0)^(5/3) exceeds what its r0 says.
-    pilot : PatchFit or None
-        The fit that this one started from.
-    anisoplanatic : bool
-        Whether high layers make its wavefronts differ much from the pilot's.
     changing : numpy.ndarray or None
         True for the patch's pixels that were left out of the fit, because the Sun changes there.
     """
@@ -42,8 +35,6 @@ class PatchFit:
     misfits: list[float]
     aberrations: Array
     gusts: Array
-    pilot: "PatchFit | None" = None
-    anisoplanatic: bool = False
     changing: Array | None = None
 
     @property
@@ -54,13 +45,3 @@ class PatchFit:
     def wavefronts(self, tilt: float) -> Array:
         """The coefficients with all of the image motion in them; `tilt` is what moves the image by a pixel."""
         return np.asarray(np.c_[self.coefficients[:, :2] + tilt * self.offsets[:, ::-1], self.coefficients[:, 2:]])
-
-
-def quadratic_excess(differences: Array) -> float:
-    """From the variance of each mode's difference between patches: that of `QUADRATIC` beyond the fits' own noise.
-
-    The last third of the modes stands for that noise.
-    """
-    if len(differences) < 3 * QUADRATIC.stop:
-        return 0.0
-    return float(differences[QUADRATIC].mean() - differences[2 * len(differences) // 3 :].mean())

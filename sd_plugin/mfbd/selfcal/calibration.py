@@ -12,15 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sd_plugin.field.cutouts import cut
-from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.halo import FREQUENCIES
+from sd_plugin.field.mosaic import mean_share
+from sd_plugin.field.patches import Corner, within_field
+from sd_plugin.mfbd.halo import FREQUENCIES, burst_variance_scale
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import Conditions, measure_conditions
+from sd_plugin.mfbd.selfcal.conditions import Conditions, high_layers, measure_conditions
 from sd_plugin.mfbd.selfcal.efficiency import ao_residuals, efficiency_at, place_burst
 from sd_plugin.mfbd.selfcal.error import ErrorBudget, error_budget
+from sd_plugin.mfbd.selfcal.observed import Observed
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
+from sd_plugin.mfbd.selfcal.unevenness import Unevenness, unevenness
 from sd_plugin.mfbd.settings.conditions import AO
 from sd_plugin.mfbd.settings.twins import RESPONSE, TWINS
 from sd_plugin.support.arrays import Array
@@ -36,6 +38,8 @@ class Calibration:
     ----------
     response : numpy.ndarray
         The restoration's response at `halo.FREQUENCIES`, apart from the mean halo.
+    unevenness : Unevenness
+        How it varies over the field.
     budget : ErrorBudget
         The relative standard error of the contrast once the response is divided out.
     conditions : Conditions
@@ -45,19 +49,20 @@ class Calibration:
     """
 
     response: Array
+    unevenness: Unevenness
     budget: ErrorBudget
     conditions: Conditions
     efficiency: Array
     efficiency_error: Array
 
 
-def self_calibrate(
-    exposures: Exposures, method: Method, image: Array, fits: Sequence[PatchFit], workers: Workers
-) -> Calibration:
-    """Restore twins of patches from all over the field; `image` is the field before this calibration."""
-    conditions = measure_conditions(exposures, method, fits)
-    twins = _twins(exposures, method, image, fits, conditions)
-    tasks = [(twin, method, number) for number, twin in enumerate(twins)]
+def self_calibrate(observed: Observed, method: Method, workers: Workers) -> Calibration:
+    """Restore twins of patches from all over the field."""
+    exposures = observed.exposures
+    fits = observed.fits
+    conditions = measure_conditions(exposures, method, fits, observed.grid)
+    twins = _twins(observed, method, conditions)
+    tasks = [(twin, method, number, mean_share(observed.grid)) for number, twin in enumerate(twins)]
     skies = list(workers.map(run_trials, tasks, "calibrating"))
     placement = place_burst(
         exposures,
@@ -68,10 +73,11 @@ def self_calibrate(
         good=skies[::2],
         poor=skies[1::2],
     )
-    following = sum(1 for fit in fits if fit.pilot) / len(fits)
     efficiency, efficiency_error = efficiency_at(placement, exposures, method, conditions.first_residual)
+    pilot_share = 0.5 if conditions.high else min(len(observed.shared.pilots) / len(fits), 1)
     return Calibration(
-        response=_response(_weighted(skies, placement.place, following)),
+        response=_response(_weighted(skies, placement.place, pilot_share)),
+        unevenness=_unevenness(observed, method, conditions, efficiency),
         budget=error_budget(exposures, method, fits, skies, place_error=placement.error, high=conditions.high),
         conditions=conditions,
         efficiency=efficiency,
@@ -79,48 +85,78 @@ def self_calibrate(
     )
 
 
-def _twins(
-    exposures: Exposures, method: Method, image: Array, fits: Sequence[PatchFit], conditions: Conditions
-) -> list[Twin]:
-    """Twins of evenly spread patches and their pilots, with a good and a poor adaptive optics in turn."""
-    size = scene_size(method, exposures.cutoff)
-    candidates = [fit for fit in fits if fit.pilot] or fits
-    count = _twin_count(exposures, fits, conditions)
+def _unevenness(observed: Observed, method: Method, conditions: Conditions, efficiency: Array) -> Unevenness:
+    if not conditions.high:
+        return Unevenness()
+    return unevenness(
+        high_layers(observed.exposures, method, conditions.wind),
+        observed.grid,
+        variance_scale=conditions.high * burst_variance_scale(observed.exposures.variance_scales, method),
+        efficiency=efficiency,
+        lock_point=conditions.lock_point,
+        lit=observed.lit,
+    )
+
+
+def _twins(observed: Observed, method: Method, conditions: Conditions) -> list[Twin]:
+    """Twins of evenly spread patches, with a good and a poor adaptive optics in turn."""
+    fits = observed.fits
+    count = _twin_count(observed, conditions)
+    pilots = [fit.corner for fit in observed.shared.pilots[: TWINS.most_pilots]]
+    distances = np.hypot(*(np.nonzero(observed.lit) - conditions.lock_point[:, None]))
     twins = []
     for number in range(count):
-        fit = candidates[int((number + 0.5) * len(candidates) / count)]
-        corners = [np.add(each.corner, (method.patch - size) // 2) for each in (fit.pilot, fit) if each]
-        scenes = [cut(image, top, left, size) for top, left in corners]
+        fit = fits[int((number + 0.5) * len(fits) / count)]
+        if conditions.high:  # Each direction is costly, so there are two: one nearer the lock point, and one further.
+            corners = [fits[(fits.index(fit) + len(fits) // 2) % len(fits)].corner, fit.corner]
+            nearer = (number // 2 + 0.5) / count
+            heading = np.pi * number / count
+            places = np.outer(
+                np.quantile(distances, [nearer, 1 - nearer]) * [-1, 1], [np.cos(heading), np.sin(heading)]
+            )
+        else:
+            corners = [*pilots, fit.corner] if len(fits) > 1 else pilots
+            places = np.zeros((len(corners), 2))
         last_residual = AO.poor_last_residual if number % 2 else AO.good_last_residual
-        residuals = ao_residuals(method, conditions.first_residual, last_residual)
-        twins.append(Twin.of(exposures, method, fit, scenes=scenes, conditions=conditions, residuals=residuals))
+        twin = Twin.of(
+            observed.exposures,
+            method,
+            fit,
+            scenes=[_scene(observed, method, corner) for corner in corners],
+            places=places,
+            pilots=len(corners) if conditions.high else len(pilots),
+            conditions=conditions,
+            residuals=ao_residuals(method, conditions.first_residual, last_residual),
+        )
+        twins.append(twin)
     return twins
 
 
-def _twin_count(exposures: Exposures, fits: Sequence[PatchFit], conditions: Conditions) -> int:
+def _scene(observed: Observed, method: Method, corner: Corner) -> Array:
+    size = scene_size(method, observed.exposures.cutoff)
+    top, left = np.add(within_field(corner, method.patch, observed.grid.shape), (method.patch - size) // 2)
+    return cut(observed.image, top, left, size)
+
+
+def _twin_count(observed: Observed, conditions: Conditions) -> int:
     """An even number, so that as many are good as poor."""
-    sure = any(fit.pilot for fit in fits) and exposures.has_diversity and not conditions.high
+    exposures = observed.exposures
+    sure = len(observed.fits) > 1 and exposures.has_diversity and not conditions.high
     wanted = max(
         TWINS.enough_frames // len(exposures.variance_scales),
-        len(fits) // TWINS.patches_per_twin,
+        len(observed.fits) // TWINS.patches_per_twin,
         TWINS.fewest if sure else TWINS.fewest_when_unsure,
     )
     return min(wanted + wanted % 2, TWINS.most)
 
 
-def _weighted(skies: Sequence[Sequence[Trial]], place: float, following: float) -> list[tuple[Trial, float]]:
-    """Each trial with its weight, by the burst's `place` and by the share of its patches `following` a pilot."""
+def _weighted(skies: Sequence[Sequence[Trial]], place: float, first_share: float) -> list[tuple[Trial, float]]:
+    """Each trial with its weight, by the burst's `place` and by the share of patches like a twin's first."""
     weighted = []
     for number, sky in enumerate(skies):
         by_place = place if number % 2 else 1 - place
-        for trial in sky:
-            if trial.fit.pilot:
-                by_role = following
-            elif len(sky) > 1:
-                by_role = 1 - following
-            else:
-                by_role = 1
-            weighted.append((trial, by_place * by_role * 2 / len(skies)))
+        by_role = [first_share, 1 - first_share] if len(sky) > 1 else [1]
+        weighted += [(trial, by_place * own * 2 / len(skies)) for trial, own in zip(sky, by_role, strict=True)]
     return weighted
 
 

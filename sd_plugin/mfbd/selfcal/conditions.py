@@ -1,17 +1,19 @@
 """What the fitted wavefronts say of the sky and of the adaptive optics."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+from scipy.spatial.distance import pdist
 
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.patches import PatchGrid
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.result import QUADRATIC, PatchFit, quadratic_excess
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.selfcal.layers import Layers
+from sd_plugin.mfbd.selfcal.low_modes import LowModes
 from sd_plugin.mfbd.settings.conditions import AO, HIGH, WIND
-from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import NEGLIGIBLE
@@ -27,6 +29,8 @@ class Conditions:
         At the ground in m/s, if the frames show it.
     high : float
         The share of r0^(−5/3) that is in high layers.
+    lock_point : numpy.ndarray
+        The row and column at which the adaptive optics looks.
     first_residual : float
         The fraction of the low modes' amplitude that the adaptive optics leaves.
     static : numpy.ndarray
@@ -39,24 +43,70 @@ class Conditions:
 
     wind: float | None
     high: float
+    lock_point: Array
     first_residual: float
     static: Array
     gusts: Array
     strain: float
 
 
-def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> Conditions:
-    """From the patches that have been fitted."""
-    wind = _wind(exposures, method, fits)
-    high = _high_share(exposures, method, fits)
-    return Conditions(
-        wind=wind,
-        high=high,
-        first_residual=_first_residual(exposures, method, fits, wind=wind, high=high),
+def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[PatchFit], grid: PatchGrid) -> Conditions:
+    """From the patches of a grid that have been fitted."""
+    middles = np.array([grid.middle(fit.corner) for fit in fits])
+    known = Conditions(
+        wind=_wind(exposures, method, fits),
+        high=0.0,
+        lock_point=np.divide(grid.shape, 2),
+        first_residual=AO.usual_first_residual,
         static=_static(fits),
         gusts=np.mean([fit.gusts for fit in fits], axis=0),
-        strain=_strain(fits, method.patch),
+        strain=_strain(fits, middles, method.patch),
     )
+    numbers = np.intersect1d(AO.low_modes, np.flatnonzero(signed_modes(exposures, method)))
+    if not len(numbers):
+        return known
+    low = LowModes(
+        numbers=numbers,
+        coefficients=np.array([_relative(fit, exposures.variance_scales, method)[:, numbers] for fit in fits]),
+        middles=middles,
+        high=high_layers(exposures, method, known.wind),
+        found=1 if exposures.has_diversity else HIGH.found_in_focus,
+    )
+    high = low.high_share()
+    lock_point = low.lock_point(high, grid.shape) if high and method.ao_modes > numbers[0] else known.lock_point
+    return replace(known, high=high, lock_point=lock_point, first_residual=low.residual(high, lock_point))
+
+
+def high_layers(exposures: Exposures, method: Method, wind: float | None) -> Layers:
+    """The high layers as these exposures see them, under this wind at the ground."""
+    speed = (WIND.usual if wind is None else wind) / method.diameter
+    return Layers(
+        kinds=HIGH.layers,
+        basis=method.basis,
+        patch=method.patch,
+        pixel=method.pixel,
+        diameter=method.diameter,
+        sweep=speed * exposures.exposure,
+        lag=speed * ao_lag(exposures),
+    )
+
+
+def ao_lag(exposures: Exposures) -> float:
+    """By how many seconds the adaptive optics is taken to be late. Instants know of no wind, and so of no lag."""
+    return AO.lag if exposures.exposure >= WIND.instant else 0.0
+
+
+def _relative(fit: PatchFit, variance_scales: Array, method: Method) -> Array:
+    """Each over its rms in free turbulence, and without the mean wavefront if the frames are enough to tell it."""
+    coefficients = fit.coefficients
+    if len(coefficients) >= AO.fewest_frames_for_static:
+        coefficients = coefficients - coefficients.mean(axis=0)
+    return np.asarray(coefficients / np.sqrt(np.outer(variance_scales, method.basis.variances)))
+
+
+def fitted_power(fits: Sequence[PatchFit], variance_scales: Array, method: Method) -> Array:
+    """Each mode's variance in these patches, over the variance that free turbulence gives it."""
+    return np.asarray(np.mean([_relative(fit, variance_scales, method) ** 2 for fit in fits], axis=(0, 1)))
 
 
 def signed_modes(exposures: Exposures, method: Method) -> Array:
@@ -67,26 +117,6 @@ def signed_modes(exposures: Exposures, method: Method) -> Array:
     return np.asarray(beyond_tilt & (method.basis.orders % 2 == 1))
 
 
-def shared_power(fits: Sequence[PatchFit], variance_scales: Array, method: Method) -> Array:
-    """Each mode's covariance between patches and their pilots, over the variance that free turbulence gives it.
-
-    Unlike a variance, it has little of the fits' own noise. A lone patch is compared with itself.
-    """
-    pairs = [(fit, fit.pilot) for fit in fits if fit.pilot] or [(fit, fit) for fit in fits]
-    total = np.zeros(len(method.basis))
-    for pair in pairs:
-        one, other = (_varying_part(each.coefficients) for each in pair)
-        total += np.mean(one * other / variance_scales[:, None], axis=0)
-    return np.asarray(total / len(pairs) / method.basis.variances)
-
-
-def _varying_part(coefficients: Array) -> Array:
-    """Without the mean wavefront, if the frames are enough to tell it."""
-    if len(coefficients) < AO.fewest_frames_for_static:
-        return coefficients
-    return np.asarray(coefficients - coefficients.mean(axis=0))
-
-
 def _static(fits: Sequence[PatchFit]) -> Array:
     """The mean wavefront beyond tilt, if the frames are enough to tell it."""
     by_frame = np.mean([fit.coefficients for fit in fits], axis=0)
@@ -94,19 +124,6 @@ def _static(fits: Sequence[PatchFit]) -> Array:
     if len(by_frame) >= AO.fewest_frames_for_static:
         static[2:] = by_frame.mean(axis=0)[2:]
     return static
-
-
-def _first_residual(
-    exposures: Exposures, method: Method, fits: Sequence[PatchFit], *, wind: float | None, high: float
-) -> float:
-    """From the low modes' variance, with the exposure's smear undone and the tail's and high layers' parts removed."""
-    low = np.intersect1d(AO.low_modes, np.flatnonzero(signed_modes(exposures, method)))
-    if not len(low):
-        return AO.usual_first_residual
-    sweep = exposures.exposure * (WIND.usual if wind is None else wind) / method.diameter
-    power = shared_power(fits, exposures.variance_scales, method) / mode_statistics(method.basis).kept_along(sweep)
-    variance = power[low].mean() - AO.variance_from_tail - AO.uncorrected_high_share * high
-    return float(np.sqrt(np.clip(variance, AO.least_residual**2, 1)))
 
 
 def _wind(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> float | None:
@@ -145,41 +162,10 @@ def _shifted_correlation(method: Method, used: Array) -> tuple[Array, Array]:
     return due, np.hypot(*np.mgrid[-side:side, -side:side]) / side
 
 
-def _high_share(exposures: Exposures, method: Method, fits: Sequence[PatchFit]) -> float:
-    """From how much tilt and the low modes differ between patches and their pilots."""
-    seen, due = np.zeros((2, len(method.basis)))
-    tilt = method.basis.tilt_per_pixel(exposures.cutoff)
-    for fit in fits:
-        if fit.pilot and (distance := math.dist(fit.corner, fit.pilot.corner)) > HIGH.least_separation * method.patch:
-            due += np.mean(exposures.variance_scales) * method.basis.variances * _decorrelation(method, distance)
-            seen += np.var(fit.wavefronts(tilt) - fit.pilot.wavefronts(tilt), axis=0)
-    if not due.any():
-        return 0.0
-    # Tilt is measured best, but a warp without the other modes is not from turbulence.
-    by_tilt = seen[:2].sum() / due[:2].sum()
-    by_quadratic = HIGH.quadratic_shortfall * quadratic_excess(seen) / due[QUADRATIC].mean()
-    share = min(by_tilt, by_quadratic, HIGH.most_share)
-    if share > HIGH.least_share:
-        return float(HIGH.usual_share * (share / HIGH.usual_share) ** HIGH.measured_weight)
-    return 0.0
-
-
-def _decorrelation(method: Method, distance: float) -> Array:
-    """In high layers: the variance of each mode's difference between patches so many pixels apart, over its own."""
-    statistics = mode_statistics(method.basis)
-    by_layer = []
-    for layer in HIGH.layers:
-        lever = layer.distance * method.pixel / method.diameter  # diameters for each pixel
-        spot = HIGH.patch_radius * method.patch * lever
-        by_layer.append(2 * (statistics.covariance(spot) - statistics.covariance(spot, distance * lever)))
-    return np.asarray(np.mean(by_layer, axis=0))
-
-
-def _strain(fits: Sequence[PatchFit], patch: int) -> float:
-    """From the motion of patches against their pilots, where the two overlap."""
-    slopes = [
-        np.mean((fit.pilot.shifts - fit.shifts) ** 2) / distance**2
-        for fit in fits
-        if fit.pilot and HIGH.least_separation * patch < (distance := math.dist(fit.pilot.corner, fit.corner)) < patch
-    ]
-    return float(np.sqrt(np.median(slopes))) if slopes else 0.0
+def _strain(fits: Sequence[PatchFit], middles: Array, patch: int) -> float:
+    """From the motion of patches against each other, where they overlap."""
+    distances = pdist(middles)
+    near = (distances > HIGH.least_separation * patch) & (distances < patch)
+    shifts = np.array([fit.shifts.ravel() for fit in fits])
+    slopes = pdist(shifts, "sqeuclidean")[near] / shifts.shape[1] / distances[near] ** 2
+    return float(np.sqrt(np.median(slopes))) if near.any() else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import shared_power, signed_modes
+from sd_plugin.mfbd.selfcal.conditions import fitted_power, signed_modes
 from sd_plugin.mfbd.selfcal.trial import Trial
 from sd_plugin.mfbd.settings.conditions import AO, WIND
 from sd_plugin.support.arrays import Array
@@ -52,19 +52,24 @@ def place_burst(
         return Placement(place=0.5, error=0.0)
 
     def twins_power(skies: Sequence[Sequence[Trial]]) -> float:
-        return float(np.mean([shared_power([each.fit for each in sky], twin_scales, method)[used] for sky in skies]))
+        return float(np.mean([fitted_power([each.fit for each in sky], twin_scales, method)[used] for sky in skies]))
 
-    seen = shared_power(fits, exposures.variance_scales, method)[used].mean()
+    seen = fitted_power(fits, exposures.variance_scales, method)[used].mean()
     at_good = twins_power(good)
     slope = max(twins_power(poor) - at_good, 0)
-    twin_error = AO.twin_variance_error if exposures.exposure < WIND.instant else AO.smeared_twin_variance_error
     twin_frames = len(twin_scales) * (len(good) + len(poor))
     draws = used.sum() / (1 / len(exposures.variance_scales) + 1 / twin_frames)
-    relative_variance = AO.variance_per_draw / draws + (high + twin_error) ** 2
+    relative_variance = AO.variance_per_draw / draws + (high + _twin_error(exposures)) ** 2
     variance = float(np.maximum(seen, at_good)) ** 2 * relative_variance + AO.least_variance
     precision = slope**2 / variance + 1 / AO.place_rms**2
     place = (slope * (seen - at_good) / variance + AO.usual_place / AO.place_rms**2) / precision
     return Placement(place=float(np.clip(place, *AO.place_limits)), error=float(precision**-0.5))
+
+
+def _twin_error(exposures: Exposures) -> float:
+    if exposures.exposure < WIND.instant:
+        return AO.twin_variance_error
+    return AO.hidden_static_variance_error if exposures.hides_static else AO.smeared_twin_variance_error
 
 
 def efficiency_at(

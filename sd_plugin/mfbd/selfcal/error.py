@@ -67,14 +67,15 @@ def error_budget(
     The `skies` have a good and a poor adaptive optics in turn, and `place_error` is how unsure the burst's place
     between them is. `high` is the share of the turbulence in high layers.
     """
-    trials = [sky[-1] for sky in skies]
+    trials = [trial for sky in skies for trial in sky]
     frames = len(exposures.variance_scales)
     frequency = trials[0].frequency[1:]
     halo = np.interp(frequency, FREQUENCIES, mean_halo(exposures, method))
     powers = np.array([trial.power[1:] for trial in trials]) / halo**2 + TINY
     shares = powers.sum(axis=0)  # of each ring in the contrast
     gains = np.sum([trial.cross[1:] for trial in trials] / halo**2, axis=1) / powers.sum(axis=1)
-    good_less_poor = gains[::2].mean() - gains[1::2].mean()
+    by_twin = gains.reshape(len(skies), -1).mean(axis=1)
+    good_less_poor = by_twin[::2].mean() - by_twin[1::2].mean()
     halo_loss = np.average(-np.log(halo), weights=shares)
     static_loss = _static_loss(method, frequency, shares) if exposures.hides_static else 0.0
     misfit = float(np.median([fit.misfits[-1] for fit in fits]))
@@ -92,7 +93,7 @@ def error_budget(
         ErrorTerm(
             name="twin_frames",
             description="Chance in the calibration, from the limited number of simulated frames",
-            value=chance(len(trials) * len(trials[0].true)),
+            value=chance(len(skies) * len(trials[0].true)),
         ),
         ErrorTerm(
             name="tail_variance",

@@ -7,8 +7,8 @@ import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.mosaic import SPACING, least_patch
 from sd_plugin.field.motion import field_motion, track
+from sd_plugin.field.patches import SPACING, least_patch
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.settings.conditions import HIGH, PATCH_CHOICE
 from sd_plugin.support.arrays import fast_size

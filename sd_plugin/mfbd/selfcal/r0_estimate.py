@@ -13,19 +13,20 @@ import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts, cut
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.mosaic import patch_corners
 from sd_plugin.field.motion import field_motion
+from sd_plugin.field.patches import Corner, PatchGrid
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.patch.solve import fit_patch
-from sd_plugin.mfbd.selfcal.conditions import measure_conditions, shared_power
+from sd_plugin.mfbd.patch.tracked import TrackedPatch
+from sd_plugin.mfbd.selfcal.conditions import fitted_power, measure_conditions
 from sd_plugin.mfbd.selfcal.spectral_ratio import ratio_error, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.settings.conditions import HIGH
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
+from sd_plugin.mfbd.shared import fit_shared
 from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -81,8 +82,8 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     recovery = 1.0
     for attempt in range(ESTIMATE.most_passes):
         burst = replace(burst, variance_scales=np.full(frames, variance_scale))
-        fits = list(workers.map(fit_patch, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
-        power = _power(fits, burst.variance_scales, method)
+        fits = list(workers.map(_fit_alone, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
+        power = fitted_power(fits, burst.variance_scales, method)
         # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
         residuals = _residuals(power / recovery, method.ao_modes) if behind_ao else np.ones(len(power))
         twin = _twin(burst, method, fits, residuals)
@@ -90,7 +91,7 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
         trials = [sky[0] for sky in workers.map(run_trials, tasks, "estimating r0")]
         if behind_ao:
             recovery = float(np.clip(_recovered(trials, method, slice(2, gauges.start)), ESTIMATE.least_recovery, 1))
-        twins_power = _power([trial.fit for trial in trials], twin.variance_scales, method)
+        twins_power = fitted_power([trial.fit for trial in trials], twin.variance_scales, method)
         ratio = power[gauges].mean() / (twins_power[gauges].mean() + TINY)
         fidelity = float(
             np.mean([_likeness(each.true, each.fit.coefficients, method, gauges, signed) for each in trials])
@@ -121,6 +122,10 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     return by_gauges
 
 
+def _fit_alone(burst: Exposures, method: Method, corner: Corner, shifts: Array) -> PatchFit:
+    return fit_shared([TrackedPatch.follow(burst, corner, method.patch, shifts)], method).pilots[0]
+
+
 def _gauging_method(usual: Method) -> Method:
     """The usual one with enough modes to fit the gauges, and with the tail's mean alone."""
     count = modes_needed(usual.ao_modes)
@@ -138,15 +143,22 @@ def _residuals(power: Array, ao_modes: int) -> Array:
 
 def _twin(burst: Exposures, method: Method, fits: Sequence[PatchFit], residuals: Array) -> Twin:
     """The twin of the most central patch, in the conditions that the others show against it."""
-    central, *others = fits
+    central = fits[0]
     canvas = solve_object(burst, method, central).image()
     margin = (len(canvas) - method.patch) // 2
     sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
     size = scene_size(method, burst.cutoff)
     start = (method.patch - size) // 2
-    conditions = measure_conditions(burst, method, [central, *(replace(fit, pilot=central) for fit in others)])
+    conditions = measure_conditions(burst, method, fits, PatchGrid(burst.shape, method.patch))
     return Twin.of(
-        burst, method, central, scenes=[cut(sharp, start, start, size)], conditions=conditions, residuals=residuals
+        burst,
+        method,
+        central,
+        scenes=[cut(sharp, start, start, size)],
+        places=np.zeros((1, 2)),
+        pilots=1,
+        conditions=conditions,
+        residuals=residuals,
     )
 
 
@@ -167,17 +179,12 @@ def _gauges(ao_modes: int) -> slice:
 def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[int, int]]:
     middle = [(side - patch) / 2 for side in burst.shape]
     chosen = []
-    for corner in sorted(patch_corners(burst.shape, patch), key=lambda corner: math.dist(corner, middle)):
+    for corner in sorted(PatchGrid(burst.shape, patch).corners, key=lambda corner: math.dist(corner, middle)):
         if Cutouts(burst, corner + np.rint(shifts).astype(int), patch, 1).has_structure():
             chosen.append(corner)
         if len(chosen) == ESTIMATE.patches:
             break
     return chosen
-
-
-def _power(fits: Sequence[PatchFit], variance_scales: Array, method: Method) -> Array:
-    """Each fitted mode's variance over what free turbulence of these (D/r0)^(5/3) would give it."""
-    return np.asarray(np.mean([shared_power([fit], variance_scales, method) for fit in fits], axis=0))
 
 
 def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:

@@ -11,11 +11,13 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.own import fit_patch
 from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.patch.solve import fit_patch
+from sd_plugin.mfbd.patch.tracked import TrackedPatch, shows_wavefronts
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.mfbd.settings.twins import RESPONSE
+from sd_plugin.mfbd.shared import fit_shared
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array
 
@@ -48,20 +50,24 @@ class Trial:
     points: Array
 
 
-def run_trials(twin: Twin, method: Method, number: int) -> list[Trial]:
-    """Simulate a burst, and restore it as the observed one was: a pilot, and its neighbour if the twin has one."""
-    trials: list[Trial] = []
-    for scene, (exposures, true) in zip(twin.scenes, twin.observe(method, number), strict=True):
-        margin = (exposures.shape[0] - method.patch) // 2
-        fit = fit_patch(
-            exposures,
-            method,
-            corner=(margin, margin),
-            shifts=np.zeros((len(true), 2)),
-            pilot=trials[0].fit if trials else None,
-            anisoplanatic=twin.anisoplanatic,
-        )
-        trials.append(_compare(exposures, method, fit, scene=scene, true=true))
+def run_trials(twin: Twin, method: Method, number: int, share: Array | None = None) -> list[Trial]:
+    """Simulate a burst, restore it as the observed one was, and compare its last two scenes with their truth.
+
+    `share` is a patch's mean share in the mosaic along an axis, by which its pixels are weighed.
+    """
+    bursts = list(twin.observe(method, number))
+    first, true = bursts[0]
+    margin = (first.shape[0] - method.patch) // 2
+    corner = margin, margin
+    still = np.zeros((len(true), 2))
+    shown = [burst for burst, _ in bursts[: twin.pilots] if shows_wavefronts(burst, corner, method.patch, still)]
+    pilots = [TrackedPatch.follow(burst, corner, method.patch, still) for burst in shown]
+    shared = fit_shared(pilots, method) if pilots else None
+    window = taper(method.patch, RESPONSE.window_fall * method.patch) * (1 if share is None else np.sqrt(share))
+    trials = []
+    for scene, (burst, true) in zip(twin.scenes[-2:], bursts[-2:], strict=True):
+        fit = shared.pilots[0] if shared and len(bursts) == 1 else fit_patch(burst, method, corner, still, shared)
+        trials.append(_compare(burst, method, fit, scene=scene, true=true, window=window))
     return trials
 
 
@@ -70,7 +76,7 @@ def mean_misfit(trials: Sequence[Trial]) -> float:
     return float(np.mean([trial.fit.misfits[-1] if trial.fit.misfits else 0 for trial in trials]))
 
 
-def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Array, true: Array) -> Trial:
+def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Array, true: Array, window: Array) -> Trial:
     """Solve for a twin's object, and set it against the true `scene`."""
     model = solve_object(exposures, method, fit)
     band = model.band
@@ -81,7 +87,7 @@ def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Arra
     start = (len(scene) - band.size) // 2
     hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
-    inner = np.pad(taper(method.patch, RESPONSE.window_fall * method.patch), margin)
+    inner = np.pad(window, margin)
     due = _spectrum(band, filtered, inner)
     found = _spectrum(band, model.image(), inner)
     found *= _unshift(band, found * due.conj())

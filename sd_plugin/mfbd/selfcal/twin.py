@@ -9,14 +9,14 @@ import scipy.fft
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.fourier import kernels
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import canvas_size
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import Conditions
-from sd_plugin.mfbd.settings.conditions import HIGH, WIND
+from sd_plugin.mfbd.selfcal.conditions import Conditions, ao_lag, high_layers
+from sd_plugin.mfbd.selfcal.warp import warped_spectra
+from sd_plugin.mfbd.settings.conditions import AO, HIGH, WIND
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Layer, Sky, moments
@@ -43,7 +43,11 @@ class Twin:
     variance_scales : numpy.ndarray
         Each frame's true (D/r0)^(5/3).
     scenes : sequence of numpy.ndarray
-        One or two neighbouring squares of `scene_size` pixels, taken as periodic.
+        Squares of `scene_size` pixels, taken as periodic.
+    places : numpy.ndarray
+        The row and column of each one's middle, from where the adaptive optics looks.
+    pilots : int
+        How many of the first scenes the shared wavefronts are fitted to.
     noise : numpy.ndarray
         Each channel's, rms.
     aberrations : numpy.ndarray
@@ -52,18 +56,17 @@ class Twin:
         The sky.
     residuals : numpy.ndarray
         The fraction of each mode's amplitude that the adaptive optics leaves.
-    anisoplanatic : bool
-        As in `PatchFit`.
     """
 
     like: Exposures
     variance_scales: Array
     scenes: Sequence[Array]
+    places: Array
+    pilots: int
     noise: Array
     aberrations: Array
     conditions: Conditions
     residuals: Array
-    anisoplanatic: bool
 
     @classmethod
     def of(
@@ -73,6 +76,8 @@ class Twin:
         fit: PatchFit,
         *,
         scenes: Sequence[Array],
+        places: Array,
+        pilots: int,
         conditions: Conditions,
         residuals: Array,
     ) -> Self:
@@ -94,11 +99,12 @@ class Twin:
             like=like,
             variance_scales=true[some] * like.variance_scales.mean() / true[some].mean(),
             scenes=scenes,
+            places=places,
+            pilots=pilots,
             noise=Cutouts(exposures, fit.offsets + fit.corner, method.patch, fall=1).noise,
             aberrations=fit.aberrations,
             conditions=conditions,
             residuals=residuals,
-            anisoplanatic=fit.anisoplanatic,
         )
 
     def observe(self, method: Method, number: int) -> Iterator[tuple[Exposures, Array]]:
@@ -124,8 +130,11 @@ class Twin:
         true = np.empty((views, frames, len(method.basis)))
         middle = slice((size - side) // 2, (size + side) // 2)
         spectra = np.zeros((len(shares), channels, size, size // 2 + 1), np.complex64)
-        seen = zip(*(self._strained(scene, rng) for scene in self.scenes), strict=True)
-        for j, (otfs, modes) in enumerate(self._transfers(method, transfer, _directions(method, nodes, views), rng)):
+        high = high_layers(self.like, method, self.conditions.wind)
+        warped = [warped_spectra(scene, frames, high, self.conditions.strain, rng) for scene in self.scenes]
+        seen = zip(*warped, strict=True)
+        directions = _directions(method, nodes, self.places[:views])
+        for j, (otfs, modes) in enumerate(self._transfers(method, transfer, directions, rng)):
             otfs = otfs.reshape(views, -1, *otfs.shape[1:])
             true[:, j] = modes.reshape(views, len(shares), -1).mean(axis=1)
             for view, spectrum in enumerate(next(seen)):
@@ -148,7 +157,7 @@ class Twin:
             if j % cuts**2 == 0:
                 sky = Sky(transfer.pupil, layers, gains=1 - self.residuals, rng=rng, extent=TWINS.screen_side)
             place = np.array(divmod(j, cuts)) / cuts
-            phases = sky.phases(times, directions, place=place) * np.sqrt(variance_scale, dtype=np.float32)
+            phases = sky.phases(times, directions, ao_lag(self.like), place) * np.sqrt(variance_scale, dtype=np.float32)
             mean = sky.coefficients(phases.mean(axis=0))[:, :count]
             added = np.c_[-mean[:, :2], np.tile(static[2:], (len(directions), 1))]
             otfs = transfer.otfs(np.tile(added, (len(times), 1)), phases.reshape(-1, *phases.shape[2:]))
@@ -156,31 +165,13 @@ class Twin:
 
     def _static(self, rng: np.random.Generator) -> Array:
         """The measured static aberration; in focus alone, with the assumed one in its low modes."""
-        static = self.conditions.static.copy()
+        static = self.conditions.static / AO.static_found
         if self.like.hides_static:
             modes = TWINS.static_modes
             signs = rng.choice([-1, 1], len(modes))
             assumed = signs * TWINS.usual_static / np.linalg.norm(signs)
             static[modes.start : modes.stop] = assumed[: len(static) - modes.start]
         return static
-
-    def _strained(self, scene: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """The scene's spectrum in each frame, stretched and sheared about its middle."""
-        size = len(scene)
-        frames = len(self.like.variance_scales)
-        spectrum = scipy.fft.rfft2(scene.astype(np.float32))
-        if self.conditions.strain * size < TWINS.least_strain:
-            yield from [spectrum] * frames
-            return
-        half = size // 2
-        wide = size * TWINS.oversampling
-        padded = np.zeros((wide, half), np.complex64)
-        padded[:half] = spectrum[:half, :half]
-        padded[-half:] = spectrum[half:, :half]
-        fine = np.pad(scipy.fft.irfft2(padded * TWINS.oversampling**2, (wide, wide)), (0, 1), mode="wrap")
-        strains = self.conditions.strain * rng.standard_normal((frames, 2, 2))
-        for strain in strains - strains.mean(axis=0):
-            yield scipy.fft.rfft2(kernels.affine(fine, TWINS.oversampling * (np.eye(2) + strain), size))
 
 
 def _most_frames(exposures: Exposures, method: Method) -> int:
@@ -193,7 +184,9 @@ def _true_variance_scales(exposures: Exposures, method: Method, gusts: Array) ->
     """Each frame's (D/r0)^(5/3) with its gust, less what is chance in the tail, which a twin has by itself."""
     stated = exposures.variance_scales
     real_variance = 1 - method.tail.chance**2 / (np.var(gusts / stated) + NEGLIGIBLE)
-    real = min(np.sqrt(max(real_variance, 0)), TWINS.real_gusts)
+    real = np.sqrt(max(real_variance, 0)) / (
+        TWINS.found_gusts if exposures.has_diversity else TWINS.found_gusts_in_focus
+    )
     return np.asarray(np.maximum(stated + real * gusts, TWINS.calmest * stated))
 
 
@@ -221,8 +214,7 @@ def _node_shares(nodes: Array, side: int) -> Array:
     return np.asarray(np.einsum("iy,kx->ikyx", tents, tents).reshape(-1, side, side))
 
 
-def _directions(method: Method, nodes: Array, views: int) -> Array:
-    """In radians: the points of that grid, for each neighbouring view in turn."""
+def _directions(method: Method, nodes: Array, places: Array) -> Array:
+    """In radians: the points of that grid, around each place in turn."""
     grid = np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1)).T
-    offsets = [np.r_[0, TWINS.neighbour_distance * method.patch * view] for view in range(views)]
-    return np.asarray(method.pixel * np.concatenate([grid + offset for offset in offsets]))
+    return np.asarray(method.pixel * np.concatenate([grid + place for place in places]))

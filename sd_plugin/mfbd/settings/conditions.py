@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class HighLayer(NamedTuple):
+class LayerKind(NamedTuple):
     """A layer's distance in metres, and its wind over the ground's."""
 
     distance: float
@@ -42,24 +42,36 @@ class WindSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class HighLayerSettings:
-    """The share of r0^(−5/3) in high layers, from how patches differ from their pilots."""
+    """The share of r0^(−5/3) in high layers, from how the low modes differ between patches."""
 
     #: They stand for all high turbulence, in equal parts.
-    layers: tuple[HighLayer, ...] = (HighLayer(distance=3e3, wind_ratio=1.3), HighLayer(distance=10e3, wind_ratio=2.0))
+    layers: tuple[LayerKind, ...] = (LayerKind(distance=3e3, wind_ratio=1.3), LayerKind(distance=10e3, wind_ratio=2.0))
     #: Of a patch: the rms radius of the part that its wavefront stands for.
     patch_radius: float = 0.22
     #: Of a patch: nearer patches have too many pixels in common to be compared.
     least_separation: float = 0.25
     #: The fits' own noise looks like this share.
-    least_share: float = 0.04
+    least_share: float = 0.03
     #: No more is believed, so that the ground layer keeps some.
     most_share: float = 0.9
-    #: Tilt differs as the square of the layers' height, which is not known, so this share has a say too.
-    usual_share: float = 0.28
-    #: The measured share's weight in its geometric mean with the usual one.
-    measured_weight: float = 0.55
-    #: Defocus and astigmatism may differ by this many times the variance that a fit in focus follows.
-    quadratic_shortfall: float = 5.0
+    #: The share of those differences' variance that a fit in focus alone finds.
+    found_in_focus: float = 0.65
+
+
+@dataclass(frozen=True, kw_only=True)
+class LockSettings:
+    """The search for the place where the adaptive optics is locked."""
+
+    #: How far beyond the field it is looked for, in radians: 10 arcsec.
+    beyond_field: float = 4.85e-5
+    #: The places that are tried along each axis.
+    candidates: int = 41
+    #: Of the furthest of them: its rms distance from the field's middle, before the frames are seen.
+    usual_offset: float = 0.4
+    #: The share of the chance in a patch's variance that comes from its own fit, and that no neighbour has.
+    own_chance: float = 0.15
+    #: The distances at which a covariance is tabulated.
+    table_points: int = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,10 +86,16 @@ class AOSettings:
     least_residual: float = 0.1
     #: This share of a low mode's free variance is fitted even where the mode is absent, and comes from the tail.
     variance_from_tail: float = 0.015
-    #: This share of a high layer's low modes differs from the wavefront sensor's mean over its field.
-    uncorrected_high_share: float = 0.33
+    #: The residuals between that and one that are tried.
+    residuals_tried: int = 91
+    #: In seconds: by how much the mirror is taken to be late. Loops of 1 to 2 kHz take two or three steps.
+    lag: float = 0.0013
+    #: The efficiency in the low modes with which the lock point is looked for.
+    usual_efficiency: float = 0.75
     #: From this many frames on, the mean wavefront is taken for static aberration.
     fewest_frames_for_static: int = 4
+    #: The share of it that the fits find, since their prior holds it back in every frame.
+    static_found: float = 0.85
     #: The last mode's residual in the twins with a good adaptive optics.
     good_last_residual: float = 0.35
     #: The same in those with a poor one.
@@ -94,6 +112,8 @@ class AOSettings:
     twin_variance_error: float = 0.06
     #: The same where an inferred wind smears the exposures.
     smeared_twin_variance_error: float = 0.15
+    #: The same where a static aberration is not known either. It makes a fit in focus find up to twice the variance.
+    hidden_static_variance_error: float = 0.45
     #: The relative variance of a fitted variance, times its draws. Independent Gaussian ones would give 2.
     variance_per_draw: float = 4
     #: The least variance of the comparison, which keeps it finite where nothing was fitted.
@@ -121,7 +141,9 @@ class PatchChoice:
     most_frames: int = 24
 
 
+GROUND = LayerKind(distance=0, wind_ratio=1)
 WIND = WindSettings()
 HIGH = HighLayerSettings()
+LOCK = LockSettings()
 AO = AOSettings()
 PATCH_CHOICE = PatchChoice()

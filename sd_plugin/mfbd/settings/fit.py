@@ -30,8 +30,8 @@ class Round:
 class Schedule:
     """The rounds that a patch gets."""
 
-    #: Strong aberrations have many false minima. Short baselines and a stiff prior have few, so a pilot starts there.
-    pilot: tuple[Round, ...] = (
+    #: Strong aberrations have many false minima. Short baselines and a stiff prior have few, so this starts there.
+    shared: tuple[Round, ...] = (
         Round(evaluations=4, free=0.06, reach=0.08, measure=True),
         Round(evaluations=5, free=0.09, reach=0.2, measure=True),
         Round(evaluations=6, free=0.2, reach=0.5),
@@ -39,25 +39,35 @@ class Schedule:
         Round(evaluations=8, free=2),
         Round(evaluations=10, free=9),
     )
-    #: A fit that starts from its pilot's wavefronts is past the false minima.
-    following: tuple[Round, ...] = (
+    #: With few frames the object follows much of each step, so the fit goes on for longer.
+    for_few_frames: tuple[Round, ...] = (Round(evaluations=10, free=9, measure=True), Round(evaluations=12, free=9))
+    #: That is so with fewer than these.
+    few_frames: int = 20
+    #: A fit that starts from the shared wavefronts is past the false minima.
+    own: tuple[Round, ...] = (
+        Round(evaluations=6, free=0.5, reach=1.2, measure=True),
+        Round(evaluations=9, free=2, measure=True),
+        Round(evaluations=14, free=9, measure=True),
+    )
+    #: With many frames in focus alone a fit is shorter, since a long one drifts toward more blur in every frame.
+    own_in_focus: tuple[Round, ...] = (
         Round(evaluations=5, free=0.5, reach=1.2, measure=True),
         Round(evaluations=6, free=2),
         Round(evaluations=7, free=9),
     )
-    #: Motion against the pilot, in λ/D rms, from which a patch is tested for high layers.
-    suspect_motion: float = 0.07
-    #: The `quadratic_excess` against the pilot after one round, in rad², from which it has them.
-    anisoplanatic_excess: float = 0.004
+    #: Where the patches hardly differ, one has little more to find than its tilts.
+    own_tilt: tuple[Round, ...] = (Round(evaluations=4, free=9, measure=True),)
+    #: That is so if its frames outweigh the shared wavefronts in less than this share of the best seen directions.
+    least_own_share: float = 0.75
+    #: A patch with this many times the misfit of the pilots is fitted again, free of the shared wavefronts. With as
+    #: many times that of its neighbours, it is flagged.
+    outlying_misfit: float = 2.0
+    #: No smaller misfit is outlying, or makes a patch be searched for a change of the Sun.
+    good_misfit: float = 0.1
     #: The misfit from which a fit has failed. All but the poorest seeing leaves less.
     failed_misfit: float = 0.3
-    #: The share of that misfit which may be left without a changing part, if the change is to count as its cause.
+    #: The share of a misfit that a second fit may leave, if that is to be preferred.
     mended_misfit: float = 0.6
-
-    @property
-    def anisoplanatic(self) -> tuple[Round, ...]:
-        """Where high layers make a patch differ much from its pilot, it needs nearly the whole fit."""
-        return self.pilot[1:]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +120,31 @@ class Preconditioner:
     slope_decay: float = 4
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sharing:
+    """The wavefronts that a field shares, and each patch's own part."""
+
+    #: A field has one pilot for each so many patches.
+    patches_per_pilot: int = 16
+    #: The fewest pilots that show how patches differ, and the most that a field gets for its size.
+    pilot_limits: tuple[int, int] = (2, 4)
+    #: A short burst gets more, toward this many images in all.
+    enough_images: int = 100
+    #: In samples: the width of the bands that give two independent gradients. The window couples nearer frequencies.
+    band_width: int = 2
+    #: The share of the directions, the best seen, in which one frame's curvature can stand for another's.
+    seen_share: float = 0.3
+    #: How often the own parts' variance is estimated, each time with the weights that the last estimate gives.
+    passes: int = 4
+    #: Motion of the pilots against each other, in λ/D rms, from which the seeing counts as anisoplanatic.
+    least_warp: float = 0.045
+    #: Of a patch: the motion of pilots that are nearer is scaled up no more than if they were so far apart.
+    least_separation: float = 0.1
+    #: Of a patch: how far the outer ones then pass the field's edge, which brings the rim as near a middle as any seam.
+    overhang: float = 0.3
+
+
+SHARING = Sharing()
 SCHEDULE = Schedule()
 PRIOR = Prior()
 DESCENT = Descent()

@@ -54,7 +54,7 @@ class Weights:
     misfit_band: tuple[float, float] = (0.05, 0.5)
     #: About this many frames give the signal that the misfit is compared with.
     misfit_frames: int = 8
-    #: Where the noise is low, false edges fade only slowly. An object's are refilled up to this many times.
+    #: Where the noise is low, false edges fade only slowly. They are refilled up to this many times.
     most_refills: int = 10
     #: That ends once a refill leaves more than this share of the error's variance.
     settled_variance: float = 0.93

@@ -26,8 +26,10 @@ class TwinSettings:
     most_frames_in_poor_seeing: int = 200
     #: The tail's variance in rad² from which the seeing is poor.
     poor_seeing: float = 0.5
-    #: At most this share of the fitted gusts is real: they also take up each frame's smear, which a twin has too.
-    real_gusts: float = 0.8
+    #: The fitted gusts over the true ones. They also take up each frame's smear, which a twin has by itself.
+    found_gusts: float = 1.15
+    #: The same in focus alone, where the even modes take up a part of them.
+    found_gusts_in_focus: float = 0.78
     #: No gust takes a frame below this share of the (D/r0)^(5/3) that its r0 gives.
     calmest: float = 0.3
     #: In focus alone a static aberration hardly shows. This much is assumed, in rad rms.
@@ -43,7 +45,9 @@ class TwinSettings:
     edge_samples: int = 100
     #: The periodic scene is at least this many pixels wider than a canvas.
     scene_excess: int = 16
-    #: Of a strained scene, so that linear interpolation blurs it by under 1 %.
+    #: Along each side of the scene: the points whose motion is drawn.
+    warp_nodes: int = 7
+    #: Of a warped scene, so that linear interpolation blurs it by under 1 %.
     oversampling: int = 6
     #: A strain of fewer pixels from edge to edge is left out.
     least_strain: float = 0.3
@@ -55,8 +59,8 @@ class TwinSettings:
     cuts_per_side: int = 4
     #: Of a patch, from its middle along each side: the directions that get a PSF of their own under high layers.
     directions: tuple[float, ...] = (-0.35, 0, 0.35)
-    #: Of a patch: how far a neighbour is from its pilot.
-    neighbour_distance: float = 0.7
+    #: The most pilots of a twin. More would hardly lower the noise in the wavefronts that they share.
+    most_pilots: int = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +68,7 @@ class ResponseSettings:
     """The smooth response that is made of the trials' rings. Frequencies are over the diffraction limit."""
 
     #: The share of a patch over which the window falls, when a trial is compared with its truth.
-    window_fall: float = 0.25
+    window_fall: float = 0.1
     #: Of one ring's response less one, so that a ring without signal cannot spoil its neighbours.
     excess_limits: tuple[float, float] = (-1, 3)
     #: The least relative variance of a point in a ring.
@@ -81,5 +85,22 @@ class ResponseSettings:
     limits: tuple[float, float] = (0.5, 3)
 
 
+@dataclass(frozen=True, kw_only=True)
+class UnevennessSettings:
+    """The response's variation over the field."""
+
+    #: The fits follow the exposure's mean of so many modes, and are blind to how the others vary over the field.
+    modes_found: int = 14
+    #: Of what those modes would lose away from a patch's middle, simulated mosaics lose this share.
+    followed_share: float = 0.5
+    #: Finer modes of a high layer differ so much within the sensor's field that they are hardly corrected.
+    most_modes: int = 128
+    #: Most of the contrast lies below this frequency, over the diffraction limit.
+    contrast_band: float = 0.3
+    #: The distances at which it is tabulated.
+    table_points: int = 200
+
+
+UNEVEN = UnevennessSettings()
 TWINS = TwinSettings()
 RESPONSE = ResponseSettings()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.field.mosaic import patch_corners, patch_size
+from sd_plugin.field.patches import PatchGrid, patch_size
 from sd_plugin.pipeline.job import Job
 
 # From benchmarks/speed.py: one image in one patch, whose pupil is 58 samples wide, costs this many of the
@@ -25,7 +25,7 @@ def forecast(job: Job, burst: Burst, workers: int) -> tuple[float, float]:
     work = images - (1 - _UNFITTED) * sum(len(channel.data) for channel in burst.cameras.unfitted)
     asked = next((step.patch for _, step in job.steps if "patch" in step.parameters()), None)  # type: ignore[attr-defined]
     size = patch_size(burst.data.shape[1:], burst.optics.pixel_scale.to_value("arcsec"), asked)
-    patches = len(patch_corners(burst.data.shape[1:], size))
+    patches = len(PatchGrid(burst.data.shape[1:], size).corners)
     twins = np.clip(patches // 20, 3, 10) * 1.5 * min(1, 50 / frames)
     area = _FIXED_SHARE + (1 - _FIXED_SHARE) * (size * burst.optics.cutoff / 58) ** 2
     seconds = (np.ceil(patches / workers) + twins / min(workers, 3)) * work * area * _TRANSFORMS * _transform_time()

@@ -8,7 +8,7 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.patch.curvature import Curvature
+from sd_plugin.mfbd.patch.curvature import Curvature, frame_weights
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.optics.imaging import CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -56,7 +56,7 @@ def implied_matrix(model, point, precision):
     """The matrix for the first frame's modes and gust that the Newton step inverts, with the cameras held fixed."""
     frames = len(point.modes)
     rigid = np.full((1, CAMERA_MODES), 1e30)
-    newton = Curvature(model, point, VARIANCES).inverse(model, np.full(frames, precision), rigid)
+    newton = Curvature(model, point).inverse(frame_weights(model), VARIANCES, np.full(frames, precision), rigid)
     steps = [newton(np.tile(unit, (frames, 1)), np.zeros_like(rigid))[0][0] for unit in np.eye(MODES + 1)]
     return np.linalg.inv(steps)
 
@@ -82,5 +82,5 @@ def test_the_data_outweigh_the_prior_in_the_share_of_directions_that_is_asked_fo
     data = implied_matrix(model, point, precision=1e-3)
     values = scipy.linalg.eigvalsh(data, np.diag(1 / VARIANCES))
     for share in (0.25, 0.65):
-        weight = Curvature(model, point, VARIANCES).prior_weight(model, share, np.full(5, 20.0))
+        weight = Curvature(model, point).prior_weight(20 * frame_weights(model), VARIANCES, share)
         assert np.sum(values > weight / 20) == np.ceil(share * len(values))

@@ -66,9 +66,9 @@ def test_the_total_is_the_described_terms_in_quadrature():
 @pytest.mark.parametrize(
     ("cause", "name", "value"),
     [
-        ({"gains": (0.9, 0.9)}, "calibration", 0.12 * 0.1),
+        ({"gains": (0.9, 0.9)}, "calibration", 0.2 * 0.1),
         ({"gains": (0.95, 1.05)}, "ao_efficiency", 0.2 * 0.1),
-        ({"high": 0.3}, "layer_heights", 0.12 * 0.03),
+        ({"high": 0.3}, "layer_heights", 0.15 * 0.03),
         ({"misfit": 0.05}, "model_mismatch", 7 * 0.04**2),
     ],
 )

@@ -8,6 +8,7 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
+from sd_plugin.mfbd.settings.conditions import AO
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.zernike import ONE_WAVE
 
@@ -17,7 +18,9 @@ METHOD = method_for(MODES, patch=64, pixel=0.046)
 SIZE = scene_size(METHOD, CUTOFF)
 STAR = np.zeros((SIZE, SIZE))
 STAR[SIZE // 2, SIZE // 2] = 1
-STILL = Conditions(wind=None, high=0, first_residual=0, static=np.zeros(MODES), gusts=np.zeros(1), strain=0)
+STILL = Conditions(
+    wind=None, high=0, lock_point=np.zeros(2), first_residual=0, static=np.zeros(MODES), gusts=np.zeros(1), strain=0
+)
 
 
 def twin_of(scene, *, frames, variance_scale, residual=0.0, waves=1.0, noise=(0, 0), static=STILL.static):
@@ -32,11 +35,12 @@ def twin_of(scene, *, frames, variance_scale, residual=0.0, waves=1.0, noise=(0,
         like=like,
         variance_scales=like.variance_scales,
         scenes=[scene],
+        places=np.zeros((1, 2)),
+        pilots=1,
         noise=np.array(noise),
         aberrations=like.aberrations,
-        conditions=replace(STILL, static=static),
+        conditions=replace(STILL, static=AO.static_found * static),
         residuals=np.full(MODES, residual),
-        anisoplanatic=False,
     )
 
 
@@ -95,7 +99,14 @@ def test_a_long_bursts_twin_has_fewer_frames_of_the_same_seeing_and_noise():
         gusts=np.zeros(200),
     )
     twin = Twin.of(
-        exposures, METHOD, fit, scenes=[STAR], conditions=replace(STILL, gusts=fit.gusts), residuals=np.zeros(MODES)
+        exposures,
+        METHOD,
+        fit,
+        scenes=[STAR],
+        places=np.zeros((1, 2)),
+        pilots=1,
+        conditions=replace(STILL, gusts=fit.gusts),
+        residuals=np.zeros(MODES),
     )
     assert len(twin.variance_scales) == 40
     quartiles = [25, 50, 75]

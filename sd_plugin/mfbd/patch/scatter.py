@@ -1,0 +1,73 @@
+"""How far the wavefronts of patches truly lie from those that they share.
+
+At the shared wavefronts, a patch's gradient is its curvature times its true offset, plus an error. Alternate bands of
+frequencies give two gradients with the same offset and with independent errors. So their product shows the offsets'
+variance, and their difference the errors', whatever the errors come from.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sd_plugin.mfbd.patch.curvature import frame_weights
+from sd_plugin.mfbd.patch.fit import Solution, WavefrontPrior
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.settings.fit import SHARING
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
+
+
+class Scatter(NamedTuple):
+    """What a patch's own part is like.
+
+    Attributes
+    ----------
+    variance : float
+        Its variance, over that of free turbulence.
+    pull : float
+        The weight with which a patch is held to the shared wavefronts, as in `WavefrontPrior`.
+    own_share : float
+        The share of the modes in which a patch's own frames outweigh that.
+    """
+
+    variance: float
+    pull: float
+    own_share: float
+
+
+def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: WavefrontPrior) -> Scatter:
+    """From two or more patches that were fitted together."""
+    count = len(models)
+    seen = slice(2, 2 + math.ceil(SHARING.seen_share * (len(prior.variances) - 2)))  # tilt is each patch's own
+    values, vectors = (each[..., seen] for each in solution.curvature.directions(prior.variances))
+    weights = np.array([frame_weights(model) for model in models])[..., None]
+    halves = np.array([_half_gradients(*each) for each in zip(models, solution.points, strict=True)]).swapaxes(0, 1)
+    halves = halves @ vectors * np.sqrt(prior.variance_scales)[:, None]
+    halves -= weights / weights.sum(axis=0) * halves.sum(axis=1, keepdims=True)
+    one, other = halves * np.sqrt(count / (count - 1))
+    curvatures = weights * prior.variance_scales[:, None] * values + TINY
+    error = np.mean((one - other) ** 2 / curvatures) + TINY
+    variance = 1.0
+    for _ in range(SHARING.passes):
+        trust = 1 / (variance * curvatures + error) ** 2
+        information = np.sum(trust * curvatures**2) + TINY
+        variance = max(np.sum(trust * 4 * one * other) / information, 0) + information**-0.5
+    variance *= 1 + 1 / count
+    pull = error / variance
+    return Scatter(float(variance), float(pull), float(np.mean(curvatures / (curvatures + pull))))
+
+
+def _half_gradients(model: PatchModel, point: Wavefronts) -> list[Array]:
+    """The slopes with respect to each frame's modes and gust, from the odd bands and from the even ones."""
+    odd = model.band.ring // SHARING.band_width % 2
+    whole = model.emphasis
+    model.metric(point)
+    halves = []
+    for chosen in (odd, 1 - odd):
+        model.emphasis = (whole * chosen).astype(np.float32)
+        slopes = model.gradient()
+        halves.append(np.c_[slopes.modes, slopes.gusts])
+    model.emphasis = whole
+    return halves

@@ -1,0 +1,106 @@
+"""A patch that follows its scene through the frames, ready to be fitted."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sd_plugin.field.changing import Change
+from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.motion import track
+from sd_plugin.field.patches import Corner, within_field
+from sd_plugin.field.steep import detail_around, is_steep
+from sd_plugin.mfbd.fourier.band import Band
+from sd_plugin.mfbd.fourier.transfer import transfer_for
+from sd_plugin.mfbd.halo import tail_for_fit
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.start import prior_variance_scales
+from sd_plugin.mfbd.settings.model import GRIDS
+from sd_plugin.optics.imaging import PASSBAND
+from sd_plugin.support.arrays import Array
+
+
+def shows_wavefronts(exposures: Exposures, corner: Corner, size: int, shifts: Array) -> bool:
+    """Whether a patch that moves by `shifts` has structure, in more than one image."""
+    images = len(exposures.variance_scales) * len(exposures.cubes)
+    return images > 1 and _cutouts(exposures, corner, size, shifts).has_structure()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrackedPatch:
+    """A patch and its motion.
+
+    Attributes
+    ----------
+    corner : tuple of int
+        Its first row and column in the field.
+    exposures : Exposures
+        The frames in which it is fitted. At a limb they are a part of the field, without its large scales.
+    place : tuple of int
+        Its first row and column in those.
+    shifts, changing : numpy.ndarray
+        As in `PatchFit`.
+    """
+
+    corner: Corner
+    exposures: Exposures
+    place: Corner
+    shifts: Array
+    changing: Array | None = None
+
+    @classmethod
+    def follow(cls, exposures: Exposures, corner: Corner, size: int, shifts: Array) -> Self:
+        """Track a patch, starting from the whole field's `shifts`."""
+        place = corner
+        if is_steep(exposures.cubes[0][0], corner, size, exposures.cutoff):
+            exposures, place = detail_around(exposures, corner, size, shifts)
+        inside = within_field(place, size, exposures.shape)  # the mirror image beyond the edge moves the wrong way
+        shifts = track(exposures.cubes[0], inside, size, shifts, exposures.cutoff)
+        return cls(corner=corner, exposures=exposures, place=place, shifts=shifts)
+
+    def without(self, change: Change) -> Self:
+        """The patch without a part in which the Sun changes."""
+        return replace(self, shifts=change.shifts, changing=change.pixels)
+
+    def model(self, method: Method) -> PatchModel:
+        """The model in which its wavefronts are fitted."""
+        exposures = self.exposures
+        cutouts = _cutouts(exposures, self.place, method.patch, self.shifts)
+        if self.changing is not None:
+            cutouts = cutouts.without(self.changing)
+        limit = PASSBAND if cutouts.signal_at(GRIDS.short_band) > 1 else GRIDS.short_band
+        band = Band(method.patch, exposures.cutoff, limit)
+        samples = band.width if method.kind.in_fit.needs_fine_pupil else _pupil_samples(exposures, len(method.basis))
+        transfer = transfer_for(method.basis, band, len(exposures.cubes), samples)
+        return PatchModel(cutouts, transfer, tail_for_fit(exposures, method, transfer))
+
+    def result(self, method: Method, found: Wavefronts, misfits: list[float]) -> PatchFit:
+        """What a fit has found, with a mean tilt of zero once the cut-outs' whole pixels are counted."""
+        modes = found.modes.copy()
+        whole = method.basis.tilt_per_pixel(self.exposures.cutoff) * np.rint(self.shifts)[:, ::-1]
+        modes[:, :2] -= np.mean(modes[:, :2] + whole, axis=0)
+        return PatchFit(
+            corner=self.corner,
+            shifts=self.shifts,
+            coefficients=modes,
+            misfits=misfits,
+            aberrations=found.cameras,
+            gusts=self.exposures.variance_scales.mean() * (found.gusts - found.gusts.mean()),
+            changing=self.changing,
+        )
+
+
+def _cutouts(exposures: Exposures, corner: Corner, size: int, shifts: Array) -> Cutouts:
+    return Cutouts(exposures, corner + np.rint(shifts).astype(int), size, fall=GRIDS.window_fall * size)
+
+
+def _pupil_samples(exposures: Exposures, modes: int) -> float:
+    """The field, in λ/D, that holds the PSF of the fitted modes: as many samples must span the pupil."""
+    seeing_disc = np.mean(prior_variance_scales(exposures)) ** (3 / 5)
+    defocused_disc = 8 * np.sqrt(3) / np.pi * exposures.largest_defocus  # its geometric diameter
+    for_modes = GRIDS.samples_per_root_mode * np.sqrt(modes)
+    for_psf = defocused_disc + GRIDS.seeing_discs * seeing_disc
+    return float(np.ceil(max(GRIDS.least_pupil_samples, for_modes, for_psf)))

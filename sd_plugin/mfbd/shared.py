@@ -1,0 +1,118 @@
+"""The wavefronts that a field shares: those of the ground layer and of the optics.
+
+They are fitted to a few patches at once, the *pilots*, which also show how much each patch has of its own.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from sd_plugin.field.changing import find_change
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.patches import Corner, PatchGrid, spread_evenly, well_lit
+from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.fit import fit_wavefronts
+from sd_plugin.mfbd.patch.model import Wavefronts
+from sd_plugin.mfbd.patch.result import PatchFit
+from sd_plugin.mfbd.patch.scatter import Scatter, measure_scatter
+from sd_plugin.mfbd.patch.start import first_guess, kolmogorov_prior, with_tilt
+from sd_plugin.mfbd.patch.tracked import TrackedPatch, shows_wavefronts
+from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
+from sd_plugin.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SharedWavefronts:
+    """What every patch of a field starts from.
+
+    Attributes
+    ----------
+    wavefronts : Wavefronts
+        Their tilt is what correlation misses of the motion: it takes part of a coma for a shift.
+    pilots : list of PatchFit
+        The patches that they were fitted to.
+    scatter : Scatter or None
+        How far a patch lies from them, unless there is only one.
+    warp : float
+        How far patches that are a side or more apart move against each other, in λ/D rms.
+    """
+
+    wavefronts: Wavefronts
+    pilots: list[PatchFit]
+    scatter: Scatter | None
+    warp: float
+
+    @property
+    def anisoplanatic(self) -> bool:
+        """Whether the seeing differs from patch to patch."""
+        return self.warp > SHARING.least_warp
+
+
+def share_wavefronts(exposures: Exposures, method: Method, shifts: Array, lit: Array) -> SharedWavefronts | None:
+    """The wavefronts of well-`lit` pilots from all over a field that moves by `shifts`. None if nothing shows them."""
+    shares = PatchGrid(exposures.shape, method.patch).lit_shares(lit)
+    count = _pilot_count(exposures, len(shares))
+    while shares:
+        brightest = sorted(shares, key=shares.__getitem__)[-min(SHARING.pilot_limits) :]
+        corners = spread_evenly(sorted({*well_lit(shares), *brightest}), count)
+        blank = [corner for corner in corners if not shows_wavefronts(exposures, corner, method.patch, shifts)]
+        if not blank:
+            return _fit_calm_parts(exposures, method, corners, shifts)
+        shares = {corner: share for corner, share in shares.items() if corner not in blank}
+    return None
+
+
+def _fit_calm_parts(exposures: Exposures, method: Method, corners: Sequence[Corner], shifts: Array) -> SharedWavefronts:
+    """Fit these pilots; and again without the parts where the Sun changes, if that mends a poor fit."""
+    pilots = [TrackedPatch.follow(exposures, corner, method.patch, shifts) for corner in corners]
+    shared = fit_shared(pilots, method)
+    misfits = np.array([fit.misfits[-1] for fit in shared.pilots])
+    changed = []
+    for number in np.flatnonzero(misfits > SCHEDULE.good_misfit).tolist():
+        if change := find_change(exposures, corners[number], method.patch, shifts):
+            pilots[number] = pilots[number].without(change)
+            changed.append(number)
+    if not changed:
+        return shared
+    calm = fit_shared(pilots, method)
+    left = np.array([fit.misfits[-1] for fit in calm.pilots])
+    return calm if left[changed].sum() < SCHEDULE.mended_misfit * misfits[changed].sum() else shared
+
+
+def _pilot_count(exposures: Exposures, patches: int) -> int:
+    images = len(exposures.variance_scales) * len(exposures.cubes)
+    for_field = np.clip(patches // SHARING.patches_per_pilot, *SHARING.pilot_limits)
+    return max(int(for_field), math.ceil(SHARING.enough_images / images))
+
+
+def fit_shared(pilots: Sequence[TrackedPatch], method: Method) -> SharedWavefronts:
+    """Fit one set of wavefronts to these patches of a burst, from scratch."""
+    exposures = pilots[0].exposures
+    tilt = method.basis.tilt_per_pixel(exposures.cutoff)
+    prior = kolmogorov_prior(exposures, method)
+    start = first_guess(exposures, method)
+    models = [pilot.model(method) for pilot in pilots]
+    starts = [with_tilt(start, pilot.shifts, tilt) for pilot in pilots]
+    few = len(exposures.variance_scales) < SCHEDULE.few_frames
+    solution = fit_wavefronts(models, starts, SCHEDULE.shared + SCHEDULE.for_few_frames * few, prior)
+    moved = np.mean([point.modes - own.modes for point, own in zip(solution.points, starts, strict=True)], axis=0)
+    found = zip(pilots, solution.points, solution.misfits, strict=True)
+    fits = [pilot.result(method, point, misfits) for pilot, point, misfits in found]
+    return SharedWavefronts(
+        wavefronts=solution.points[0]._replace(modes=start.modes + moved),
+        pilots=fits,
+        scatter=measure_scatter(models, solution, prior) if len(pilots) > 1 else None,
+        warp=_warp(fits, method.patch, tilt) * exposures.cutoff,
+    )
+
+
+def _warp(pilots: Sequence[PatchFit], size: int, tilt_per_pixel: float) -> float:
+    """In pixels."""
+    if len(pilots) == 1:
+        return 0.0
+    shifts = np.array([pilot.wavefronts(tilt_per_pixel)[:, :2].ravel() for pilot in pilots]) / tilt_per_pixel
+    apart = np.clip(pdist([pilot.corner for pilot in pilots]) / size, SHARING.least_separation, 1)
+    return float(np.median(pdist(shifts) / np.sqrt(shifts.shape[1]) / apart))

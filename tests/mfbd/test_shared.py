@@ -1,0 +1,81 @@
+"""The wavefronts that a field shares, and what they do for its patches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import SMALL, method_for, restore, restore_quickly
+from scipy import ndimage
+
+from sd_plugin import RestorationWarning
+from sd_plugin.field.exposures import Exposures
+from sd_plugin.mfbd.shared import share_wavefronts
+from sd_plugin.optics.imaging import defocus_only
+from sd_plugin.optics.turbulence import variance_scale
+from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.simulate.atmosphere import Atmosphere
+from sd_plugin.simulate.score import aligned_truth, local_gain
+
+WIDE = replace(SMALL, shape=(192, 192))
+
+
+def shared_of(setup):
+    burst = setup.run()
+    exposures = Exposures(
+        cubes=(burst.focus, burst.defocused),
+        aberrations=defocus_only(0, ONE_WAVE),
+        cutoff=setup.cutoff(),
+        variance_scales=variance_scale(burst.r0, setup.diameter, setup.wavelength),
+        instants=np.arange(setup.frames),
+    )
+    method = method_for(36, patch=64, pixel=setup.pixel, tail="mean")
+    return share_wavefronts(exposures, method, np.zeros((setup.frames, 2)), np.ones(setup.shape, bool))
+
+
+def test_patches_get_as_much_freedom_as_they_truly_differ():
+    """Behind an AO that halves the modes, a fifth of their variance is 0.05 of that of free turbulence."""
+    alike = shared_of(WIDE).scatter
+    apart = shared_of(replace(WIDE, atmosphere=Atmosphere(36, anisoplanatism=0.2))).scatter
+    assert alike.variance < 0.001
+    assert 0.02 < apart.variance < 0.15
+    assert alike.pull > 50 * apart.pull
+
+
+def test_a_single_pair_has_the_same_contrast_all_over():
+    burst = replace(WIDE, frames=1, r0=(0.6, 0.6), static=0.6, noise=0.002).run()
+    image = restore_quickly(burst).data
+    gain = local_gain(image, aligned_truth(image, burst.truth, 16))[24:-24, 24:-24]
+    assert gain.std() < 0.005
+    assert abs(gain.mean()) < 0.03
+
+
+def test_a_patch_with_little_structure_has_the_wavefronts_of_the_rest():
+    scene = replace(WIDE, frames=1).run().truth
+    faint = ndimage.gaussian_filter(np.pad(np.ones((88, 88)), (0, 104)), 4)
+    burst = replace(WIDE, scene=scene - 0.9 * faint * (scene - scene.mean()), noise=0.005).run()
+    errors = restore_quickly(burst, patch=64).wavefronts[:, :, 2:] - burst.wavefronts[:, 2:36]
+    by_patch = np.linalg.norm(errors, axis=(1, 2))
+    assert by_patch[0] < 1.1 * np.median(by_patch)
+
+
+def test_a_patch_that_fits_far_worse_than_its_neighbours_is_flagged():
+    burst = WIDE.run()
+    spoilt = burst.defocused.copy()
+    spoilt[:, :36, :36] = spoilt[:, -36:, -36:]
+    with pytest.warns(RestorationWarning, match="in 1 of 25 patches.*far worse than around there"):
+        patches = restore_quickly(burst, defocused=spoilt, patch=64).patches
+    assert patches["FLAG"][0] == "poor fit"
+
+
+def test_under_high_layers_the_contrast_holds_far_from_the_lock_point_and_at_the_rim():
+    air = Atmosphere(60, ao_residual=0.15, wind=8, high=0.3)
+    setup = replace(SMALL, shape=(224, 224), pixel=0.07, wavelength=750e-9, r0=(0.07, 0.07), frames=16, atmosphere=air)
+    burst = setup.run()
+    distance = np.hypot(*np.mgrid[-112:112, -112:112])
+
+    def fall(image):
+        gain = local_gain(image.data, aligned_truth(image.data, burst.truth, 16))[6:-6, 6:-6]
+        return gain[distance[6:-6, 6:-6] < 50].mean() - gain[distance[6:-6, 6:-6] > 110].mean()
+
+    assert fall(restore_quickly(burst, patch=64)) > 0.05
+    assert abs(fall(restore(burst, patch=64))) < 0.035

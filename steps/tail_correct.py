@@ -6,8 +6,8 @@ from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
 from sd_plugin.field.filling import filled
+from sd_plugin.field.response import FREQUENCIES, divide
 from sd_plugin.kit import as_burst, as_image, cards
-from sd_plugin.mfbd import halo
 from sd_plugin.optics.tail import Tail
 from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao
 
@@ -49,7 +49,7 @@ class TailCorrectStep(Step):
         if (lost := ~np.isfinite(image.data)).all():
             raise InputError("nothing of the image is left under its mask")
         pixels = filled(image.data, lost)
-        corrected = halo.divide(pixels, tail.mean_transfer(halo.FREQUENCIES, strength), optics.cutoff)
+        corrected = divide(pixels, tail.mean_transfer(FREQUENCIES, strength), optics.cutoff)
         image = image.replace(data=corrected, mask=lost, raw=np.array(pixels))
         cards.remove(image.meta, cards.CONTRAST)
         cards.ATMOS_R0.put(image.meta, burst.r0[0].to_value(u.m))

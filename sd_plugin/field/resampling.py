@@ -1,4 +1,4 @@
-"""Another camera's frames on the reference's pixels."""
+"""Images between their pixels, and another camera's frames on the reference's."""
 
 import numpy as np
 import scipy.fft
@@ -12,6 +12,28 @@ _PAD = 20  # pixels, over which the spline's filter forgets how it began
 _POLES = (-0.430575347099973, -0.0430962882032647)  # of the quintic B-spline's inverse
 
 
+class Spline:
+    """An image that can be taken between its pixels, by quintic splines."""
+
+    def __init__(self, image: Array) -> None:
+        self._last = np.reshape(image.shape, (2, 1, 1)).astype(np.float32)
+        self._level = np.float32(image[::8, ::8].mean())  # taken out, so that single precision goes to the detail
+        factors = np.pad(np.asarray(image - self._level, np.float32).T, _PAD, "symmetric").copy()
+        _spline_factors(factors)
+        self._factors = factors.T.copy()
+        _spline_factors(self._factors)
+
+    def at(self, where: Array) -> Array:
+        """Its values at these rows and columns. Beyond its edge they stay as they are there."""
+        padded = np.clip(where, -1, self._last, dtype=np.float32) + np.float32(_PAD)
+        return np.asarray(_spline_values(self._factors, padded) + self._level)
+
+
+def within(where: Array, shape: tuple[int, ...], margin: float = 0.0) -> Array:
+    """True for the rows and columns that lie in an image of this shape, by at least a `margin`."""
+    return np.asarray(np.all((where > margin - 0.5) & (where < np.reshape(shape, (2, 1, 1)) - margin - 0.5), axis=0))
+
+
 class Resampler:
     """Takes frames of shape `source` at the rows and columns `where`.
 
@@ -23,22 +45,16 @@ class Resampler:
 
     def __init__(self, where: Array, source: tuple[int, ...]) -> None:
         sides = np.reshape(source, (2, 1, 1))
-        self.seen = np.all((where > -0.5) & (where < sides - 0.5), axis=0)
+        self.seen = within(where, source)
         mirrored = sides - 0.5 - np.abs((where + 0.5) % (2 * sides) - sides)
         self._nearest = np.ravel_multi_index(tuple(np.rint(mirrored).astype(int)), source, mode="clip")
-        self._where = (
-            None if np.allclose(where, np.rint(where), atol=1e-4, rtol=0) else (mirrored + _PAD).astype(np.float32)
-        )
+        self._where = None if np.allclose(where, np.rint(where), atol=1e-4, rtol=0) else mirrored.astype(np.float32)
 
     def __call__(self, frame: Array) -> Array:
         """The frame by quintic splines, or pixel by pixel if the map is of whole numbers."""
         if self._where is None:
             return self.nearest(frame)
-        level = np.float32(frame[::8, ::8].mean())  # taken out, so that single precision goes to the detail
-        factors = np.pad(np.asarray(frame - level, np.float32).T, _PAD, "symmetric").copy()
-        _spline_factors(factors)
-        _spline_factors(factors := factors.T.copy())
-        return np.asarray(_spline_values(factors, self._where) + level)
+        return Spline(frame).at(self._where)
 
     def nearest(self, image: Array) -> Array:
         """A mask, or an image with NaN in it."""

@@ -10,6 +10,7 @@ from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.light import light_of, lit_part
 from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import Corner, PatchGrid, well_lit
+from sd_plugin.field.response import FREQUENCIES, divide, gain_for
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.all_patches import restore_patches
 from sd_plugin.mfbd.method import Method
@@ -76,7 +77,7 @@ class Field:
     fits : list of PatchFit
         Each patch's wavefronts, row by row.
     response : numpy.ndarray
-        What the wide band was divided by, at `halo.FREQUENCIES`.
+        What the wide band was divided by, at `response.FREQUENCIES`.
     calibration : Calibration or None
         What the twins showed.
     lit : numpy.ndarray
@@ -113,14 +114,14 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     unevenness = Unevenness()
     error = np.nan
     if method.kind.self_calibrates and shared and (best := _well_lit_fits(fits, grid.lit_shares(light))):
-        scene = halo.divide(hazy[0], response, wide.cutoff)
+        scene = divide(hazy[0], response, wide.cutoff)
         observed = Observed(exposures=wide, image=scene, lit=light, grid=grid, shared=shared, fits=best)
         calibration = self_calibrate(observed, method, workers)
         response = response * calibration.response
         unevenness = calibration.unevenness
         error = calibration.budget.total
     divisor = _tapered(response, method)
-    image = unevenness.remove(halo.divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
+    image = unevenness.remove(divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
     lit = lit_part(image, wide.seen, wide.cutoff)
     main = Restored(
         images=image[None],
@@ -159,7 +160,7 @@ def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> P
 
 def _tapered(response: Array, method: Method) -> Array:
     """What to divide by, so that a response is taken out and the taper put in."""
-    return np.asarray(response / np.maximum(passband_end(halo.FREQUENCIES, method.taper), FINISH.least_taper))
+    return np.asarray(response / np.maximum(passband_end(FREQUENCIES, method.taper), FINISH.least_taper))
 
 
 def _finish_states(
@@ -203,7 +204,7 @@ def _corrected(
     """The states, their traces and their false polarisation. The first two take the place of the hazy `planes`."""
     images, traces = np.split(planes, 2)
     noises = noises.reshape(2, -1)
-    gain = halo.gain_for(response, images.shape[1:], states.exposures.cutoff)
+    gain = gain_for(response, images.shape[1:], states.exposures.cutoff)
     false_polarisation = np.empty(len(images))
 
     def correct(tuning: range) -> None:
@@ -228,5 +229,5 @@ def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Meth
     if not method.kind.uses_r0 or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
     added = halo.burst_variance_scale(exposures.variance_scales, method) * (FINISH.lower_r0 ** (-5 / 3) - 1)
-    changed = halo.divide(image, method.tail.mean_transfer(halo.FREQUENCIES, added), exposures.cutoff)
+    changed = divide(image, method.tail.mean_transfer(FREQUENCIES, added), exposures.cutoff)
     return contrast(changed[lit]) / contrast(image[lit]) - 1

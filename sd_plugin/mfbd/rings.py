@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd import halo
+from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import canvas_size
 from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
@@ -23,7 +23,7 @@ class Rings(NamedTuple):
 def pixel_noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
     """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
     frequency = np.arange(rings.shape[-1]) / (canvas_size(method) * wide.cutoff)
-    return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, halo.FREQUENCIES, response) ** 2)))
+    return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, FREQUENCIES, response) ** 2)))
 
 
 def transfer_left(passed: Array, wide: Exposures, method: Method) -> Array:

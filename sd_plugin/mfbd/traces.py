@@ -8,7 +8,7 @@ subtracted as far as the state resembles the wide band there. So a state gains n
 import numpy as np
 import scipy.fft
 
-from sd_plugin.mfbd import halo
+from sd_plugin.field.response import gain_for
 from sd_plugin.mfbd.settings.traces import TRACES
 from sd_plugin.optics.imaging import cosine_frequency
 from sd_plugin.support.arrays import Array
@@ -27,14 +27,14 @@ class Corrector:
     wide : numpy.ndarray
         The wide band, still with its halo.
     response : numpy.ndarray
-        What it is to be divided by, at `halo.FREQUENCIES`.
+        What it is to be divided by, at `response.FREQUENCIES`.
     cutoff : float
         Its diffraction limit in cycles per pixel.
     """
 
     def __init__(self, wide: Array, response: Array, cutoff: float) -> None:
         frequency = (cosine_frequency(wide.shape) / cutoff).astype(np.float32)
-        self._gain = halo.gain_for(response, wide.shape, cutoff)
+        self._gain = gain_for(response, wide.shape, cutoff)
         self._low = (frequency < TRACES.polarimetric_band) & (frequency > 0)
         self._soft = _gaussian(frequency, TRACES.fit_smoothing)
         self._blurs = [_gaussian(frequency, width) for width in (TRACES.narrow_smoothing, TRACES.wide_smoothing)]

@@ -5,7 +5,7 @@ import pytest
 from helpers import SCAN, restore_quickly
 from scipy import ndimage
 
-from sd_plugin.mfbd import halo
+from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd.traces import Corrector
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.scenes import granulation
@@ -27,7 +27,7 @@ def corrected(wide, scenes):
     """Each scene as a state whose trace has the same faults: before and after the correction."""
     states = np.array([spoilt(scene, seed) for seed, scene in enumerate(scenes)], np.float32)
     trace_errors = np.array([spoilt(wide, seed) - wide for seed in range(len(scenes))], np.float32)
-    corrector = Corrector(wide.astype(np.float32), np.ones_like(halo.FREQUENCIES), CUTOFF)
+    corrector = Corrector(wide.astype(np.float32), np.ones_like(FREQUENCIES), CUTOFF)
     return states, corrector.correct(states, trace_errors, np.zeros((2, len(scenes))), np.ones(wide.shape, np.float32))[
         0
     ]

@@ -14,7 +14,8 @@ import numpy as np
 from sd_plugin.field.cutouts import cut
 from sd_plugin.field.mosaic import mean_share
 from sd_plugin.field.patches import Corner, within_field
-from sd_plugin.mfbd.halo import FREQUENCIES, burst_variance_scale
+from sd_plugin.field.response import FREQUENCIES
+from sd_plugin.mfbd.halo import burst_variance_scale
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.selfcal.conditions import Conditions, high_layers, measure_conditions
 from sd_plugin.mfbd.selfcal.efficiency import ao_residuals, efficiency_at, place_burst
@@ -37,7 +38,7 @@ class Calibration:
     Attributes
     ----------
     response : numpy.ndarray
-        The restoration's response at `halo.FREQUENCIES`, apart from the mean halo.
+        The restoration's response at `response.FREQUENCIES`, apart from the mean halo.
     unevenness : Unevenness
         How it varies over the field.
     budget : ErrorBudget
@@ -161,7 +162,7 @@ def _weighted(skies: Sequence[Sequence[Trial]], place: float, first_share: float
 
 
 def _response(weighted: Sequence[tuple[Trial, float]]) -> Array:
-    """The smooth response at `halo.FREQUENCIES`. It is held near one where the trials say little."""
+    """The smooth response at `response.FREQUENCIES`. It is held near one where the trials say little."""
     first, _ = weighted[0]
     frequency = first.frequency[1:]
     excess, variance = np.zeros((2, len(frequency)))

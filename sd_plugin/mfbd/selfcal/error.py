@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.halo import FREQUENCIES, mean_halo
+from sd_plugin.field.response import FREQUENCIES
+from sd_plugin.mfbd.halo import mean_halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit

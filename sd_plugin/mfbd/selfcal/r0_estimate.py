@@ -15,6 +15,7 @@ from sd_plugin.field.cutouts import Cutouts, cut
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import Corner, PatchGrid
+from sd_plugin.field.response import divide
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import solve_object
@@ -146,7 +147,7 @@ def _twin(burst: Exposures, method: Method, fits: Sequence[PatchFit], residuals:
     central = fits[0]
     canvas = solve_object(burst, method, central).image()
     margin = (len(canvas) - method.patch) // 2
-    sharp = halo.divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
+    sharp = divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
     size = scene_size(method, burst.cutoff)
     start = (method.patch - size) // 2
     conditions = measure_conditions(burst, method, fits, PatchGrid(burst.shape, method.patch))

@@ -8,6 +8,7 @@ import scipy.fft
 
 from sd_plugin.field.cutouts import cut, taper
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.method import Method
@@ -83,7 +84,7 @@ def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Arra
     margin = (band.size - method.patch) // 2
     mean_halo = halo.mean_halo(exposures, method)
 
-    haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, halo.FREQUENCIES, mean_halo)
+    haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, FREQUENCIES, mean_halo)
     start = (len(scene) - band.size) // 2
     hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)

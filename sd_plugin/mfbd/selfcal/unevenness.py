@@ -13,7 +13,7 @@ import scipy.fft
 
 from sd_plugin.field.mosaic import Mosaic
 from sd_plugin.field.patches import PatchGrid
-from sd_plugin.mfbd import halo
+from sd_plugin.field.response import FREQUENCIES, on_cosine_grid
 from sd_plugin.mfbd.selfcal.layers import Layers
 from sd_plugin.mfbd.settings.twins import UNEVEN
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -23,7 +23,7 @@ from sd_plugin.support.guards import TINY
 
 
 class Effect(NamedTuple):
-    """The logarithm of the response is the `place` at each pixel times the `shape` at `halo.FREQUENCIES`."""
+    """The logarithm of the response is the `place` at each pixel times the `shape` at `response.FREQUENCIES`."""
 
     place: Array
     shape: Array
@@ -42,9 +42,7 @@ class Unevenness:
         spectrum = scipy.fft.dctn(image - np.float32(image.mean(dtype=float)))
         result = image.copy()
         for place, shape in self.effects:
-            result -= place * scipy.fft.idctn(
-                spectrum * halo.on_cosine_grid(variance_ratio * shape, image.shape, cutoff)
-            )
+            result -= place * scipy.fft.idctn(spectrum * on_cosine_grid(variance_ratio * shape, image.shape, cutoff))
         return result
 
 
@@ -60,7 +58,7 @@ def unevenness(
         basis = kl_basis(min(len(efficiency), max(UNEVEN.most_modes, len(basis))), basis.obscuration)
     layers = replace(layers, basis=basis)
     statistics = mode_statistics(basis)
-    structure = np.array([statistics.structure_function(each, halo.FREQUENCIES) for each in np.diag(basis.variances)])
+    structure = np.array([statistics.structure_function(each, FREQUENCIES) for each in np.diag(basis.variances)])
     blurs = variance_scale * structure
     found = (np.arange(len(basis)) < UNEVEN.modes_found)[:, None]
 
@@ -81,7 +79,7 @@ def unevenness(
 def _separated(by_distance: Array, blurs: Array) -> tuple[Array, Array]:
     """The function of distance and that of frequency whose product is nearest to the sum over the modes."""
     table = (by_distance - by_distance.mean(axis=1, keepdims=True)).T @ blurs
-    profile = table[:, UNEVEN.contrast_band > halo.FREQUENCIES].mean(axis=1)
+    profile = table[:, UNEVEN.contrast_band > FREQUENCIES].mean(axis=1)
     return profile, profile @ table / (profile @ profile + TINY)
 
 

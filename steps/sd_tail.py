@@ -9,9 +9,12 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import patch_size
-from sd_plugin.kit import as_burst, cards
+from sd_plugin.kit import as_burst, cards, remark
+from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0, modes_needed
+from sd_plugin.mfbd.selfcal.r0_guess import guess_r0
 from sd_plugin.mfbd.settings.r0 import ESTIMATE
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.tail import Tail, modes_for_variance
@@ -56,7 +59,7 @@ class SDTailStep(Step):
         optics = burst.optics
         modes = len(burst.basis)
         tail = Tail(modes, optics.obscuration, ao_efficiency(optics, modes))
-        if burst.estimate_r0:
+        if burst.estimate_r0 and not burst.seeing.unknown:
             _check_gauges(modes if optics.ao_modes is None else optics.ao_modes)
         elif burst.r0 is not None:
             _check_seeing(tail, optics, burst.r0.max())  # the poorer frames may yet be dropped
@@ -73,7 +76,8 @@ class SDTailStep(Step):
             return burst.replace(tail=Tail(modes, optics.obscuration))
         tail = tail_behind_ao(optics, modes, inferred_later=TAIL_KINDS[self.tail].self_calibrates)
         if burst.estimate_r0:
-            burst = self._with_estimate(burst, modes if optics.ao_modes is None else optics.ao_modes)
+            find = self._with_guess if burst.seeing.unknown else self._with_estimate
+            burst = find(burst.replace(tail=tail), modes if optics.ao_modes is None else optics.ao_modes)
         if burst.r0 is None:
             raise InputError(burst.r0_fault)
         if advice := _check_seeing(tail, optics, np.median(burst.r0)):
@@ -82,22 +86,17 @@ class SDTailStep(Step):
 
     def _with_estimate(self, burst: Burst, ao_modes: int) -> Burst:
         _check_gauges(ao_modes)
-        optics = burst.optics
-        guess = np.full(len(burst.data), usual_variance_scale(optics))
-        frames = exposures_of(burst, burst.cameras.fitted, guess)
-        patch = patch_size(frames.shape, optics.pixel_scale.to_value(u.arcsec))
-        seeing = estimate_r0(frames, replace(method_of(burst, patch), ao_modes=ao_modes), Workers(self.workers))
+        seeing = estimate_r0(*_first_guess(burst, ao_modes), Workers(self.workers))
         if seeing is None:
             raise InputError(f"{_REFUSAL}: they show no structure, or are only one; give --r0 a value or a log")
         if seeing.fidelity is not None and seeing.fidelity < ESTIMATE.least_fidelity:
             raise InputError(
                 f"{_REFUSAL}: the modes that the adaptive optics leaves alone are not recovered (correlation "
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "
-                "give --r0 a value or a log"
+                "give --r0 a value, a log, or 'unknown'"
             )
-        lengths = optics.diameter.to_value(u.m), optics.wavelength.to_value(u.m)
-        r0 = r0_from_variance_scale(np.full(len(burst.data), seeing.variance_scale), *lengths) * u.m
-        found = f"r0 is estimated as {100 * r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
+        burst = _with_r0(burst, seeing.variance_scale, seeing.error, "estimated from the frames")
+        found = f"r0 is estimated as {100 * burst.r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
         _log.info("%s, taking the adaptive optics to correct %d modes", found, ao_modes)
         if seeing.excess > 1.3 or (
             seeing.coherence is not None and seeing.coherence < 0.9 * (seeing.fidelity or 0) ** 2
@@ -105,9 +104,28 @@ class SDTailStep(Step):
             warn(f"{found}, but cannot be trusted that far: the seeing is not isoplanatic, which can bias it by 20 %")
         elif seeing.error > 0.08:
             warn(f"{found}, which is too coarse for photometry")
-        burst = burst.replace(r0=r0, r0_origin="estimated from the frames", estimate_r0=False)
-        cards.SDR0ERR.put(burst.meta, seeing.error * r0[0].value)
         return burst
+
+    def _with_guess(self, burst: Burst, ao_modes: int) -> Burst:
+        variance_scale, error = guess_r0(*_first_guess(burst, ao_modes), Workers(self.workers))
+        burst = _with_r0(burst, variance_scale, error, "guessed from the frames")
+        remark(f"r0 is unknown. The frames suggest {100 * burst.r0[0].value:.1f} cm at 500 nm, to {error:.0%}")
+        return burst
+
+
+def _first_guess(burst: Burst, ao_modes: int) -> tuple[Exposures, Method]:
+    """The frames in the usual seeing, and their model."""
+    frames = exposures_of(burst, burst.cameras.fitted, np.full(len(burst.data), usual_variance_scale(burst.optics)))
+    patch = patch_size(frames.shape, burst.optics.pixel_scale.to_value(u.arcsec))
+    return frames, replace(method_of(burst, patch), ao_modes=ao_modes)
+
+
+def _with_r0(burst: Burst, variance_scale: float, error: float, origin: str) -> Burst:
+    lengths = burst.optics.diameter.to_value(u.m), burst.optics.wavelength.to_value(u.m)
+    r0 = r0_from_variance_scale(np.full(len(burst.data), variance_scale), *lengths) * u.m
+    burst = burst.replace(seeing=replace(burst.seeing, r0=r0, origin=origin, to_estimate=False, error=error))
+    cards.SDR0ERR.put(burst.meta, error * r0[0].value)
+    return burst
 
 
 def _check_gauges(ao_modes: int) -> None:

@@ -97,6 +97,8 @@ def _header(burst: Burst, camera: Channel, result: CameraResult) -> fits.Header:
     false = result.false_polarisation
     keywords = {
         cards.ATMOS_R0: None if r0 is None else r0[camera.instants].mean().to_value(u.m),
+        cards.SDR0ERR: None if r0 is None else burst.seeing.error * r0[camera.instants].mean().to_value(u.m) or None,
+        cards.SDR0GUES: (r0 is not None and burst.seeing.unknown) or None,
         cards.SDFORMAT: 1,
         cards.SDFRAMES: len(camera.data),
         cards.SDCUTOFF: burst.optics.cutoff_at(camera.wavelength),

@@ -58,12 +58,18 @@ class Seeing:
         Whether it is still to be estimated from the frames.
     fault : str
         Why there is none, if there is none.
+    error : float
+        The relative standard error of its scale, or zero if that is not known.
+    unknown : bool
+        Whether the best guess will do, where the frames do not measure it.
     """
 
     r0: u.Quantity | None = None
     origin: str = ""
     to_estimate: bool = False
     fault: str = ""
+    error: float = 0.0
+    unknown: bool = False
 
     def select(self, frames: Array) -> Self:
         """The seeing in the frames with these numbers."""

@@ -48,7 +48,9 @@ def remove(header: fits.Header, *cards: Card) -> None:
 
 # The seeing
 ATMOS_R0 = Card("ATMOS_R0", "mean r0 at 500 nm", "It is the mean over the frames that were used.", "m", 6)
-SDR0ERR = Card("SDR0ERR", "standard error of the estimated r0", "Only with `--r0 estimate`.", "m", 5)
+SDR0ERR = Card("SDR0ERR", "standard error of r0", "Only with `--r0-error`, or with an r0 from the frames.", "m", 5)
+SDR0GUES = Card("SDR0GUES", "r0 was unknown, and is a guess from the frames", "Only with `--r0 unknown`.")
+SDR0SCAL = Card("SDR0SCAL", "factor on r0 that a series has found", "The table `SERIES` has it applied.", digits=4)
 SDWIND = Card("SDWIND", "wind across the aperture", "Only where the wavefronts of successive frames show it.", "m/s", 1)
 SDHIGH = Card("SDHIGH", "share of the turbulence in high layers", "It is found from how patches differ.", digits=3)
 
@@ -73,8 +75,14 @@ SDABER = Card(
 # The contrast
 CONTRAST = Card("CONTRAST", "contrast: rms over mean", "The sky and masked pixels are left out.", digits=7)
 SDLIT = Card("SDLIT", "share of the region that CONTRAST holds for", "Only where the sky is left out.", digits=4)
-CONTRERR = Card("CONTRERR", "standard error of CONTRAST at this r0", "Only with `--tail auto`.", digits=7)
-SDRELERR = Card("SDRELERR", "contrast's relative standard error at this r0", "Only with `--tail auto`.", digits=5)
+CONTRERR = Card("CONTRERR", "standard error of CONTRAST", "It is `CONTRAST` times `SDRELERR`.", digits=7)
+SDRELERR = Card(
+    "SDRELERR",
+    "contrast's relative standard error",
+    "It includes the error of r0 where there is `SDR0ERR`, and in a series "
+    "that of r0's scale. A burst has it only with `--tail auto`.",
+    digits=5,
+)
 SDR0SENS = Card("SDR0SENS", "contrast's relative change if r0 is 10 % less", digits=5)
 CONTRRAW = Card("CONTRRAW", "contrast of a typical raw frame", digits=7)
 CONTRREF = Card("CONTRREF", "contrast of the reference", "Only with `--reference`.", digits=7)
@@ -117,6 +125,8 @@ SDFALPOL = Card(
 # The file
 SDSCAN = Card("SDSCANn", "name of scan n", "Its cube lies beside this file, as `OUT.<name>.fits`.")
 SDCUBE = Card("SDCUBE", "version of this cube's layout", "It is 1. Only a scan's cube has it.")
+SDPART = Card("SDPARTn", "name of further series n", "Its cube lies beside this one, as `OUT.<name>.fits`.")
+SDSERIES = Card("SDSERIES", "version of this series' layout", "It is 1. Only a series has it.")
 SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
 SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
 SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")

@@ -56,7 +56,10 @@ class Exposures:
 
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""
-        some = slice(first, None, step)
+        return self.part(slice(first, None, step))
+
+    def part(self, some: slice) -> Self:
+        """These frames, each with a wavefront of its own."""
         cubes = tuple(cube[some] for cube in self.cubes)
         times = None if self.times is None else self.times[some]
         return replace(

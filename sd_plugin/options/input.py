@@ -16,6 +16,7 @@ from sd_plugin.options.input_kinds import (
     Fractions,
     Keywords,
     R0Source,
+    Share,
     WrittenMeasure,
 )
 from sd_plugin.options.kinds import Choice, Keyed, Numbers, Text
@@ -124,12 +125,19 @@ class Input(Group):
         part="optics",
     )
 
-    r0: u.Quantity | Path | Table | Literal["estimate"] | None = option(
+    r0: u.Quantity | Path | Table | Literal["estimate", "unknown"] | None = option(
         Parameter(
             R0Source(),
             None,
-            "Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a "
+            "Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or "
+            "'unknown' for the best guess that they allow; in a file or in Python, also a list with a "
             "value for each frame, and in Python a table like a log. By default, from the headers.",
+        ),
+        part="r0",
+    )
+    r0_error: float | None = option(
+        Parameter(
+            Share(), None, "The relative standard error of the r0 that is given, such as 20%. It enters the contrast's."
         ),
         part="r0",
     )
@@ -221,6 +229,8 @@ class Input(Group):
                 raise InputError(f"{place}.{role.name}: give each camera either 'files' or 'states'".lstrip("."))
         if idle := [key for key in ("scan_by", "discard") if key in options.written and not scans]:
             raise InputError(f"{idle[0]} is given, but no scan: give --scan (scan)")
+        if options.r0_error is not None and isinstance(options.r0, str):
+            raise InputError(f"r0_error is given, but r0 is '{options.r0}', which finds its own error; leave it out")
         return options
 
 

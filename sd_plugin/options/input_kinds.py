@@ -115,13 +115,42 @@ class Keywords(Kind):
 
 #: One value of Fried's parameter, wherever it comes from.
 R0_VALUE = WrittenMeasure("m", 0.005, 10, example="12 cm")
+#: What asks for r0 to be measured in the frames, and for the best guess that they allow.
+R0_WORDS = ("estimate", "unknown")
+
+
+class Share(Kind):
+    """A relative error, as a fraction or in per cent."""
+
+    annotation = "float | str"
+    metavar = "SHARE"
+
+    def schema(self) -> dict[str, Any]:
+        return {
+            "type": ["number", "string"],
+            "minimum": 0,
+            "maximum": 1,
+            "pattern": NUMBER + r"%\s*$",
+            "examples": ["20%"],
+        }
+
+    def read(self, value: Any) -> Any:
+        if isinstance(value, u.Quantity) and value.unit.is_equivalent(u.one):
+            return float(value.to_value(u.one))
+        if isinstance(value, str) and value.rstrip().endswith("%"):
+            number = Number().read(value.rstrip()[:-1].strip())
+            return number / 100 if isinstance(number, int | float) else value
+        return Number().read(value)
+
+    def convert(self, value: Any) -> float:
+        return float(self.read(value))
 
 
 class R0Source(Kind):
-    """Values of r0 as an array in metres, the path of a log, a table like a log, or the word ``estimate``."""
+    """Values of r0 as an array in metres, the path of a log, a table like a log, or one of `R0_WORDS`."""
 
     annotation = "Quantity | str | Path | Sequence[Any]"
-    metavar = "VALUE|LOG|estimate"
+    metavar = "VALUE|LOG|estimate|unknown"
     names_files = True
     _no_path = NUMBER + r"[A-Za-zµ]{0,11}\s*$"
 
@@ -138,10 +167,10 @@ class R0Source(Kind):
         }
 
     def read(self, value: Any) -> Any:
-        return "estimate" if isinstance(value, str) and value.strip().lower() == "estimate" else value
+        return value.strip().lower() if isinstance(value, str) and value.strip().lower() in R0_WORDS else value
 
     def convert(self, value: Any) -> Any:
-        if hasattr(value, "colnames") or (isinstance(value, str) and value == "estimate"):
+        if hasattr(value, "colnames") or (isinstance(value, str) and value in R0_WORDS):
             return value
         if isinstance(value, os.PathLike) or (isinstance(value, str) and not re.match(self._no_path, value)):
             return Path(expanded(value))

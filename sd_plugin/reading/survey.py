@@ -210,7 +210,7 @@ class Survey:
 
     def _seeing(self, whole: Recording, chosen: Array) -> Seeing:
         if isinstance(self.options.r0, str):
-            return Seeing(to_estimate=True)
+            return Seeing(to_estimate=True, unknown=self.options.r0 == "unknown")
         try:
             self.facts["r0"] = found = find_r0(self.options, whole, chosen)
         except InputError as error:
@@ -219,7 +219,7 @@ class Survey:
             else:
                 self.faults += error.faults
             return Seeing(fault=self.r0_fault)
-        return Seeing(r0=found.value, origin=found.source)
+        return Seeing(r0=found.value, origin=found.source, error=self.options.r0_error or 0.0)
 
 
 def as_burst(data: Any) -> Burst:

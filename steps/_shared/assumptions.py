@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import InputError, Optics, warn
+from sd_plugin.mfbd.settings.model import FINISH
 from sd_plugin.optics.tail import Tail
 
 #: The seeing that defaults and priors assume where there is no r0, at 500 nm.
@@ -45,3 +46,8 @@ def tail_behind_ao(optics: Optics, modes: int, *, inferred_later: bool = False) 
     elif optics.ao_efficiency is not None and not efficiency:
         warn(f"ao_efficiency has no effect, because no more than the {modes} fitted modes are known to be corrected")
     return Tail(modes, optics.obscuration, efficiency)
+
+
+def error_from_r0(sensitivity: float, r0_error: float) -> float:
+    """The contrast's relative error from a relative error of r0. `sensitivity` is as ``SDR0SENS`` states it."""
+    return float(np.log1p(sensitivity) / (FINISH.lower_r0 ** (-5 / 3) - 1) * 5 / 3 * r0_error)

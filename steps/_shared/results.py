@@ -17,6 +17,7 @@ from sd_plugin.mfbd.restoration import Field, Restored
 from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.steps._shared.assumptions import error_from_r0
 from sd_plugin.support.arrays import Array
 
 _ASCII = str.maketrans({"×": "x", "−": "-", "²": "^2"})  # FITS holds no other letters
@@ -24,7 +25,7 @@ _ASCII = str.maketrans({"×": "x", "−": "-", "²": "^2"})  # FITS holds no oth
 
 def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:
     """The wide band's image with its parts, and with the wavefronts and all else that the fit has found."""
-    results = [_camera_result(each, method, field) for each in (field.wide, *field.others)]
+    results = [_camera_result(each, method, field, burst.seeing.error) for each in (field.wide, *field.others)]
     gusts = np.mean([fit.gusts for fit in field.fits], axis=0)
     image = restored_image(burst, results, lit=field.lit, gusts=gusts)
     static, *further = camera_aberrations(field)
@@ -35,6 +36,10 @@ def image_of(burst: Burst, method: Method, field: Field) -> RestoredImage:
     _record_conditions(image, method, field)
     if field.calibration:
         terms = [(term.name, term.value, term.description.translate(_ASCII)) for term in field.calibration.budget.terms]
+        if error := burst.seeing.error:
+            terms.append(
+                ("r0", error_from_r0(field.wide.r0_sensitivity, error), f"The error of r0, which is {error:.0%}")
+            )
         image.tables = {**image.tables, "ERRORS": Table(rows=terms, names=("TERM", "ERROR", "MEANING"))}
     tilt = method.basis.tilt_per_pixel(burst.optics.cutoff)
     return image.replace(
@@ -49,11 +54,11 @@ def camera_aberrations(field: Field) -> Array:
     return np.asarray(np.median([fit.aberrations for fit in fits], axis=0))
 
 
-def _camera_result(result: Restored, method: Method, field: Field) -> CameraResult:
+def _camera_result(result: Restored, method: Method, field: Field, r0_error: float) -> CameraResult:
     shares = field.grid.lit_shares(field.lit)
     best = set(well_lit(shares))
     well = [corner in best for corner in shares]
-    error = result.errors[0]
+    error = np.hypot(result.errors[0], error_from_r0(result.r0_sensitivity, r0_error))
     return CameraResult(
         planes=result.images,
         noise=np.median(result.noise[:, well], axis=1),

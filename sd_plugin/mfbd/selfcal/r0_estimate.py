@@ -11,23 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sd_plugin.field.cutouts import Cutouts, cut
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import field_motion
-from sd_plugin.field.patches import Corner, PatchGrid
-from sd_plugin.field.response import divide
-from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.patch.tracked import TrackedPatch
-from sd_plugin.mfbd.selfcal.conditions import fitted_power, measure_conditions
+from sd_plugin.mfbd.selfcal.conditions import fitted_power
+from sd_plugin.mfbd.selfcal.lone_patches import central_patches, central_twin, fit_alone
 from sd_plugin.mfbd.selfcal.spectral_ratio import ratio_error, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
-from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.settings.conditions import HIGH
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
-from sd_plugin.mfbd.shared import fit_shared
 from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
@@ -73,7 +66,7 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     burst = exposures.every(math.ceil(len(exposures.variance_scales) / ESTIMATE.most_frames))
     frames = len(burst.variance_scales)
     shifts = field_motion(burst.cubes[0], burst.cutoff)
-    corners = _central_patches(burst, method.patch, shifts)
+    corners = central_patches(burst, method.patch, shifts)
     if not corners or frames * len(burst.cubes) == 1:
         return None
 
@@ -83,11 +76,11 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     recovery = 1.0
     for attempt in range(ESTIMATE.most_passes):
         burst = replace(burst, variance_scales=np.full(frames, variance_scale))
-        fits = list(workers.map(_fit_alone, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
+        fits = list(workers.map(fit_alone, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
         power = fitted_power(fits, burst.variance_scales, method)
         # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
         residuals = _residuals(power / recovery, method.ao_modes) if behind_ao else np.ones(len(power))
-        twin = _twin(burst, method, fits, residuals)
+        twin = central_twin(burst, method, fits, residuals)
         tasks = [(twin, method, number) for number in range(ESTIMATE.twins)]
         trials = [sky[0] for sky in workers.map(run_trials, tasks, "estimating r0")]
         if behind_ao:
@@ -123,10 +116,6 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     return by_gauges
 
 
-def _fit_alone(burst: Exposures, method: Method, corner: Corner, shifts: Array) -> PatchFit:
-    return fit_shared([TrackedPatch.follow(burst, corner, method.patch, shifts)], method).pilots[0]
-
-
 def _gauging_method(usual: Method) -> Method:
     """The usual one with enough modes to fit the gauges, and with the tail's mean alone."""
     count = modes_needed(usual.ao_modes)
@@ -142,27 +131,6 @@ def _residuals(power: Array, ao_modes: int) -> Array:
     return residuals
 
 
-def _twin(burst: Exposures, method: Method, fits: Sequence[PatchFit], residuals: Array) -> Twin:
-    """The twin of the most central patch, in the conditions that the others show against it."""
-    central = fits[0]
-    canvas = solve_object(burst, method, central).image()
-    margin = (len(canvas) - method.patch) // 2
-    sharp = divide(canvas[margin:-margin, margin:-margin], halo.mean_halo(burst, method), burst.cutoff)
-    size = scene_size(method, burst.cutoff)
-    start = (method.patch - size) // 2
-    conditions = measure_conditions(burst, method, fits, PatchGrid(burst.shape, method.patch))
-    return Twin.of(
-        burst,
-        method,
-        central,
-        scenes=[cut(sharp, start, start, size)],
-        places=np.zeros((1, 2)),
-        pilots=1,
-        conditions=conditions,
-        residuals=residuals,
-    )
-
-
 def _gauge_error(draws: float, ratio: float, fidelity: float) -> float:
     """The relative error of r0, which goes as the gauges' variance to the power −3/5.
 
@@ -175,17 +143,6 @@ def _gauge_error(draws: float, ratio: float, fidelity: float) -> float:
 def _gauges(ao_modes: int) -> slice:
     first = max(ao_modes, 2)
     return slice(first, first + max(ESTIMATE.fewest_gauges, first // ESTIMATE.modes_per_gauge))
-
-
-def _central_patches(burst: Exposures, patch: int, shifts: Array) -> list[tuple[int, int]]:
-    middle = [(side - patch) / 2 for side in burst.shape]
-    chosen = []
-    for corner in sorted(PatchGrid(burst.shape, patch).corners, key=lambda corner: math.dist(corner, middle)):
-        if Cutouts(burst, corner + np.rint(shifts).astype(int), patch, 1).has_structure():
-            chosen.append(corner)
-        if len(chosen) == ESTIMATE.patches:
-            break
-    return chosen
 
 
 def _recovered(trials: Sequence[Trial], method: Method, modes: slice) -> float:

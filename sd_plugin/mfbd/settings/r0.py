@@ -65,5 +65,30 @@ class RatioSettings:
     step_limits: tuple[float, float] = (0.3, 3)
 
 
+@dataclass(frozen=True, kw_only=True)
+class GuessSettings:
+    """The guess of r0 from the corrected modes. Errors are the rms of the logarithm of (D/r0)^(5/3)."""
+
+    #: Of the usual seeing, before the frames are seen: r0 is then good to a factor of 1.5.
+    prior_error: float = 0.68
+    #: Of what the frames show, since adaptive optics differ: with a defocused camera, and in focus alone.
+    errors: tuple[float, float] = (0.35, 0.5)
+    #: The modes from this one on are compared. Lower ones follow the wind.
+    first_mode: int = 14
+    #: The last mode's residual behind a usual adaptive optics.
+    last_residual: float = 0.63
+    #: The most frames that are fitted, from the burst's middle.
+    most_frames: int = 64
+    #: The most patches that are fitted.
+    patches: int = 2
+    #: The twins in each pass.
+    twins: int = 2
+    #: How often the guess is improved.
+    passes: int = 2
+    #: By no more than this factor each time.
+    most_step: float = 3.0
+
+
+GUESS = GuessSettings()
 ESTIMATE = EstimateSettings()
 RATIO = RatioSettings()

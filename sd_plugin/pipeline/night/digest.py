@@ -35,6 +35,8 @@ def digest(job: Job, survey: Survey) -> str:
         "steps": [[type(step).__name__, changed_parameters(step)] for _, step in job.steps],
     }
     recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
+    if burst.seeing.unknown:
+        recipe["r0"] = "unknown"
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
     if code := [step._code_digest for _, step in job.steps if step._code_digest]:

@@ -22,12 +22,12 @@ _MAPPED_FROM = 32 * 2**20  # bytes
 _threads = ContextVar("threads", default=1)
 
 
-def empty_cube(shape: tuple[int, ...]) -> Array:
-    """An uninitialised float32 array. A large one maps a temporary file, which workers can map too."""
+def empty_cube(shape: tuple[int, ...], folder: Path | None = None) -> Array:
+    """An uninitialised float32 array. A large one maps a temporary file in a `folder`, which workers can map too."""
     size = 4 * math.prod(shape)
     if size < _MAPPED_FROM:
         return np.empty(shape, np.float32)
-    handle, name = tempfile.mkstemp(prefix="sd-plugin-")
+    handle, name = tempfile.mkstemp(prefix="sd-plugin-", dir=folder)
     path = Path(name)
     alias = Path(f"/proc/{os.getpid()}/fd/{handle}")
     if alias.exists():  # then the file needs no name, and even a killed run leaves nothing behind
@@ -40,7 +40,8 @@ def empty_cube(shape: tuple[int, ...]) -> Array:
         )
     except OSError as error:
         _discard(handle, path)
-        hint = f"no room for {size / 1e6:.0f} MB of frames in {path.parent} ({error.strerror}); set TMPDIR"
+        hint = f"no room for {size / 1e6:.0f} MB of frames in {path.parent} ({error.strerror})"
+        hint += "" if folder else "; set TMPDIR"
         raise OSError(error.errno, hint) from None
     weakref.finalize(cube.base, _discard, handle, path)
     return cube

@@ -5,6 +5,7 @@ SIDE = 16_384  # pixels along a frame's side
 SMALLEST_SIDE = 32
 BURST_PIXELS = 16 * 10**9  # in one channel of a burst
 RECORDING_FRAMES = 1_000_000  # in a recording that is split into bursts
+SERIES_IMAGES = 100_000
 PIPELINE_BYTES = 2**20
 PIPELINE_DEPTH = 12
 PIPELINE_VALUES = 100_000  # with YAML's aliases expanded

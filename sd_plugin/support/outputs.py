@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from sd_plugin.support.atomic import atomic_path
+from sd_plugin.support.fits_stream import stream_fits
 
-_PACKERS: dict[str, Any] = {".gz": partial(gzip.compress, compresslevel=1), ".bz2": bz2.compress, ".xz": lzma.compress}
+_OPENERS: dict[str, Any] = {".gz": partial(gzip.open, compresslevel=1), ".bz2": bz2.open, ".xz": lzma.open}
+_STREAMED_FROM = 2**24  # bytes
 
 
 def output_faults(paths: Iterable[Path], inputs: Iterable[Path] = (), *, overwrite: bool) -> list[str]:
@@ -61,6 +63,10 @@ def write_fits(target: Any, hdus: Any, *, overwrite: bool = True, **options: Any
         hdus.writeto(target, overwrite=overwrite, **options)
         return
     path = Path(target).expanduser()
-    hdus.writeto(plain := io.BytesIO(), **options)
-    pack = _PACKERS.get(path.suffix)
-    write_bytes(path, pack(plain.getbuffer()) if pack else plain.getbuffer(), overwrite=overwrite)
+    data = hdus[0].data
+    with drafted(path, overwrite=overwrite) as draft, _OPENERS.get(path.suffix, open)(draft, "wb") as file:
+        if data is not None and data.dtype.str[1:] == "f4" and data.ndim > 2 and data.nbytes > _STREAMED_FROM:
+            stream_fits(file, hdus)
+        else:
+            hdus.writeto(plain := io.BytesIO(), **options)
+            file.write(plain.getbuffer())

@@ -3,11 +3,13 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from helpers import restore_files
 
 from sd_plugin import InputError
+from sd_plugin.support.outputs import write_fits
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::astropy.wcs.FITSFixedWarning", "ignore::sunpy.util.SunpyMetadataWarning"
@@ -42,3 +44,13 @@ def test_the_r0_log_is_never_overwritten(folder):
     with pytest.raises(InputError, match="is an input"):
         restore_files(r0="log", output="log", overwrite=True)
     assert Path("log").read_text() == Path("r0.csv").read_text()
+
+
+@pytest.mark.parametrize("name", ["cube.fits", "cube.fits.gz"])
+def test_a_large_cube_is_streamed_with_true_checksums(tmp_path, name):
+    cube = np.random.default_rng(0).standard_normal((17, 500, 501), np.float32)
+    write_fits(tmp_path / name, fits.HDUList([fits.PrimaryHDU(cube), fits.ImageHDU(cube[0], name="FIRST")]))
+    with fits.open(tmp_path / name, checksum=True) as hdus:
+        assert [(hdu.verify_checksum(), hdu.verify_datasum()) for hdu in hdus] == [(1, 1), (1, 1)]
+        np.testing.assert_array_equal(hdus[0].data, cube)
+        np.testing.assert_array_equal(hdus["FIRST"].data, cube[0])

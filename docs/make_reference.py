@@ -15,6 +15,7 @@ from sd_plugin.data import cards
 from sd_plugin.options.document import PIPELINE_SCHEMA, published_schemas
 from sd_plugin.options.input import INPUT_SCHEMA
 from sd_plugin.pipeline.registry import Registry, steps_schema
+from sd_plugin.pipeline.series import series_schema
 
 ROOT = Path(__file__).parents[1]
 STUB = """\
@@ -28,6 +29,7 @@ from numpy.typing import ArrayLike
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.series import RestoredSeries
 """
 
 
@@ -55,7 +57,9 @@ def reference():
     yield "# Reference\n\nGenerated from the code by `python docs/make_reference.py`.\n\n## Pipeline files"
     keys = PIPELINE_SCHEMA["properties"]
     rows = [(f"`{key}`", each["description"]) for key, each in keys.items()]
-    yield table(("Key", "Meaning"), rows + list(nested_keys("input", INPUT_SCHEMA)))
+    yield table(
+        ("Key", "Meaning"), [*rows, *nested_keys("input", INPUT_SCHEMA), *nested_keys("series", series_schema())]
+    )
     yield "## Steps"
     for name, step in built_in_steps().items():
         yield f"### `{name}`\n\n`{step.__name__}`. {step.schema()['description']}"
@@ -92,7 +96,7 @@ def public_names(module):
 def stub():
     """The signatures and docstrings of the functions whose keywords are the options."""
     parts = [STUB]
-    for function in (sd_plugin.read_burst, sd_plugin.restore):
+    for function in (sd_plugin.read_burst, sd_plugin.restore, sd_plugin.series):
         signature = inspect.signature(function)
         first, *keywords = (str(each) for each in signature.parameters.values())
         head = f"def {function.__name__}({first}, *, {', '.join(keywords)},) -> {signature.return_annotation.__name__}:"
@@ -103,7 +107,7 @@ def stub():
 
 def generated():
     """Each generated file's path and text."""
-    for name, schema in (published_schemas() | {"steps": steps_schema(built_in_steps())}).items():
+    for name, schema in (published_schemas(series_schema()) | {"steps": steps_schema(built_in_steps())}).items():
         whole = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"sd-plugin {name}"} | schema
         yield ROOT / "schemas" / f"{name}.json", json.dumps(whole, indent=2) + "\n"
     yield ROOT / "sd_plugin" / "api.pyi", stub()

@@ -1,6 +1,7 @@
 from . import kit as kit
 from .api import read_burst as read_burst
 from .api import restore as restore
+from .api import series as series
 from .data.burst import Burst as Burst
 from .data.cameras import Channel as Channel
 from .data.cameras import Scan as Scan
@@ -8,6 +9,7 @@ from .data.cameras import State as State
 from .data.optics import Optics as Optics
 from .data.restored import RestoredImage as RestoredImage
 from .data.scan import RestoredScan as RestoredScan
+from .data.series import RestoredSeries as RestoredSeries
 from .options.parameter import Parameter as Parameter
 from .pipeline.pipeline import Pipeline as Pipeline
 from .pipeline.registry import get_step as get_step

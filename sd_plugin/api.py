@@ -1,15 +1,19 @@
-"""`restore` and `read_burst`. Their keywords are declared parameters; ``api.pyi`` spells them out for editors."""
+"""The main functions. Their keywords are declared parameters; ``api.pyi`` spells them out for editors."""
 
+from pathlib import Path
 from typing import Any
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.series import RestoredSeries
 from sd_plugin.options.flat import input_options
 from sd_plugin.options.signature import with_keywords
 from sd_plugin.pipeline.pipeline import Pipeline
+from sd_plugin.pipeline.registry import Registry
+from sd_plugin.pipeline.series import declare_series, series_options
 from sd_plugin.pipeline.standard import restore_options, standard_document, survey_burst
 
-__all__ = ["read_burst", "restore"]
+__all__ = ["read_burst", "restore", "series"]
 
 
 @with_keywords(input_options())
@@ -71,3 +75,35 @@ def restore(frames: Any, *, output: Any = None, overwrite: bool = False, **optio
     pipeline = Pipeline(**standard_document(frames, options), output=output)
     image: RestoredImage = pipeline.run(frames if isinstance(frames, Burst) else None, overwrite=overwrite)
     return image
+
+
+@with_keywords(series_options())
+def series(
+    images: Any, *, output: Any = None, steps: Any = None, overwrite: bool = False, **options: Any
+) -> RestoredSeries:
+    """Make one cube of restored images that stands still and does not flicker.
+
+    Parameters
+    ----------
+    images : path-like, list or astropy.nddata.NDData
+        Paths, globs or folders; a list of images, such as `restore` returns; or a cube. They may be in any order.
+    output : path-like, optional
+        Also write the result, and the series of each scan and linked object beside it.
+    steps : sequence, optional
+        As for a `Pipeline`, in the place of the usual ones. ``resample_series`` is added where it is missing.
+    overwrite : bool, optional
+        Replace outputs that exist.
+    **options
+
+    Returns
+    -------
+    RestoredSeries
+        On the grid of the first image, in the order of the times.
+
+    Raises
+    ------
+    InputError
+        With every fault, before the work begins.
+    """
+    job = declare_series(options | {"output": output, "steps": steps}, Path(), Registry())
+    return job.run(images, overwrite=overwrite)

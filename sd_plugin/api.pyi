@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.series import RestoredSeries
 
 def read_burst(
     frames: Any,
@@ -25,6 +26,7 @@ def read_burst(
     ao_modes: int | None = None,
     ao_efficiency: float | ArrayLike | None = None,
     r0: Quantity | str | Path | Sequence[Any] | None = None,
+    r0_error: float | str | None = None,
     r0_wavelength: Quantity | str | None = None,
     r0_unit: Literal["m", "cm", "mm"] | None = None,
     r0_timezone: str | None = None,
@@ -72,8 +74,11 @@ def read_burst(
         not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
         inferred from the fitted modes.
     r0 : Quantity or str or Path or Sequence[Any], optional
-        Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a
-        value for each frame, and in Python a table like a log. By default, from the headers.
+        Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or 'unknown' for the
+        best guess that they allow; in a file or in Python, also a list with a value for each frame, and in Python a
+        table like a log. By default, from the headers.
+    r0_error : float or str, optional
+        The relative standard error of the r0 that is given, such as 20%. It enters the contrast's.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -134,6 +139,7 @@ def restore(
     ao_modes: int | None = None,
     ao_efficiency: float | ArrayLike | None = None,
     r0: Quantity | str | Path | Sequence[Any] | None = None,
+    r0_error: float | str | None = None,
     r0_wavelength: Quantity | str | None = None,
     r0_unit: Literal["m", "cm", "mm"] | None = None,
     r0_timezone: str | None = None,
@@ -229,8 +235,11 @@ def restore(
         not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
         inferred from the fitted modes.
     r0 : Quantity or str or Path or Sequence[Any], optional
-        Fried's parameter: a value, the path of a log, or 'estimate'; in a file or in Python, also a list with a
-        value for each frame, and in Python a table like a log. By default, from the headers.
+        Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or 'unknown' for the
+        best guess that they allow; in a file or in Python, also a list with a value for each frame, and in Python a
+        table like a log. By default, from the headers.
+    r0_error : float or str, optional
+        The relative standard error of the r0 that is given, such as 20%. It enters the contrast's.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -391,4 +400,75 @@ def restore(
     Examples
     --------
     >>> image = restore(frames, defocused=others, defocus=1, diameter=0.97 * u.m, r0=12 * u.cm)  # doctest: +SKIP
+    """
+
+def series(
+    images: Any,
+    *,
+    output: Any = None,
+    steps: Any = None,
+    overwrite: bool = False,
+    movie: str | None = None,
+    start: str | None = None,
+    cadence: Quantity | str | None = None,
+    rotation: Quantity | str | None = None,
+    path: Any = None,
+    window: int | None = None,
+    workers: int | None = None,
+    timescale: Quantity | str | None = None,
+    keep_level: bool | None = None,
+    keep_halo: bool | None = None,
+    one_resolution: bool | None = None,
+    field: Literal["first", "common", "all"] | None = None,
+) -> RestoredSeries:
+    """Make one cube of restored images that stands still and does not flicker.
+
+    Parameters
+    ----------
+    images : path-like, list or astropy.nddata.NDData
+        Paths, globs or folders; a list of images, such as `restore` returns; or a cube. They may be in any order.
+    output : path-like, optional
+        Also write the result, and the series of each scan and linked object beside it.
+    steps : sequence, optional
+        As for a `Pipeline`, in the place of the usual ones. ``resample_series`` is added where it is missing.
+    overwrite : bool, optional
+        Replace outputs that exist.
+    movie : str, optional
+        Also write this movie, as MP4 or GIF, with a clock and a scale bar.
+    start : str, optional
+        The time of the first image, in UTC unless a zone is given. By default, from the headers.
+    cadence : Quantity or str, optional
+        The time from one image to the next. By default, each has the time of its header.
+    rotation : Quantity or str, optional
+        How fast the Sun turns anticlockwise in the images, such as 0deg/min behind a derotator. By default, each
+        image's angle is measured.
+    path : path-like or data, optional
+        Shifts and angles to use in the place of the measured ones: an earlier series of the same instants, or a
+        table in FITS or ECSV with a row for each image and some of the columns X_SHIFT, Y_SHIFT and ANGLE.
+    window : int, optional
+        The rms width in pixels of the area whose motion is measured as one. By default, half an arcsec.
+    workers : int, optional
+        How many processes work at once. By default, all usable cores. The result does not depend on it.
+    timescale : Quantity or str, optional
+        Motion that is steady for this long (rms) is the Sun's, and quicker motion the seeing's. It is kept between
+        1.5 and 8 cadences. With 0 s, nothing is destretched. The default is 40 s.
+    keep_level : bool, optional
+        Leave each image at its own level, as for calibrated intensities. The default is False.
+    keep_halo : bool, optional
+        Leave each image's contrast as it was restored. The default is False.
+    one_resolution : bool, optional
+        Give every image the transfer function of the poorer ones, as for a k–ω diagram. The default is False.
+    field : Literal['first', 'common', 'all'], optional
+        The series' grid. first: that of the first image. common: cropped to what every image has seen. all: padded
+        to hold what any has seen. The default is first.
+
+    Returns
+    -------
+    RestoredSeries
+        On the grid of the first image, in the order of the times.
+
+    Raises
+    ------
+    InputError
+        With every fault, before the work begins.
     """

@@ -9,6 +9,8 @@ from sd_plugin.data.cube import Cube
 from sd_plugin.data.product import Product
 from sd_plugin.data.restored import as_image
 from sd_plugin.data.roles import Role
+from sd_plugin.data.sequence import ImageSequence, Member, as_sequence
+from sd_plugin.data.series import restored_series
 from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.reading.calibration_files import already_applied, flats_of, mean_for, mismatches, open_frames
 from sd_plugin.reading.headers.conventions import stated_pixel_scale
@@ -24,6 +26,8 @@ __all__ = [
     "Card",
     "Cube",
     "FrameTable",
+    "ImageSequence",
+    "Member",
     "PerCamera",
     "Product",
     "Recording",
@@ -33,6 +37,7 @@ __all__ = [
     "already_applied",
     "as_burst",
     "as_image",
+    "as_sequence",
     "cards",
     "each_frame",
     "flats_of",
@@ -43,6 +48,7 @@ __all__ = [
     "open_frames",
     "remark",
     "restored_image",
+    "restored_series",
     "size_in_words",
     "some_of",
     "stated_pixel_scale",

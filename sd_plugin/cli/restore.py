@@ -28,19 +28,25 @@ def _options() -> dict[str, Any]:
 @quiet
 def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, **texts: Any) -> None:
     """Restore one burst: a cube, one-frame files, a folder or a quoted glob."""
-    from sd_plugin.support.outputs import output_faults
-
-    page = Path(expanded(output)).parent / f"{stem(output)}.html"
-    if report and (faults := output_faults([page], [Path(output)], overwrite=overwrite)):
-        raise InputError(*faults)
+    page = report_page(output, overwrite=overwrite) if report else None
     image = sd_plugin.restore(list(files), output=output, overwrite=overwrite, **given(texts))
     tell_result(image, output)
-    if report:
+    if page:
         from sd_plugin.report.page import write_report
         from sd_plugin.report.summary import Entry
 
         write_report([Entry(stem(output), Path(expanded(output)))], page)
         _log.info("wrote %s", page)
+
+
+def report_page(output: str, *, overwrite: bool) -> Path:
+    """The page that goes with an output. It is refused if it cannot be written."""
+    from sd_plugin.support.outputs import output_faults
+
+    page = Path(expanded(output)).parent / f"{stem(output)}.html"
+    if faults := output_faults([page], [Path(output)], overwrite=overwrite):
+        raise InputError(*faults)
+    return page
 
 
 def tell_result(product: Any, output: str) -> None:

@@ -43,7 +43,7 @@ def run(
         return 0
     if failed := sum(result["status"] != "ok"):
         click.echo(f"{failed} of {len(result)} bursts failed", err=True)
-    return int(failed > 0)
+    return int(failed > 0 or "series_failure" in result.meta)
 
 
 @click.command()

@@ -59,17 +59,22 @@ _LARGEST = 4096  # pixels a side
     help="A ribbon that brightens to this many times the quiet Sun.",
 )
 @click.option("--field-stop", type=click.FloatRange(0.2, 1.4), help="A round stop's diameter, over the frame's side.")
+@click.option("--bursts", default=1, type=click.IntRange(1, 1000), help="More than one make an evolving series.")
+@click.option("--interval", default=20.0, type=click.FloatRange(1, 600), help="Seconds from one burst to the next.")
 @click.option("--seed", default=0, type=click.IntRange(0), help="Of the scene, the seeing and the noise.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @quiet
-def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **options: Any) -> None:
-    """Simulate a burst or a line scan with a known truth, and write a pipeline file that restores it."""
+def simulate(
+    output: Path, scene: str, size: int, r0: str, bursts: int, interval: float, overwrite: bool, **options: Any
+) -> None:
+    """Simulate a burst, a line scan or a series with a known truth, and write a pipeline file that restores it."""
     from sd_plugin.options.input import Input
     from sd_plugin.options.input_kinds import R0_VALUE
     from sd_plugin.options.validation import faults
     from sd_plugin.options.values import quantity
     from sd_plugin.simulate.atmosphere import Atmosphere
     from sd_plugin.simulate.events import Brightening
+    from sd_plugin.simulate.evolving import SERIES_SCENES, SeriesSetup
     from sd_plugin.simulate.field_stop import FieldStop
     from sd_plugin.simulate.line import Line
     from sd_plugin.simulate.simulated import FILES
@@ -89,6 +94,14 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
         for key in ("motion", "warp", "anisoplanatism")
         if options[key] * options["wind"]
     ]
+    if bursts > 1 and (
+        line.tunings or scene not in SERIES_SCENES or interval <= options["frames"] * Simulation.cadence
+    ):
+        found.append(
+            f"--bursts: a series is of {' or '.join(SERIES_SCENES)}, has no scan, and its bursts do not overlap"
+        )
+    if bursts > 1 and (stale := sorted(output.glob("burst*"))[bursts:]):
+        found.append(f"{stale[0]}: is of an earlier series, and would mix with this one; remove it")
     if found := found + output_faults([output / name for name in FILES], [Path(scene)], overwrite=overwrite):
         raise InputError(*found)
     first, last = (quantity(end).to_value("m") for end in ends)
@@ -112,7 +125,10 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
         )
     if setup.line and (stale := sorted(output.glob("camera[12]/*.fits"))):
         raise InputError(f"{stale[0].parent}: holds an earlier scan, whose states would mix with these; remove it")
-    setup.run().write(output)
+    if bursts > 1:
+        SeriesSetup(bursts=bursts, interval=interval).write(setup, output)
+    else:
+        setup.run().write(output)
     _log.info("wrote %s; restore it with: sd-plugin run %s", output, output / "pipeline.yaml")
 
 
@@ -128,14 +144,14 @@ def simulate(output: Path, scene: str, size: int, r0: str, overwrite: bool, **op
 )
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 def demo(output: Path, overwrite: bool) -> None:
-    """Simulate a burst, restore it without and with SD, and draw the comparison."""
+    """Simulate a burst, restore it without and with SD, draw the comparison, and make a short movie of a series."""
     from sd_plugin.optics.measures import contrast
     from sd_plugin.report.figures import comparison_figure, encoded
     from sd_plugin.simulate.simulated import FILES
     from sd_plugin.simulate.simulation import Simulation
     from sd_plugin.support.outputs import output_faults, write_bytes
 
-    names = [*FILES, "without_sd.fits", "with_sd.fits", "demo.png"]
+    names = [*FILES, "without_sd.fits", "with_sd.fits", "demo.png", "demo.gif"]
     if faults := output_faults([output / name for name in names], overwrite=overwrite):
         raise InputError(faults[0])
     _log.info("simulating 40 pairs of frames from a 1 m telescope at r0 = 11 cm; the first run also compiles")
@@ -149,7 +165,26 @@ def demo(output: Path, overwrite: bool) -> None:
     write_bytes(output / "demo.png", encoded(comparison_figure(images), "png"))
     for title, pixels in images.items():
         click.echo(f"{title:11} contrast {100 * contrast(pixels):5.2f} %")
-    click.echo(f"The picture is {output / 'demo.png'}")
+    _demo_movie(output / "demo.gif", overwrite)
+    click.echo(f"The picture is {output / 'demo.png'}, and a movie of a short series is {output / 'demo.gif'}")
+
+
+def _demo_movie(path: Path, overwrite: bool) -> None:
+    """The bursts are short, and are not calibrated, to save time."""
+    import warnings
+
+    from sd_plugin.simulate.evolving import SeriesSetup
+    from sd_plugin.simulate.simulation import Simulation
+
+    _log.info("simulating and restoring a series of ten short bursts")
+    setup = Simulation(frames=8, r0=(0.15, 0.15), shape=(112, 112), pixel=0.048, noise=0.003)
+    level = (logger := logging.getLogger("sd_plugin")).level
+    logger.setLevel(max(level, logging.WARNING))
+    with warnings.catch_warnings(action="ignore", category=sd_plugin.RestorationWarning):
+        bursts = SeriesSetup(bursts=10).simulated(setup)
+        images = [sd_plugin.restore(**each.options(), tail="mean", patch=112, workers=1) for each in bursts]
+        sd_plugin.series(images, movie=path, field="common", workers=1, overwrite=overwrite)
+    logger.setLevel(level)
 
 
 def _scene(name: str) -> Any:

@@ -53,8 +53,8 @@ class Cube(Product):
         header = image_header(header)
         header.remove("WCSAXES", ignore_missing=True)
         kind, first, name = planes
-        _add_axis(header, 3, kind, unit="", first=first)
-        _add_axis(header, 4, "WAVE-TAB", unit="m", first=1)
+        add_axis(header, 3, kind, unit="", first=first)
+        add_axis(header, 4, "WAVE-TAB", unit="m", first=1)
         header.update(CNAME3=name, PS4_0=_WAVES, PS4_1="WAVE", PV4_3=1)
         return cls.assembled(data, header, tables=with_wavelengths(tables or {}, wavelengths), **options)
 
@@ -84,7 +84,8 @@ def with_wavelengths(tables: Mapping[str, Table], wavelengths: u.Quantity) -> di
     return {_WAVES: Table({"WAVE": wavelengths.to(u.m).reshape(1, -1, 1)})} | others
 
 
-def _add_axis(header: fits.Header, axis: int, kind: str, *, unit: str, first: float) -> None:
+def add_axis(header: fits.Header, axis: int, kind: str, *, unit: str, first: float) -> None:
+    """Describe an axis beyond the field's, whose values begin at `first` and rise by one."""
     step = f"CD{axis}_{axis}" if "CD1_1" in header and "PC1_1" not in header else f"CDELT{axis}"
     header[f"CTYPE{axis}"] = kind
     header[f"CUNIT{axis}"] = unit

@@ -22,6 +22,11 @@ def pixel_in_arcsec(image: Any) -> float | None:
     return None
 
 
+def round_length(most: float) -> float:
+    """The longest scale bar of 1, 2 or 5 times a power of ten."""
+    return max(each * 10.0**power for power in range(-4, 5) for each in (1, 2, 5) if each * 10.0**power <= most)
+
+
 def grey_range(pixels: Any) -> tuple[float, float]:
     """The values that are shown as black and as white."""
     step = 1 + max(pixels.shape) // 512

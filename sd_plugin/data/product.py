@@ -102,7 +102,7 @@ class Product(NDData):  # type: ignore[misc]
         """The content of its file: the data, the tables, and the extensions ``MASK`` and ``UNCERT``."""
         header = as_header(self.meta)
         header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
-        hdus = fits.HDUList([fits.PrimaryHDU(np.asarray(self.data, np.float32), header), *table_hdus(self.tables)])
+        hdus = fits.HDUList([fits.PrimaryHDU(_single(self.data), header), *table_hdus(self.tables)])
         if self.mask is not None:
             hdus.append(fits.ImageHDU(np.array(_without_repeats(self.mask), np.uint8), name="MASK"))
         if self.uncertainty is not None:
@@ -255,6 +255,11 @@ def whole_axes(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
             raise IndexError("a product takes numbers, and slices that are not empty and have no step; or index .data")
         index.append(slice(chosen.start, chosen.stop))
     return tuple(index)
+
+
+def _single(data: Array) -> Array:
+    """As float32 of either byte order, so that a cube which is mapped from a file is not copied."""
+    return data if data.dtype.str[1:] == "f4" else np.asarray(data, np.float32)
 
 
 def _without_repeats(mask: Array) -> Array:

@@ -70,12 +70,18 @@ def as_sum(header: fits.Header, burst: Burst, channel: Channel) -> None:
 
 
 def linked_header(wide: fits.Header, own: fits.Header, wavelength: u.Quantity) -> fits.Header:
-    """A linked object's own keywords, with the wide band's coordinates and record of processing."""
+    """A linked object's header."""
+    header = with_record_of(wide, own)
+    set_wavelength(header, wavelength)
+    return header
+
+
+def with_record_of(wide: fits.Header, own: fits.Header) -> fits.Header:
+    """A further camera's own keywords, with the wide band's coordinates and record of processing."""
 
     def from_wide(key: str) -> bool:
         return is_coordinate(key) or bool(_SHARED.fullmatch(key))
 
     header = fits.Header([card for card in own.copy().cards if not from_wide(card.keyword)])
     header.extend([card for card in wide.copy().cards if from_wide(card.keyword)], bottom=True)
-    set_wavelength(header, wavelength)
     return header

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sd_plugin.options.input import INPUT_SCHEMA, Input
-from sd_plugin.options.input_kinds import FrameFiles
+from sd_plugin.options.input_kinds import FrameFiles, WrittenMeasure
 from sd_plugin.options.kinds import Choice, Text
 from sd_plugin.options.parameter import Parameter
 
@@ -27,7 +27,42 @@ PIPELINE_PARAMETERS = {
     "output": Parameter(Text("restored.fits", minLength=1), None, "The FITS file to write."),
 }
 
-#: ``input`` and each step are checked by their own classes.
+#: The keys of a series beside ``steps``, and beside the parameters of its usual steps.
+SERIES_PARAMETERS = {
+    "output": Parameter(Text("series.fits", minLength=1), None, "The FITS file to write."),
+    "movie": Parameter(
+        Text("series.mp4", minLength=1), None, "Also write this movie, as MP4 or GIF, with a clock and a scale bar."
+    ),
+    "start": Parameter(
+        Text("2024-06-01T08:30:00"),
+        None,
+        "The time of the first image, in UTC unless a zone is given. By default, from the headers.",
+    ),
+    "cadence": Parameter(
+        WrittenMeasure("s", 1e-3, 1e6, example="20 s"),
+        None,
+        "The time from one image to the next. By default, each has the time of its header.",
+    ),
+}
+
+_STEPS = {"type": "array", "minItems": 1, "maxItems": MOST_STEPS}
+
+SERIES_SCHEMA: dict[str, Any] = {
+    "description": "Make one steady cube of a night's restored bursts.",
+    "type": "object",
+    "additionalProperties": False,
+    "examples": [{"output": "series.fits"}],
+    "properties": {name: each.schema() for name, each in SERIES_PARAMETERS.items()}
+    | {
+        "steps": _STEPS
+        | {
+            "description": "The series' steps in order. By default, the usual ones.",
+            "examples": [["align_series", "destretch"]],
+        }
+    },
+}
+
+#: ``input``, ``series`` and each step are checked by their own classes.
 PIPELINE_SCHEMA: dict[str, Any] = {
     "type": "object",
     "required": ["steps"],
@@ -38,11 +73,10 @@ PIPELINE_SCHEMA: dict[str, Any] = {
         "steps": {
             "description": "The steps in order: each a name, or a mapping with the key 'step' and the step's "
             "parameters.",
-            "type": "array",
-            "minItems": 1,
-            "maxItems": MOST_STEPS,
+            **_STEPS,
             "examples": [["kl_basis", "sd_tail", "mfbd_restore"]],
         },
+        "series": {"description": SERIES_SCHEMA["description"]},
     },
 }
 
@@ -53,11 +87,12 @@ _PARTS = {
 }
 
 
-def published_schemas() -> dict[str, dict[str, Any]]:
-    """The schema of a pipeline file, and those of the parts of its input that it refers to."""
+def published_schemas(series: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The schema of a pipeline file with this one for its `series`, and those of the parts of its input."""
     parts = {name: {"description": text} | Input.schema(name) for name, text in _PARTS.items()}
     links = {key: {"$ref": f"{name}.json#/properties/{key}"} for name in parts for key in parts[name]["properties"]}
     keys = PIPELINE_SCHEMA["properties"] | {"input": INPUT_SCHEMA | {"properties": INPUT_SCHEMA["properties"] | links}}
     keys["steps"] = keys["steps"] | {"items": {"$ref": "steps.json"}}
+    keys["series"] = series
     whole = {"description": "A restoration of one burst or of a night. Paths are relative to the file."}
     return parts | {"pipeline": whole | PIPELINE_SCHEMA | {"properties": keys}}

@@ -33,6 +33,8 @@ def changed_parts(before: NDData, after: Product) -> list[str]:
 
 
 def _has_stale_measures(before: Product, after: NDData) -> bool:
+    if not any(before.data.strides):  # it only stands for pixels that are still to be read
+        return False
     kept = all(after.meta.get(key) == before.meta.get(key) for key in before.MEASURES)
     return kept and after.data is not before.data and not np.array_equal(before.data, after.data, equal_nan=True)
 

@@ -1,6 +1,5 @@
 """A pipeline's keys, checked as far as they can be without its frames."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,15 +11,15 @@ from sd_plugin.options.input import Input
 from sd_plugin.options.parameter import read_values
 from sd_plugin.options.place import Place
 from sd_plugin.options.validation import faults as schema_faults
+from sd_plugin.pipeline.building import build_step, located, output_name_faults
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.order import POSSIBLE, order_faults
 from sd_plugin.pipeline.registry import Registry
-from sd_plugin.pipeline.step import Step, path_parameters
+from sd_plugin.pipeline.series import SeriesJob, declare_series
+from sd_plugin.pipeline.step import Step
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import InputError, gather_faults
 from sd_plugin.support.paths import expanded
-
-_NO_FITS_NAME = re.compile(r"(/|\.(png|jpe?g|tiff?|pdf|html|ya?ml|json|e?csv|txt|np[yz]|h5|f0))$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Declaration:
         For a night, the patterns that match its bursts.
     frames_per_burst : int or None
         For a night, the length that recordings are split into.
+    series : SeriesJob or None
+        What a night makes of its restored bursts.
     """
 
     base: Path
@@ -49,6 +50,7 @@ class Declaration:
     output: str | None = None
     bursts: tuple[str, ...] = ()
     frames_per_burst: int | None = None
+    series: SeriesJob | None = None
 
     @property
     def is_night(self) -> bool:
@@ -62,7 +64,7 @@ class Declaration:
         if data is not None or options.files is None:
             options = replace(options, files=place.burst if data is None else FRAME_FILES.unchecked(data))
         output = None if self.output is None else Path(place.resolve(self.output, pattern=False))
-        return Job(options, tuple((at, _located(step, place)) for at, step in self.steps), output, place.name or "")
+        return Job(options, tuple((at, located(step, place)) for at, step in self.steps), output, place.name or "")
 
 
 def declare(document: Mapping[str, Any], base: Path, registry: Registry | None = None) -> Declaration:
@@ -77,7 +79,7 @@ def declare(document: Mapping[str, Any], base: Path, registry: Registry | None =
     registry = registry or Registry()
     entries = keys.get("steps")
     listed = entries[:MOST_STEPS] if isinstance(entries, list | tuple) else ()
-    steps = tuple(_build_step(f"steps[{index}]", entry, registry, faults) for index, entry in enumerate(listed))
+    steps = tuple(build_step(f"steps[{index}]", entry, registry, faults) for index, entry in enumerate(listed))
     if all(step is not None for _, step in steps):
         # Data in memory may bring their basis and tail along. What a step adds, the input is not taken to have.
         given = POSSIBLE if options.files is None else POSSIBLE - {"basis", "tail"}
@@ -87,8 +89,15 @@ def declare(document: Mapping[str, Any], base: Path, registry: Registry | None =
     output = str(keys.get("output", ""))
     if night and "{name}" not in output and "{burst}" not in output:
         faults.append("output: a night needs {name} in it, as in 'restored/{name}.fits'")
-    if _NO_FITS_NAME.search(output):
-        faults.append(f"output: is written as FITS; name a file like restored.fits, not {output}")
+    faults += output_name_faults(output, "output")
+    series = None
+    if "series" in keys:
+        with gather_faults(faults):
+            series = declare_series(keys["series"], base.absolute(), registry, "series")
+        if not night:
+            faults.append("series: is made of a night's bursts; give 'bursts' or 'frames_per_burst'")
+        if series and series.output is None:
+            faults.append("series: 'output' is missing; name the file to write, like series.fits")
     if faults and options.files is not None and not night:
         faults += Survey(options.located(Place(base))).faults
     if faults:
@@ -101,28 +110,5 @@ def declare(document: Mapping[str, Any], base: Path, registry: Registry | None =
         output=expanded(output) or None,
         bursts=tuple(bursts) if isinstance(bursts, list | tuple) else (bursts,),
         frames_per_burst=int(keys.get("frames_per_burst", 0)) or None,
+        series=series,
     )
-
-
-def _located(step: Step, place: Place) -> Step:
-    declared = step.parameters()
-    changes = {name: declared[name].kind_object.located(value, place) for name, value in path_parameters(step).items()}
-    return step.replace(**changes) if changes else step
-
-
-def _build_step(place: str, entry: Any, registry: Registry, faults: list[str]) -> tuple[str, Any]:
-    """The entry's place, and its step; or its class if the parameters are at fault; or else None."""
-    if isinstance(entry, Step):
-        return f"{place} ({type(entry).__name__})", entry
-    parameters = {str(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {"step": entry}
-    name = parameters.pop("step", None)
-    if not isinstance(name, str):
-        faults.append(f"{place}: does not name a step; write it like '- step: kl_basis'")
-        return place, None
-    step = None
-    with gather_faults(faults, place):
-        step = registry.load(name)
-    if step is not None:
-        with gather_faults(faults, place := f"{place} ({name})"):
-            return place, step(**parameters)
-    return place, step

@@ -15,6 +15,7 @@ from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.restored import as_product
 from sd_plugin.data.storing import write_product
 from sd_plugin.options.input import Input
+from sd_plugin.pipeline.building import with_workers
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
 from sd_plugin.reading.frames.names import files_behind
@@ -65,12 +66,7 @@ class Job:
 
     def with_workers(self, workers: int | None) -> Self:
         """The job with this many workers in every step that takes any."""
-        if workers is None:
-            return self
-        steps = [
-            (at, each.replace(workers=workers) if "workers" in each.parameters() else each) for at, each in self.steps
-        ]
-        return replace(self, steps=tuple(steps))
+        return replace(self, steps=with_workers(self.steps, workers))
 
     def survey(self, opener: Callable[[Any], Recording] = Recording.open) -> Survey:
         """What the headers say, with the steps' objections among its faults."""

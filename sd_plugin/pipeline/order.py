@@ -15,6 +15,8 @@ _ADVICE = {
     "tail": "add sd_tail before it",
     "image": "add mfbd_restore before it, or give a single image",
     "contrast": "add contrast_evaluate before it",
+    "sequence": "it is a step of a series, and belongs under the key 'series', before resample_series",
+    "matches": "add align_series before it",
     "one grid": "the channels' frames are of unequal shape; add align_channels with a map or pinholes before it",
 }
 

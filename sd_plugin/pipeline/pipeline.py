@@ -32,7 +32,7 @@ class Pipeline:
         The folder that relative paths start from.
     **keys
         ``input``, a mapping of the options of `read_burst` with the frames as ``files``; ``output``, a path; and
-        for a night, ``bursts`` and ``frames_per_burst``.
+        for a night, ``bursts``, ``frames_per_burst`` and ``series``.
 
     Raises
     ------
@@ -73,7 +73,10 @@ class Pipeline:
         """
         faults = []
         if self._declaration.is_night:
-            faults = night_faults(self._declaration)
+            from sd_plugin.pipeline.night.series import series_faults  # slow to import
+
+            series = self._declaration.series
+            faults = night_faults(self._declaration) + (series_faults(series, overwrite=True) if series else [])
         else:
             job = self._declaration.job()
             survey = job.survey()
@@ -101,16 +104,23 @@ class Pipeline:
         Returns
         -------
         RestoredImage or astropy.table.Table
-            The last step's result, or for a night the summary, with a row for each burst.
+            The last step's result, or for a night the summary, with a row for each burst. Its ``meta`` has the
+            cause as ``series_failure`` if the night's series could not be made.
         """
         if self._declaration.is_night or scheduler:
             if data is not None:
                 raise InputError("a night or a cluster reads its frames from files, and takes no data")
             from sd_plugin.pipeline.night.run import run_night  # slow to import
 
-            jobs = night_jobs(self._declaration)
-            summarised = self._declaration.is_night
-            return run_night(jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, summarised=summarised)[0]
+            summary, _ = run_night(
+                night_jobs(self._declaration),
+                workers=workers,
+                overwrite=overwrite,
+                scheduler=scheduler,
+                summarised=self._declaration.is_night,
+                series=self._declaration.series,
+            )
+            return summary
         job = self._declaration.job(data=data).with_workers(workers)
         # An image goes straight to steps that need no more than an image.
         plain_image = isinstance(data, NDData) and data.data.ndim == 2 and not job.faults_with(data)

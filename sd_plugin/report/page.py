@@ -13,10 +13,12 @@ from astropy.table import Table
 
 from sd_plugin import __version__
 from sd_plugin.data import cards
-from sd_plugin.data.plotting import grey_range, pixel_in_arcsec
+from sd_plugin.data.plotting import grey_range, pixel_in_arcsec, round_length
 from sd_plugin.data.provenance import recorded_warnings
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.series import RestoredSeries
 from sd_plugin.report import figures
+from sd_plugin.report.series_figure import series_figure
 from sd_plugin.report.summary import Entry, printable, summary_table
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.outputs import drafted
@@ -38,7 +40,7 @@ _CARDS = (
 )
 
 
-def write_report(entries: Sequence[Entry], path: Path) -> None:
+def write_report(entries: Sequence[Entry], path: Path, *, series: Path | None = None, series_failure: str = "") -> None:
     """Write the page. Each burst's picture is drawn as its turn comes, so that memory does not grow with them."""
     summary = summary_table(entries)
     environment = jinja2.Environment(loader=jinja2.PackageLoader("sd_plugin.report", "."), autoescape=True)
@@ -50,10 +52,29 @@ def write_report(entries: Sequence[Entry], path: Path) -> None:
         _inline(figures.encoded(figures.night_figure(summary), "png"), "png") if len(entries) > 1 and good else None
     )
     parts = environment.get_template("report.html").generate(
-        rows=summary, good=good, overview=overview, bursts=_bursts(entries), version=__version__
+        rows=summary,
+        good=good,
+        overview=overview,
+        bursts=_bursts(entries),
+        series=_series(series) if series else None,
+        series_failure=series_failure,
+        version=__version__,
     )
     with drafted(path) as draft, draft.open("w", encoding="utf-8") as page:
         page.writelines(parts)
+
+
+def _series(path: Path) -> dict[str, Any]:
+    series = RestoredSeries.from_file(path)
+    flagged = series.table[series.table["FLAG"] != "ok"]
+    return {
+        "file": printable(str(path)),
+        "summary": series.summary()[0].replace("RestoredSeries of", "It has").replace("+-", "±"),
+        "scale": series.meta.get(cards.SDR0SCAL),
+        "warnings": recorded_warnings(series.meta),
+        "plots": _inline(figures.encoded(series_figure(series), "png"), "png"),
+        "flagged": list(flagged["NAME", "FLAG"].iterrows()),
+    }
 
 
 def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
@@ -110,7 +131,7 @@ def _picture(pixels: Array, greys: tuple[float, float], pixel: float | None) -> 
     """An image's middle, with a scale bar: its round length, and its width in per cent."""
     shown = figures.middle_of(pixels)
     span = shown.shape[1] * (pixel or 1)
-    length = max(each * 10.0**power for power in range(-3, 4) for each in (1, 2, 5) if each * 10.0**power <= span / 3)
+    length = round_length(span / 3)
     return {
         "source": _inline(figures.grey_picture(shown, *greys), "jpeg"),
         "part": shown.shape != pixels.shape,

@@ -19,7 +19,7 @@ _COLUMNS = {
     "frames": (cards.SDFRAMES, int, None, "frames used"),
     "raw_contrast": (cards.CONTRRAW, float, None, "rms over mean of a typical frame"),
     "contrast": (cards.CONTRAST, float, None, "rms over mean of the restored image"),
-    "contrast_error": (cards.CONTRERR, float, None, "its standard error at the given r0"),
+    "contrast_error": (cards.CONTRERR, float, None, "its standard error"),
     "r0_sensitivity": (cards.SDR0SENS, float, None, "its relative change if r0 is 10 % less"),
     "seconds": (cards.SDSECS, float, "s", "time to restore"),
 }

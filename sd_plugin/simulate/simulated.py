@@ -97,6 +97,10 @@ class Simulated:
 
     def write(self, folder: Path) -> None:
         """Write `FILES`: the frames, the truth, the r0 log, and a pipeline that restores them."""
+        write_bytes(folder / "pipeline.yaml", yaml_text(self.write_data(folder)).encode())
+
+    def write_data(self, folder: Path) -> dict[str, Any]:
+        """Write all but the pipeline, and return that."""
         for name, pixels in zip(FILES, (self.focus, self.defocused, self.truth.astype(np.float32)), strict=False):
             if pixels is not None:
                 _write(folder / name, pixels, self.header())
@@ -114,8 +118,7 @@ class Simulated:
             own = {f"scan_{kind}": [f"{name}-{end}" for name in cameras] for kind, end in _CALIBRATION.items()}
             steps[:0] = [{"step": "calibrate", **own}, {"step": "select_frames"}, {"step": "align_channels"}]
         steps.append({"step": "contrast_evaluate", "reference": "truth.fits"})
-        pipeline = {"input": source, "steps": steps, "output": "restored.fits"}
-        write_bytes(folder / "pipeline.yaml", yaml_text(pipeline).encode())
+        return {"input": source, "steps": steps, "output": "restored.fits"}
 
     def _write_camera(self, folder: Path, camera: int) -> str:
         """A scan's raw frames, with a dark and a flat for each tuning. The second camera is mirrored."""

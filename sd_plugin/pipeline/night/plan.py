@@ -34,11 +34,17 @@ def night_jobs(pipeline: Declaration) -> list[Job]:
         written = {pipeline.job(each).output for each in places}
         made = written | {parent for each in places for parent in _outside(pipeline.job(each), Path(str(each.burst)))}
         made |= {path for path in found if path.name in (SUMMARY, REPORT)}
+        if series := pipeline.series:
+            made |= {path for path in found if path == series.movie or _is_part_of(path, series.output)}
         places = [each for each in places if Path(str(each.burst)) not in made] or places
     jobs = [job for place in places for job in _split(pipeline, place)]
     if shared := [str(path) for path, count in Counter(job.output for job in jobs).items() if count > 1]:
         raise InputError(f"output: several bursts would be written to {shared[0]}; their names must differ")
     return jobs
+
+
+def _is_part_of(path: Path, output: Path | None) -> bool:
+    return output is not None and path.parent == output.parent and path.name.startswith(f"{stem(output)}.")
 
 
 def _outside(job: Job, burst: Path) -> list[Path]:

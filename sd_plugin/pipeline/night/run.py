@@ -17,6 +17,8 @@ from sd_plugin.pipeline.night import cluster
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst, lock_for
 from sd_plugin.pipeline.night.plan import REPORT, SUMMARY
 from sd_plugin.pipeline.night.read_ahead import reading_ahead
+from sd_plugin.pipeline.night.series import do_series, series_faults
+from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
 from sd_plugin.support.atomic import remove_drafts
@@ -38,11 +40,12 @@ def run_night(
     summarised: bool = True,
     folder: Path | None = None,
     refused: Sequence[Entry] = (),
+    series: SeriesJob | None = None,
 ) -> tuple[Table, list[Outcome]]:
     """Do what is left of a night, and return its summary and each job's outcome.
 
     If it is to be `summarised`, that table and the report go into `folder`, by default the outputs' own. They also list
-    what was `refused` before it could become a job.
+    what was `refused` before it could become a job. The `series` is made here, of the bursts that are restored.
     """
     if scheduler and (workers or 1) > 1:
         warn(
@@ -52,7 +55,9 @@ def run_night(
     folder = folder or Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
     summary = folder / SUMMARY
     report = folder / REPORT
-    if faults := output_faults([summary], overwrite=True):
+    if faults := output_faults([summary], overwrite=True) + (
+        series_faults(series, overwrite=overwrite) if series else []
+    ):
         raise InputError(*faults)
     with ExitStack() as stack:
         runner: _Runner = partial(_here, {job.output: following for job, following in pairwise(jobs)})
@@ -61,19 +66,31 @@ def run_night(
         outcomes = {}
         for job, outcome in show_progress(_all(runner, jobs, overwrite), len(jobs), "night"):
             outcomes[job.output] = outcome
-            told = {"restored": "restored", "found": "already done"}.get(outcome.status, f"failed: {outcome.cause}")
-            level = logging.ERROR if outcome.cause else logging.INFO
-            _log.log(level, "[%d/%d] %s: %s", len(outcomes), len(jobs), job.name, told)
+            _tell(f"[{len(outcomes)}/{len(jobs)}] {job.name}", outcome, "restored")
     entries = [*(Entry(job.name, Path(job.output or ""), outcomes[job.output].cause) for job in jobs), *refused]
     table = summary_table(entries)
+    made = None
+    if series:
+        images = [entry.output for entry in entries if not entry.cause]
+        outcome = do_series(series.with_workers(workers), images, overwrite=overwrite)
+        _tell("series", outcome, f"wrote {series.output}")
+        if outcome.cause:
+            table.meta["series_failure"] = outcome.cause
+        else:
+            made = series.output
     if summarised:
         with lock_for(summary, wait=True):
             for path in (summary, report):
                 remove_drafts(path)
             write_summary(table, summary)
-            write_report(entries, report)
+            write_report(entries, report, series=made, series_failure=table.meta.get("series_failure", ""))
         _log.info("wrote %s and %s", summary, report)
     return table, [outcomes[job.output] for job in jobs]
+
+
+def _tell(name: str, outcome: Outcome, success: str) -> None:
+    told = {"restored": success, "found": "already done"}.get(outcome.status, f"failed: {outcome.cause}")
+    _log.log(logging.ERROR if outcome.cause else logging.INFO, "%s: %s", name, told)
 
 
 def _all(runner: _Runner, jobs: Sequence[Job], overwrite: bool) -> Iterator[tuple[Job, Outcome]]:

@@ -67,7 +67,7 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     output = Path(job.output or "")
     current = "" if survey.faults else digest(job, survey)
     outputs = job.outputs(survey.outline)
-    stamp = _stamp(output)
+    stamp = stamp_of(output)
     overwrite = overwrite or job.overwrite
     if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
         warn(f"{output} is from version 0.1.0 and is kept, but {change}; --overwrite redoes it where it can")
@@ -82,7 +82,7 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     other = [
         path
         for path in outputs
-        if os.path.lexists(path) and not (vouched if path in foreign else _stamp(path) == current)
+        if os.path.lexists(path) and not (vouched if path in foreign else stamp_of(path) == current)
     ]
     if not other and begun is None and all(path.exists() for path in outputs):
         return Standing(survey, current, done=True)
@@ -98,7 +98,8 @@ def unfinished_note(output: Path) -> Path:
     return output.parent / LOCKS / f"{output.name[:200]}.unfinished"
 
 
-def _stamp(path: Path) -> str | None:
+def stamp_of(path: Path) -> str | None:
+    """The digest in an output, if the file is whole."""
     try:
         with silenced(AstropyWarning), fits.open(path) as hdus:
             last = hdus[-1].fileinfo()

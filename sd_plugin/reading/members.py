@@ -1,0 +1,217 @@
+"""The images of a series, wherever they are stored, in the order of their times."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.utils.exceptions import AstropyWarning
+
+from sd_plugin.data import cards
+from sd_plugin.data.header import as_header
+from sd_plugin.data.product import Product
+from sd_plugin.data.sequence import ImageSequence, Member
+from sd_plugin.data.times import parse_time
+from sd_plugin.reading.frames.formats import frames_stem, open_file
+from sd_plugin.reading.frames.names import FrameFile, files_named
+from sd_plugin.reading.frames.opening import open_stacks
+from sd_plugin.reading.frames.stack import WHOLE, Stack
+from sd_plugin.reading.headers import timing
+from sd_plugin.reading.strangers import series_faults
+from sd_plugin.support import limits
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.errors import InputError, gather_faults, silenced, warn
+from sd_plugin.support.paths import natural_key
+
+_log = logging.getLogger(__name__)
+
+_MOST_FAULTS = 10
+
+#: A member, and its scans and linked objects by name.
+_Family = tuple[Member, dict[str, Member]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OwnFile(Member):
+    path: Path
+
+    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
+        with fits.open(self.path, memmap=False) as hdus:
+            return [np.asarray(hdus[0].section[place] if place else hdus[0].data, np.float32) for place in places]
+
+    def extension(self, name: str) -> Any:
+        with fits.open(self.path, memmap=False) as hdus:
+            return _content(hdus, name)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _InMemory(Member):
+    product: Product
+
+    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
+        return [np.asarray(self.product.data[place], np.float32) for place in places]
+
+    def extension(self, name: str) -> Any:
+        return _content(self.product.to_hdu(), name)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Frame(Member):
+    stack: Stack
+    number: int
+
+    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
+        return [np.asarray(each, np.float32) for each in self.stack.read([self.number], WHOLE)]
+
+
+def open_sequence(source: Any, *, start: str | None = None, cadence: float | None = None) -> ImageSequence:
+    """Paths, globs, folders or data in memory as a sequence. `cadence` is in seconds, and takes the headers' place."""
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        families = _in_files(items)
+    elif all(isinstance(item, Product) and (cards.SDFORMAT in item.meta) for item in items):
+        families = [_in_memory(f"image {number}", item) for number, item in enumerate(items)]
+    else:
+        families = [(member, {}) for stack in open_stacks(source) for member in _frames(stack)]
+    if not 2 <= len(families) <= limits.SERIES_IMAGES:
+        raise InputError(f"a series has from 2 to {limits.SERIES_IMAGES} images, but these are {len(families)}")
+    families = _timed(families, start, cadence)
+    members = [member for member, _ in families]
+    names = dict.fromkeys(name for _, parts in families for name in parts)
+    companions = {name: tuple(parts.get(name) for _, parts in families) for name in names}
+    if faults := series_faults(members, companions):
+        raise InputError(*faults[:_MOST_FAULTS])
+    return ImageSequence.of(members, companions)
+
+
+def files_of(sequence: ImageSequence) -> list[Path]:
+    """The files that a sequence reads."""
+    members = [each for own in sequence.cameras.values() for each in own]
+    paths = [each.stack.path if isinstance(each, _Frame) else getattr(each, "path", None) for each in members]
+    return [path for path in dict.fromkeys(paths) if path]
+
+
+def _in_files(names: Sequence[Any]) -> list[_Family]:
+    faults: list[str] = []
+    files: dict[FrameFile, None] = {}
+    for name in names:
+        with gather_faults(faults):
+            files |= dict.fromkeys(files_named(name))
+    if len(files) > limits.RECORDING_FRAMES:
+        raise InputError(f"{len(files)} files are past the limit of {limits.RECORDING_FRAMES}")
+    neighbours = cache(_by_stem)
+    families: list[_Family] = []
+    for path, choice in sorted(files, key=lambda file: natural_key(file.path)):
+        if len(faults) >= _MOST_FAULTS:
+            break
+        with gather_faults(faults):
+            header = _own_header(path)
+            if header is None or choice:
+                families += [(member, {}) for stack in open_file(path, choice) for member in _frames(stack)]
+            elif cards.SDSERIES in header:
+                _log.info("%s: is a series already, and is left out", path)
+            else:
+                families.append((_own_file(path, header), _parts(neighbours(path.parent)[frames_stem(path)])))
+    if faults:
+        raise InputError(*faults)
+    taken = {part.path for _, parts in families for part in parts.values() if isinstance(part, _OwnFile)}
+    return [family for family in families if getattr(family[0], "path", None) not in taken]
+
+
+def _by_stem(folder: Path) -> dict[str, dict[str, Path]]:
+    """For each OUT, the files that are named ``OUT.<name>.fits``, by that name."""
+    found: dict[str, dict[str, Path]] = defaultdict(dict)
+    for path in sorted(folder.iterdir()):
+        words = frames_stem(path).split(".")
+        for count in range(1, len(words)) if frames_stem(path) != path.name else ():
+            found[".".join(words[:count])][".".join(words[count:])] = path
+    return found
+
+
+def _parts(candidates: dict[str, Path]) -> dict[str, Member]:
+    """Those that are scans or linked objects, and not bursts of their own."""
+    parts: dict[str, Member] = {}
+    for name, path in candidates.items():
+        header = _own_header(path)
+        if header and cards.SDSERIES not in header and (header["NAXIS"] > 2 or cards.SDFALPOL in header):
+            parts[name] = _own_file(path, header)
+    return parts
+
+
+def _own_header(path: Path) -> fits.Header | None:
+    """The header of a file that this package has written."""
+    try:
+        with silenced(AstropyWarning), fits.open(path) as hdus:
+            header = hdus[0].header
+            if cards.SDFORMAT not in header and cards.SDSERIES not in header:
+                return None
+            last = hdus[-1].fileinfo()
+            if not last["file"].compression and last["datLoc"] + last["datSpan"] > path.stat().st_size:
+                raise InputError(f"{path}: is cut short; restore its burst again, or leave it out")
+            return header
+    except InputError:
+        raise
+    except Exception:  # it is of another format or is damaged, which the readers of frames will say
+        return None
+
+
+def _own_file(path: Path, header: fits.Header) -> _OwnFile:
+    shape = tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
+    return _OwnFile(name=path.name, header=header, shape=shape, time=_middle_time(header), path=path)
+
+
+def _in_memory(name: str, product: Product) -> _Family:
+    def member(each: Product) -> Member:
+        header = as_header(each.meta)
+        alone = each.replace(parts={})
+        return _InMemory(name=name, header=header, shape=each.data.shape, time=_middle_time(header), product=alone)
+
+    return member(product), {key: member(part) for key, part in product.parts.items()}
+
+
+def _frames(stack: Stack) -> Iterator[Member]:
+    count = stack.shape[0]
+    found = timing.frame_times(stack)
+    name = stack.path.name if stack.path else stack.name
+    for number in range(count):
+        time = None if found is None else float(found.value[number])
+        own = f"{name} frame {number}" if count > 1 else name
+        yield _Frame(name=own, header=stack.header, shape=stack.shape[1:], time=time, stack=stack, number=number)
+
+
+def _middle_time(header: fits.Header) -> float | None:
+    start = timing.start_time(header)
+    return parse_time(str(header.get("DATE-AVG", ""))) or (start.value if start else None)
+
+
+def _content(hdus: fits.HDUList, name: str) -> Any:
+    if name not in hdus:
+        return None
+    return np.array(hdus[name].data) if hdus[name].is_image else Table.read(hdus[name], mask_invalid=False)
+
+
+def _timed(families: list[_Family], start: str | None, cadence: float | None) -> list[_Family]:
+    """In the order of their times, and with those that are given in the place of the headers'."""
+    untimed = [member.name for member, _ in families if member.time is None]
+    if not untimed:
+        families = sorted(families, key=lambda family: family[0].time or 0)
+    first = families[0][0].time if start is None else parse_time(start)
+    if first is None and (start or cadence):
+        raise InputError("start: give the first image's time with --start (start), like 2024-06-01T08:30:00")
+    if first is not None and cadence:
+        times = [first + cadence * number for number in range(len(families))]
+    elif first is not None and not untimed:
+        times = [first + (member.time or 0) - (families[0][0].time or 0) for member, _ in families]
+    elif start or len(untimed) < len(families):
+        raise InputError(f"{untimed[0]}: has no time; give --start (start) and --cadence (cadence) for all images")
+    else:
+        warn("the images have no times, so they are taken in the order of their names; give --start and --cadence")
+        return families
+    return [(replace(member, time=time), parts) for (member, parts), time in zip(families, times, strict=True)]

@@ -1,0 +1,1 @@
+"""A series of images, on arrays: their alignment, their warp, their level and their halo."""

@@ -1,0 +1,91 @@
+"""An image as it is matched: binned, and split into its level and its detail."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from sd_plugin.field.filling import filled
+from sd_plugin.field.light import lit_level
+from sd_plugin.field.resampling import Spline
+from sd_plugin.support.arrays import Array
+from sd_plugin.timeseries.geometry import Lattice, binned
+from sd_plugin.timeseries.settings import MATCH
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The lattices on which images of this `shape` are matched, with a `window` of so many pixels rms."""
+
+    shape: tuple[int, int]
+    window: int
+
+    @property
+    def binning(self) -> int:
+        """Pixels along the side of a binned one."""
+        return max(self.window // MATCH.binned_window, 1)
+
+    @property
+    def block(self) -> int:
+        """Binned pixels from one node to the next."""
+        return round(self.window / self.binning)
+
+    @property
+    def pixels(self) -> Lattice:
+        """The binned pixels."""
+        return Lattice.of_image(self.shape).binned(self.binning)
+
+    @property
+    def nodes(self) -> Lattice:
+        """The points at which flows are measured."""
+        return self.pixels.binned(self.block)
+
+    def local_mean(self, values: Array) -> Array:
+        """The window's mean of values at the binned pixels, around each node."""
+        return np.asarray(gaussian_filter(binned(values, self.block), 1, mode="constant", axes=(-2, -1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """A binned image.
+
+    Attributes
+    ----------
+    level : numpy.ndarray
+        The image, smoothed.
+    pixels : numpy.ndarray
+        The rest, over that level, so that neither the sky's transparency nor a flare changes it.
+    seen : numpy.ndarray
+        True where the image has values.
+    lit : numpy.ndarray
+        True where it also shows the disc, outside umbrae.
+    """
+
+    level: Array
+    pixels: Array
+    seen: Array
+    lit: Array
+
+    @classmethod
+    def of(cls, image: Array, scales: Scales) -> Self:
+        """From an image that is NaN where it shows nothing."""
+        small = binned(np.where(np.isinf(image), np.float32(np.nan), image), scales.binning)
+        seen = ~np.isnan(small)
+        small = filled(small, ~seen) if seen.any() else np.zeros_like(small)
+        level = gaussian_filter(small, MATCH.coarse * scales.window / scales.binning)
+        darkest = np.float32(MATCH.darkest * lit_level(np.abs(level)) or 1)
+        pixels = (gaussian_filter(small, MATCH.fine) - level) / np.maximum(level, darkest)
+        return cls(level, pixels * seen, seen, seen & (level > darkest))
+
+    @cached_property
+    def spline(self) -> Spline:
+        """Of the `pixels`."""
+        return Spline(self.pixels)
+
+    @property
+    def strength(self) -> float:
+        """The detail's typical size. A flare does not change it."""
+        where = self.lit if self.lit.any() else self.seen
+        return float(np.median(np.abs(self.pixels[where][::3]))) if where.any() else 0.0

@@ -1,0 +1,58 @@
+"""The shift and the angle between two images, from scratch."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from sd_plugin.field.cutouts import taper
+from sd_plugin.field.resampling import Spline, within
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
+from sd_plugin.timeseries.detail import Detail
+from sd_plugin.timeseries.geometry import Lattice, Rigid, binned
+from sd_plugin.timeseries.settings import MATCH
+
+
+def find_rigid(before: Detail, after: Detail, pixels: Lattice) -> tuple[Rigid, float]:
+    """What takes a place in one image to its place in the other, and the two images' correlation then."""
+    factor = min(math.ceil(max(pixels.shape) / MATCH.overview), MATCH.binned_window)
+    lattice = pixels.binned(factor)
+    first, second = (binned(each.pixels, factor) for each in (before, after))
+    spline = Spline(second)
+    rigid, correlation = _refined(first, spline, lattice, Rigid(0, _shift(first, second, lattice)[0]))
+    if correlation > MATCH.sure_correlation:
+        return rigid, correlation
+    step = 3 / max(lattice.shape)  # moves the edge by a pixel and a half
+    reach = int(np.radians(MATCH.widest_angle) / step)
+    turns = [Rigid(step * number) for number in range(-reach, reach + 1)]
+    found = [_shift(first, spline.at(lattice.indices(turn(lattice.places))), lattice) for turn in turns]
+    best = int(np.argmax([peak for _, peak in found]))
+    turned, better = _refined(first, spline, lattice, Rigid(0, found[best][0]).then(turns[best]))
+    return (turned, better) if better > correlation else (rigid, correlation)
+
+
+def _shift(first: Array, second: Array, lattice: Lattice) -> tuple[complex, float]:
+    """By cross-correlation, to a whole point of the lattice; and the peak's height."""
+    window = np.outer(*(taper(side, side / 8) for side in first.shape))
+    shape = np.array([scipy.fft.next_fast_len(3 * side // 2, real=True) for side in first.shape])
+    one, other = (scipy.fft.rfft2(each * window, tuple(shape)) for each in (first, second))
+    correlation = scipy.fft.irfft2(other * one.conj(), tuple(shape))
+    down, across = (np.unravel_index(correlation.argmax(), correlation.shape) + shape // 2) % shape - shape // 2
+    return complex(across, down) * lattice.step, float(correlation.max())
+
+
+def _refined(first: Array, second: Spline, lattice: Lattice, rigid: Rigid) -> tuple[Rigid, float]:
+    """By Gauss–Newton."""
+    places = lattice.places
+    down, across = np.array(np.gradient(first)) / np.float32(lattice.step)
+    slopes = np.array([across, down, places.real * down - places.imag * across]).reshape(3, -1)
+    for _ in range(MATCH.passes):
+        where = lattice.indices(rigid(places))
+        inside = within(where, lattice.shape, margin=1)
+        moved = second.at(where) * inside
+        used = slopes * inside.ravel()
+        x, y, angle = np.linalg.lstsq((used @ slopes.T).astype(float), used @ (first - moved).ravel())[0]
+        rigid = Rigid(float(angle), complex(x, y)).then(rigid)
+    norms = np.linalg.norm(first * inside) * np.linalg.norm(moved)
+    return rigid, float(np.vdot(first, moved) / (float(norms) + TINY))

@@ -96,8 +96,8 @@ def fit_shared(pilots: Sequence[TrackedPatch], method: Method) -> SharedWavefron
     start = first_guess(exposures, method)
     models = [pilot.model(method) for pilot in pilots]
     starts = [with_tilt(start, pilot.shifts, tilt) for pilot in pilots]
-    few = len(exposures.variance_scales) < SCHEDULE.few_frames
-    solution = fit_wavefronts(models, starts, SCHEDULE.shared + SCHEDULE.for_few_frames * few, prior)
+    slow = len(exposures.variance_scales) < SCHEDULE.few_frames or not exposures.has_diversity
+    solution = fit_wavefronts(models, starts, SCHEDULE.shared + SCHEDULE.further * slow, prior)
     moved = np.mean([point.modes - own.modes for point, own in zip(solution.points, starts, strict=True)], axis=0)
     found = zip(pilots, solution.points, solution.misfits, strict=True)
     fits = [pilot.result(method, point, misfits) for pilot, point, misfits in found]

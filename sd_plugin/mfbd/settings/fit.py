@@ -39,9 +39,9 @@ class Schedule:
         Round(evaluations=8, free=2),
         Round(evaluations=10, free=9),
     )
-    #: With few frames the object follows much of each step, so the fit goes on for longer.
-    for_few_frames: tuple[Round, ...] = (Round(evaluations=10, free=9, measure=True), Round(evaluations=12, free=9))
-    #: That is so with fewer than these.
+    #: In focus alone, or with few frames, the object follows much of each step. The fit then goes on for longer.
+    further: tuple[Round, ...] = (Round(evaluations=10, free=9, measure=True), Round(evaluations=12, free=9))
+    #: Fewer frames than these are few.
     few_frames: int = 20
     #: A fit that starts from the shared wavefronts is past the false minima.
     own: tuple[Round, ...] = (

@@ -49,3 +49,11 @@ def test_a_cube_of_format_1_still_opens():
     assert (cube.meta["SDCUBE"], cube.data.shape, cube.states["STATE"][3]) == (1, (2, 2, 32, 32), "5000_+120_lc1")
     assert list(cube.states["LEVEL"]) == pytest.approx(cube.data.mean(axis=(2, 3)).ravel(), rel=1e-5)
     assert 1e10 * cube.wcs.pixel_to_world_values(0, 0, 0, 1)[3] == pytest.approx(5000.12, abs=1e-6)
+
+
+def test_a_series_of_format_1_still_opens():
+    series = sd_plugin.RestoredSeries.from_file(ROOT / "tests" / "stored" / "series.fits")
+    assert (series.meta["SDSERIES"], series.data.shape) == (1, (3, 32, 32))
+    assert list(series.times - series.times[0]) == [0, 20, 40]
+    assert series.wcs.pixel_to_world_values(0, 0, 2)[2] == pytest.approx(8.5 * 3600 + 40)
+    assert list(series.table["X_SHIFT"]) == pytest.approx([0, 1, 2], abs=0.05)

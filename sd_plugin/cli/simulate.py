@@ -183,7 +183,7 @@ def _demo_movie(path: Path, overwrite: bool) -> None:
     with warnings.catch_warnings(action="ignore", category=sd_plugin.RestorationWarning):
         bursts = SeriesSetup(bursts=10).simulated(setup)
         images = [sd_plugin.restore(**each.options(), tail="mean", patch=112, workers=1) for each in bursts]
-        sd_plugin.series(images, movie=path, field="common", workers=1, overwrite=overwrite)
+        sd_plugin.series(images, movie=str(path), field="common", workers=1, overwrite=overwrite)
     logger.setLevel(level)
 
 

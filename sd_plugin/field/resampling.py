@@ -61,28 +61,31 @@ class Resampler:
         return np.asarray(np.take(image, self._nearest))
 
     def bounds(self) -> tuple[int, int, int, int] | None:
-        """The first and past-the-last row, and column, of a large rectangle within `seen`. None if that is all."""
-        if self.seen.all():
-            return None
-        top = 0
-        bottom = self.seen.shape[0]
-        left = 0
-        right = self.seen.shape[1]
-        while top < bottom and left < right:
-            box = self.seen[top:bottom, left:right]
-            shares = [box[0].mean(), box[-1].mean(), box[:, 0].mean(), box[:, -1].mean()]
-            if min(shares) == 1:
-                break
-            side = int(np.argmin(shares))
-            if side == 0:
-                top += 1
-            elif side == 1:
-                bottom -= 1
-            elif side == 2:
-                left += 1
-            else:
-                right -= 1
-        return top, bottom, left, right
+        """The `inner_box` of `seen`. None if that is all."""
+        return None if self.seen.all() else inner_box(self.seen)
+
+
+def inner_box(seen: Array) -> tuple[int, int, int, int]:
+    """The first and past-the-last row, and column, of a large rectangle whose rim is all `seen`."""
+    top = 0
+    bottom = seen.shape[0]
+    left = 0
+    right = seen.shape[1]
+    while top < bottom and left < right:
+        box = seen[top:bottom, left:right]
+        shares = [box[0].mean(), box[-1].mean(), box[:, 0].mean(), box[:, -1].mean()]
+        if min(shares) == 1:
+            break
+        side = int(np.argmin(shares))
+        if side == 0:
+            top += 1
+        elif side == 1:
+            bottom -= 1
+        elif side == 2:
+            left += 1
+        else:
+            right -= 1
+    return top, bottom, left, right
 
 
 @careful_kernel

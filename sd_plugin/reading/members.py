@@ -20,7 +20,7 @@ from sd_plugin.data.product import Product
 from sd_plugin.data.sequence import ImageSequence, Member
 from sd_plugin.data.times import parse_time
 from sd_plugin.reading.frames.formats import frames_stem, open_file
-from sd_plugin.reading.frames.names import FrameFile, files_named
+from sd_plugin.reading.frames.names import files_in_order
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack
 from sd_plugin.reading.headers import timing
@@ -28,7 +28,6 @@ from sd_plugin.reading.strangers import series_faults
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, gather_faults, silenced, warn
-from sd_plugin.support.paths import natural_key
 
 _log = logging.getLogger(__name__)
 
@@ -100,15 +99,9 @@ def files_of(sequence: ImageSequence) -> list[Path]:
 
 def _in_files(names: Sequence[Any]) -> list[_Family]:
     faults: list[str] = []
-    files: dict[FrameFile, None] = {}
-    for name in names:
-        with gather_faults(faults):
-            files |= dict.fromkeys(files_named(name))
-    if len(files) > limits.RECORDING_FRAMES:
-        raise InputError(f"{len(files)} files are past the limit of {limits.RECORDING_FRAMES}")
     neighbours = cache(_by_stem)
     families: list[_Family] = []
-    for path, choice in sorted(files, key=lambda file: natural_key(file.path)):
+    for path, choice in files_in_order(names, faults):
         if len(faults) >= _MOST_FAULTS:
             break
         with gather_faults(faults):

@@ -1,7 +1,7 @@
 """A series' images, each matched to the last good one before it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -35,7 +35,7 @@ class Chain:
     flows : numpy.ndarray
         (good images, rows, 2 × columns), which is complex when viewed so.
     levels, contrasts : numpy.ndarray
-        The logarithm of each, against the first image's.
+        The logarithm of each, up to a constant.
     """
 
     scales: Scales
@@ -53,53 +53,78 @@ class Chain:
 
 
 def build_chain(readers: Sequence[Reader], scales: Scales, workers: Workers) -> Chain:
-    """Match each image to the one before. An image is spoilt if it has little detail, or is like neither neighbour."""
-    count = len(readers)
-    flows = empty_cube((count, scales.nodes.shape[0], 2 * scales.nodes.shape[1]))
-    strengths = np.zeros(count)
-    matches: dict[tuple[int, int], Match | None] = {}
-
-    def run(runs: Sequence[Sequence[int]]) -> None:
-        tasks = [([readers[number] for number in numbers], scales) for numbers in runs]
-        for numbers, (own, found) in zip(runs, workers.map(_match_run, tasks, "matching"), strict=True):
-            strengths[numbers] = own
-            for pair, each in zip(pairwise(numbers), found, strict=True):
-                flows[pair[1]] = each.flow.view(np.float32) if each else 0
-                matches[pair] = each and Match(each.rigid, np.empty(0), each.level, each.contrast)
-            release(flows)
-
-    length = MATCH.pairs_per_task
-    run([range(start, min(start + length + 1, count)) for start in range(0, count - 1, length)])
-    usual = median_filter(strengths, 2 * MATCH.neighbours + 1, mode="mirror")
-    like_next = np.array([matches[pair] is not None for pair in pairwise(range(count))])
-    good = np.flatnonzero(
-        (strengths > MATCH.least_detail * usual) & (np.r_[like_next, False] | np.r_[False, like_next])
-    )
-    if bridges := [pair for pair in pairwise(good.tolist()) if pair not in matches]:
-        run([list(pair) for pair in bridges])
-    links = [None, *(matches[pair] for pair in pairwise(good.tolist()))][: len(good)]
+    """Match each image to the one before. An image is spoilt if it has little detail, or is like none near it."""
+    pairs = _Pairs(readers, scales, workers)
+    good = _good_images(pairs)
+    pairs.ensure(pairwise(good), fresh=True)
+    links = [None, *(pairs.matches[pair] for pair in pairwise(good))][: len(good)]
     for place, (number, link) in enumerate(zip(good, links, strict=True)):
-        flows[place] = flows[number] if link else 0
-        release(flows)
+        pairs.flows[place] = pairs.flows[number] if link else 0
+        release(pairs.flows)
+    brightened = np.diff(np.log(pairs.brightness[good]), prepend=0)  # all that there is to go by without a match
     return Chain(
         scales=scales,
-        good=good,
+        good=np.array(good, int),
         linked=np.array([link is not None for link in links], bool),
         steps=[link.rigid if link else Rigid() for link in links],
-        flows=flows[: len(good)],
-        levels=np.cumsum([link.level if link else 0.0 for link in links]),
+        flows=pairs.flows[: len(good)],
+        levels=np.cumsum([link.level if link else other for link, other in zip(links, brightened, strict=True)]),
         contrasts=np.cumsum([link.contrast if link else 0.0 for link in links]),
     )
 
 
-def _match_run(readers: Sequence[Reader], scales: Scales) -> tuple[list[float], list[Match | None]]:
-    """Each image's strength of detail, and its match with the next."""
+class _Pairs:
+    """The matches that have been tried, at first those of all neighbours. Each image keeps its latest flow."""
+
+    def __init__(self, readers: Sequence[Reader], scales: Scales, workers: Workers) -> None:
+        count = len(readers)
+        self.matches: dict[tuple[int, int], Match | None] = {}
+        self.flows = empty_cube((count, scales.nodes.shape[0], 2 * scales.nodes.shape[1]))
+        self.strength, self.brightness = np.ones((2, count))
+        self._flow_from: dict[int, int] = {}
+        self._readers = readers
+        self._scales = scales
+        self._workers = workers
+        length = MATCH.pairs_per_task
+        self._run([list(range(start, min(start + length + 1, count))) for start in range(0, count - 1, length)])
+
+    def ensure(self, pairs: Iterable[tuple[int, int]], *, fresh: bool = False) -> None:
+        """Try those that have not been; or with `fresh`, also those whose flow is no longer kept."""
+        stale = [pair for pair in pairs if pair not in self.matches or (fresh and self._flow_from[pair[1]] != pair[0])]
+        if stale:
+            self._run([list(pair) for pair in stale])
+
+    def _run(self, runs: Sequence[list[int]]) -> None:
+        tasks = [([self._readers[number] for number in numbers], self._scales) for numbers in runs]
+        for numbers, (measures, found) in zip(runs, self._workers.map(_match_run, tasks, "matching"), strict=True):
+            self.strength[numbers], self.brightness[numbers] = np.transpose(measures)
+            for (before, after), each in zip(pairwise(numbers), found, strict=True):
+                self.flows[after] = each.flow.view(np.float32) if each else 0
+                self._flow_from[after] = before
+                self.matches[before, after] = each and replace(each, flow=np.empty(0))
+            release(self.flows)
+
+
+def _good_images(pairs: _Pairs) -> list[int]:
+    """Of those with detail, the ones that are like the next or the next but one, on either side."""
+    usual = median_filter(pairs.strength, 2 * MATCH.neighbours + 1, mode="mirror")
+    sharp = np.flatnonzero(pairs.strength > MATCH.least_detail * usual).tolist()
+    good: set[int] = set()
+    for distance in (1, 2):
+        tried = [pair for pair in zip(sharp, sharp[distance:], strict=False) if not good.issuperset(pair)]
+        pairs.ensure(tried)
+        good.update(number for pair in tried if pairs.matches[pair] for number in pair)
+    return sorted(good)
+
+
+def _match_run(readers: Sequence[Reader], scales: Scales) -> tuple[list[tuple[float, float]], list[Match | None]]:
+    """Each image's strength of detail and brightness, and its match with the next."""
     before = Detail.of(readers[0](), scales)
-    strengths = [before.strength]
+    measures = [(before.strength, before.brightness)]
     found = []
     for read in readers[1:]:
         after = Detail.of(read(), scales)
-        strengths.append(after.strength)
+        measures.append((after.strength, after.brightness))
         found.append(match(before, after, scales))
         before = after
-    return strengths, found
+    return measures, found

@@ -11,6 +11,7 @@ from sd_plugin.field.filling import filled
 from sd_plugin.field.light import lit_level
 from sd_plugin.field.resampling import Spline
 from sd_plugin.support.arrays import Array
+from sd_plugin.timeseries.borders import behind_stop, padding
 from sd_plugin.timeseries.geometry import Lattice, binned
 from sd_plugin.timeseries.settings import MATCH
 
@@ -71,8 +72,8 @@ class Detail:
     @classmethod
     def of(cls, image: Array, scales: Scales) -> Self:
         """From an image that is NaN where it shows nothing."""
-        small = binned(np.where(np.isinf(image), np.float32(np.nan), image), scales.binning)
-        seen = ~np.isnan(small)
+        small = binned(np.where(np.isinf(image) | padding(image), np.float32(np.nan), image), scales.binning)
+        seen = ~np.isnan(small) & ~behind_stop(small, reach=scales.block)
         small = filled(small, ~seen) if seen.any() else np.zeros_like(small)
         level = gaussian_filter(small, MATCH.coarse * scales.window / scales.binning)
         darkest = np.float32(MATCH.darkest * lit_level(np.abs(level)) or 1)
@@ -83,6 +84,11 @@ class Detail:
     def spline(self) -> Spline:
         """Of the `pixels`."""
         return Spline(self.pixels)
+
+    @property
+    def brightness(self) -> float:
+        """The disc's median level, or one if nothing is lit."""
+        return float(np.median(self.level[self.lit][::3])) if self.lit.any() else 1.0
 
     @property
     def strength(self) -> float:

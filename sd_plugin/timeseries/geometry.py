@@ -104,17 +104,22 @@ def box_around(path: Sequence[Rigid], shape: Sequence[int]) -> Lattice:
     return _box(own, first, last)
 
 
-def box_within(path: Sequence[Rigid], shape: Sequence[int], margin: float) -> Lattice | None:
-    """The first image's pixels, cropped until every image holds them with a margin. None if nothing is left."""
+def box_within(
+    path: Sequence[Rigid], shape: Sequence[int], margin: float, boxes: Array | None = None
+) -> Lattice | None:
+    """The first image's pixels, cropped until every image holds them with a margin. None if nothing is left.
+
+    `boxes` has the first and past-the-last row, and column, of the part of each image that counts.
+    """
     own = Lattice.of_image(shape)
     turns = np.exp(1j * np.array([each.angle for each in path]))[:, None]
     shifts = np.array([each.shift for each in path])[:, None]
-    reach = (np.array(shape) - 1) / 2 + 0.5 - margin
+    edges = np.reshape([0, shape[0], 0, shape[1]] if boxes is None else boxes, (-1, 2, 2)).T[..., None] - 0.5
     first = np.zeros(2)
     last = np.array(shape) - 1.0
     while np.all(first < last):
-        seen = _corners(_box(own, first, last)) * turns + shifts
-        beyond = np.array([np.abs(seen.imag) - reach[0], np.abs(seen.real) - reach[1]]).max(axis=1)
+        seen = own.indices(_corners(_box(own, first, last)) * turns + shifts)
+        beyond = np.maximum(edges[0] - seen, seen - edges[1]).max(axis=1) + margin
         if beyond.max() < 0:
             return _box(own, first, last)
         axis, corner = np.unravel_index(beyond.argmax(), beyond.shape)

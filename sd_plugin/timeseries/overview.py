@@ -8,14 +8,14 @@ import scipy.fft
 from sd_plugin.field.cutouts import taper
 from sd_plugin.field.resampling import Spline, within
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.guards import TINY
+from sd_plugin.support.guards import NEGLIGIBLE, TINY
 from sd_plugin.timeseries.detail import Detail
 from sd_plugin.timeseries.geometry import Lattice, Rigid, binned
 from sd_plugin.timeseries.settings import MATCH
 
 
 def find_rigid(before: Detail, after: Detail, pixels: Lattice) -> tuple[Rigid, float]:
-    """What takes a place in one image to its place in the other, and the two images' correlation then."""
+    """What takes a place in one image to its place in the other, and their correlation, or zero if that is chance."""
     factor = min(math.ceil(max(pixels.shape) / MATCH.overview), MATCH.binned_window)
     lattice = pixels.binned(factor)
     first, second = (binned(each.pixels, factor) for each in (before, after))
@@ -55,4 +55,12 @@ def _refined(first: Array, second: Spline, lattice: Lattice, rigid: Rigid) -> tu
         x, y, angle = np.linalg.lstsq((used @ slopes.T).astype(float), used @ (first - moved).ravel())[0]
         rigid = Rigid(float(angle), complex(x, y)).then(rigid)
     norms = np.linalg.norm(first * inside) * np.linalg.norm(moved)
-    return rigid, float(np.vdot(first, moved) / (float(norms) + TINY))
+    correlation = float(np.vdot(first, moved) / (float(norms) + TINY))
+    significance = np.arctanh(np.clip(correlation, 0, 1 - NEGLIGIBLE)) * np.sqrt(_independent_points(first * inside))
+    return rigid, correlation if significance > MATCH.least_significance else 0.0
+
+
+def _independent_points(image: Array) -> float:
+    """How many pixels of white noise would correlate as well by chance."""
+    power = np.abs(scipy.fft.rfft2(image)).astype(float) ** 2
+    return float(4 * np.mean(image != 0) * power.sum() ** 2 / (np.sum(power**2) + TINY))

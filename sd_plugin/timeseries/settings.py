@@ -29,6 +29,10 @@ class MatchSettings:
     widest_angle: float = 15.0
     #: With a lower correlation, two images do not show the same Sun.
     least_correlation: float = 0.35
+    #: Nor do they if it is within this many standard errors of zero, which the best of many trials reaches by chance.
+    least_significance: float = 6.0
+    #: The most of a field that a stop is taken to hide.
+    most_behind_stop: float = 0.6
     #: Of Gauss–Newton, for the shift and the angle, and then for the flow.
     passes: int = 4
     #: Of the median structure: keeps the flow at rest where there is none.

@@ -14,10 +14,12 @@ from sd_plugin.field.response import divide
 from sd_plugin.kit import ImageSequence, Member, as_sequence, cards, restored_series
 from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, release
+from sd_plugin.timeseries.borders import filled_box
 from sd_plugin.timeseries.geometry import Lattice, Rigid, box_around, box_within
 from sd_plugin.timeseries.rendering import Placement
 
 _TASK_PIXELS = 2**23
+_RIM = 8  # pixels that are left out of the contrast
 _MOST_AREA = 25  # of the grid of all images, over that of one
 _USUAL_CUTOFF = 0.5  # cycles per pixel, for an image that states none
 
@@ -45,8 +47,8 @@ class ResampleSeriesStep(Step):
         table = sequence.table
         shape = sequence.data.shape[-2:]
         path = [Rigid(np.radians(row["ANGLE"]), complex(row["X_SHIFT"], row["Y_SHIFT"])) for row in table]
-        common = box_within(path, shape, _widest_warp(sequence))
-        grid = self._grid(path, shape, common)
+        grid = self._grid(sequence, path)
+        inner = grid if self.field == "common" else box_within(path, shape, margin=_RIM)
         placements = list(_placements(sequence, grid, path))
         cubes = {}
         for name in sequence.cameras:
@@ -54,14 +56,17 @@ class ResampleSeriesStep(Step):
             if not name:
                 table["CORRECTION"][:] = corrections
         cutoff = sequence.meta.get(cards.SDCUTOFF, _USUAL_CUTOFF)
-        table["CONTRAST"][:] = [_contrast(each, cutoff) for each in _planes_within(cubes[""], grid, common)]
+        table["CONTRAST"][:] = [_contrast(each, cutoff) for each in _planes_within(cubes[""], grid, inner)]
         origin = grid.first - Lattice.of_image(shape).first
         return restored_series(sequence, cubes, origin=(round(origin.real), round(origin.imag)))
 
-    def _grid(self, path: Sequence[Rigid], shape: tuple[int, int], common: Lattice | None) -> Lattice:
+    def _grid(self, sequence: ImageSequence, path: Sequence[Rigid]) -> Lattice:
+        shape = sequence.data.shape[-2:]
         if self.field == "first":
             return Lattice.of_image(shape)
         if self.field == "common":
+            boxes = Workers(self.workers).map(_filled_box, [(each,) for each in sequence.members], "measuring")
+            common = box_within(path, shape, _widest_warp(sequence), np.array(list(boxes)))
             if common is None:
                 raise InputError("field: no part of the Sun is in every image; choose first or all")
             return common
@@ -96,6 +101,10 @@ class ResampleSeriesStep(Step):
             release(cube)
             release(sequence.extras.get("warps", cube))
         return cube, corrections
+
+
+def _filled_box(member: Member) -> tuple[int, int, int, int]:
+    return filled_box(member.planes([(0,) * (len(member.shape) - 2)])[0])
 
 
 def _widest_warp(sequence: ImageSequence) -> float:

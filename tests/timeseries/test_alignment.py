@@ -4,9 +4,11 @@ from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
+from scipy.special import expit
 
 import sd_plugin
 from sd_plugin import InputError, RestorationWarning
+from sd_plugin.simulate.scenes import granulation
 from sd_plugin.timeseries.geometry import Lattice, Rigid, box_around, box_within
 
 INNER = np.s_[..., 28:-28, 28:-28]
@@ -112,3 +114,35 @@ def test_a_gap_is_flagged_and_bridged(observer):
         table = series(images).table
     assert table["FLAG"][4] == "after a gap"
     assert table["X_SHIFT"][-1] == pytest.approx(7, abs=0.7)
+
+
+@pytest.mark.parametrize("rim", ["zero", "NaN", "stop"])
+def test_a_rim_that_stands_still_does_not_hold_the_alignment_back(observer, rim):
+    images = [observer.image(observer.scenes[0], 20 * n, shift=(-2 * n, n)) for n in range(5)]
+    radius = np.hypot(*(np.indices((128, 128)) - 63.5))
+    inside = np.pad(np.ones((120, 120)), 4)
+    for image in images:
+        image.data[:] *= {"zero": inside, "NaN": np.where(inside, 1, np.nan), "stop": expit(60 - radius) + 0.01}[rim]
+    result = series(images, field="common")
+    assert list(result.table["X_SHIFT"]) == pytest.approx([0, -2, -4, -6, -8], abs=0.2)
+    assert np.isfinite(result.data).all()
+    assert rim == "stop" or result.data.min() > 300
+
+
+@pytest.mark.filterwarnings("ignore::sd_plugin.RestorationWarning")
+@pytest.mark.parametrize("damage", [np.nan, "another Sun"])
+def test_a_good_image_between_spoilt_ones_stays_good(observer, damage):
+    images = [observer.image(observer.scenes[0], 20 * n, shift=(n, 0)) for n in range(8)]
+    for turns, number in enumerate((1, 4, 6), start=1):
+        images[number].data[:] = damage if damage is np.nan else np.rot90(images[number].data, turns).copy()
+    table = series(images).table
+    assert list(np.flatnonzero(table["FLAG"] != "ok")) == [1, 4, 6]
+    assert list(table["X_SHIFT"]) == pytest.approx(range(8), abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_another_target_in_a_small_field_is_no_match_and_its_level_is_evened_out(seed):
+    one, other = (1000 * granulation(192, 0.05, np.random.default_rng([seed, n]))[:96, :96] for n in range(2))
+    with pytest.warns(RestorationWarning, match="frame 2: is not like the image before"):
+        table = series(np.array([one, one, 2 * other, 2 * other]), start="2024-06-01T08:30", cadence="20 s").table
+    assert table["LEVEL"][3] / table["LEVEL"][0] == pytest.approx(2, rel=0.1)

@@ -129,3 +129,11 @@ def test_a_night_makes_its_series_anew_only_when_its_bursts_have_changed(tmp_pat
     (tmp_path / "later").rename(tmp_path / "burst003")
     assert (first[1], run()[1]) == (3, 4)
     assert "The series" in (tmp_path / "restored" / "report.html").read_text()
+
+    whole = run()
+    (tmp_path / "burst001" / "focus.fits").write_bytes(b"damaged")
+    assert "would lack burst001" in sd_plugin.Pipeline.from_file(file).run(workers=1).meta["series_failure"]
+    assert (tmp_path / "series.fits").stat().st_mtime_ns == whole[0]
+    (tmp_path / "series.gif").write_bytes(b"someone else's")
+    with pytest.raises(InputError, match="series.gif: exists"):
+        sd_plugin.Pipeline.from_file(file).run(workers=1)

@@ -71,8 +71,7 @@ def run_night(
     table = summary_table(entries)
     made = None
     if series:
-        images = [entry.output for entry in entries if not entry.cause]
-        outcome = do_series(series.with_workers(workers), images, overwrite=overwrite)
+        outcome = do_series(series.with_workers(workers), entries, overwrite=overwrite)
         _tell("series", outcome, f"wrote {series.output}")
         if outcome.cause:
             table.meta["series_failure"] = outcome.cause

@@ -10,16 +10,18 @@ from pathlib import Path
 from astropy.io import fits
 
 from sd_plugin.data import cards
+from sd_plugin.data.header import card_text
 from sd_plugin.data.series import RestoredSeries
 from sd_plugin.pipeline.night.attempt import Outcome, failure, lock_for
 from sd_plugin.pipeline.night.digest import changed_parameters
-from sd_plugin.pipeline.night.standing import stamp_of
+from sd_plugin.pipeline.night.standing import LOCKS, stamp_of
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.pipeline.step import path_parameters
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.movie import write_movie
 from sd_plugin.report.movie_formats import movie_faults
-from sd_plugin.support.errors import InputError, warnings_about
+from sd_plugin.report.summary import Entry
+from sd_plugin.support.errors import InputError, some_of, warnings_about
 from sd_plugin.support.outputs import output_faults
 from sd_plugin.support.paths import beside
 
@@ -28,13 +30,13 @@ _log = logging.getLogger(__name__)
 _COMPANIONS = 99
 
 
-def do_series(job: SeriesJob, images: Sequence[Path], *, overwrite: bool) -> Outcome:
-    """Make the series of a night's restored images unless it is done. A failure does not end the night."""
+def do_series(job: SeriesJob, bursts: Sequence[Entry], *, overwrite: bool) -> Outcome:
+    """Make the series of a night's restored bursts unless it is done. A failure does not end the night."""
     assert job.output is not None
     with warnings_about("series") as said:
         try:
             with lock_for(job.output, wait=True):
-                outcome = _make(job, job.output, images, overwrite)
+                outcome = _make(job, job.output, bursts, overwrite)
         except Exception as error:  # a plugin's step can fail in any way, and the report is still to be written
             _log.debug("the series failed", exc_info=True)
             outcome = failure(error)
@@ -43,22 +45,53 @@ def do_series(job: SeriesJob, images: Sequence[Path], *, overwrite: bool) -> Out
 
 def series_faults(job: SeriesJob, *, overwrite: bool) -> list[str]:
     """Why a night's series could not be written, as far as that shows before the night."""
-    faults = movie_faults(job.movie) if job.movie else []
-    return faults + output_faults(job.outputs([]), overwrite=overwrite or _is_a_nights(job.output))
+    faults = output_faults(replace(job, movie=None).outputs([]), overwrite=overwrite or _is_a_nights(job.output))
+    if job.movie:
+        faults += movie_faults(job.movie) + output_faults(
+            [job.movie], overwrite=overwrite or bool(_shown_in(job.movie))
+        )
+    return faults
 
 
-def _make(job: SeriesJob, output: Path, images: Sequence[Path], overwrite: bool) -> Outcome:
+def _make(job: SeriesJob, output: Path, bursts: Sequence[Entry], overwrite: bool) -> Outcome:
+    images = [each.output for each in bursts if not each.cause]
     digest = _digest(job, images)
-    if stamp_of(output) == digest and all(stamp_of(path) == digest for path in _parts(output)):
-        if job.movie and not job.movie.exists():
-            write_movie(RestoredSeries.from_file(output), job.movie, overwrite=False)
-        return Outcome("found")
-    if faults := series_faults(job, overwrite=overwrite):
-        raise InputError(*faults)
-    if job.movie:  # a run that is stopped before the new one is made must not leave the old
-        job.movie.unlink(missing_ok=True)
-    job.run(list(images), overwrite=True, digest=digest)
-    return Outcome("restored")
+    done = stamp_of(output) == digest and all(stamp_of(path) == digest for path in _parts(output))
+    if not done:
+        if not overwrite and stamp_of(output) and (lost := _failed_since(output, bursts)):
+            raise InputError(
+                f"{output} is kept, since a new one would lack {some_of(lost, 5)}; --overwrite makes it so"
+            )
+        replace(job, movie=None).run(images, overwrite=overwrite or _is_a_nights(output), digest=digest)
+    if job.movie and _shown_in(job.movie) != digest:
+        write_movie(RestoredSeries.from_file(output), job.movie, overwrite=True)
+        _movie_note(job.movie).parent.mkdir(exist_ok=True)
+        _movie_note(job.movie).write_text(f"{_content_digest(job.movie)} {digest}")
+    return Outcome("found" if done else "restored")
+
+
+def _failed_since(output: Path, bursts: Sequence[Entry]) -> list[str]:
+    """The bursts that an earlier series holds, but that have failed now."""
+    held = set(fits.getdata(output, "SERIES")["NAME"])
+    return [each.name for each in bursts if each.cause and card_text(each.output.name) in held]
+
+
+def _shown_in(movie: Path) -> str:
+    """The digest of the series that a night has made this movie of, or nothing if it is another file."""
+    try:
+        content, _, digest = _movie_note(movie).read_text(errors="replace").partition(" ")
+        return digest if content == _content_digest(movie) else ""
+    except OSError:
+        return ""
+
+
+def _movie_note(movie: Path) -> Path:
+    return movie.parent / LOCKS / f"{movie.name[:200]}.shows"
+
+
+def _content_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _parts(output: Path) -> list[Path]:

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sd_plugin.reading.frames.formats import frame_files
-from sd_plugin.support.errors import InputError
-from sd_plugin.support.paths import matches
+from sd_plugin.support import limits
+from sd_plugin.support.errors import InputError, gather_faults
+from sd_plugin.support.paths import matches, natural_key
 
 
 class FrameFile(NamedTuple):
@@ -24,6 +25,17 @@ def files_named(name: str | os.PathLike[str]) -> list[FrameFile]:
     if not found:
         raise InputError(f"{os.fspath(name)}: no such file")
     return [FrameFile(file, choice) for path in found for file in (frame_files(path) if path.is_dir() else [path])]
+
+
+def files_in_order(names: Iterable[Any], faults: list[str]) -> list[FrameFile]:
+    """The files that several names stand for, each once and in natural order. What is not found goes to `faults`."""
+    files: dict[FrameFile, None] = {}
+    for name in names:
+        with gather_faults(faults):
+            files |= dict.fromkeys(files_named(name))
+    if len(files) > limits.RECORDING_FRAMES:
+        raise InputError(f"{len(files)} files are past the limit of {limits.RECORDING_FRAMES}")
+    return sorted(files, key=lambda file: natural_key(file.path))
 
 
 def files_behind(source: Any) -> list[Path]:

@@ -12,11 +12,9 @@ from sd_plugin.data import cards
 from sd_plugin.reading.frames import fits_file
 from sd_plugin.reading.frames.formats import open_file
 from sd_plugin.reading.frames.memory import memory_stack
-from sd_plugin.reading.frames.names import FrameFile, files_named
+from sd_plugin.reading.frames.names import files_in_order
 from sd_plugin.reading.frames.stack import Stack
-from sd_plugin.support import limits
-from sd_plugin.support.errors import InputError, gather_faults
-from sd_plugin.support.paths import natural_key
+from sd_plugin.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 
@@ -47,14 +45,8 @@ def open_stacks(source: Any, unreadable: dict[Path, str] | None = None) -> list[
 
 def _stacks_in_files(names: list[Any], unreadable: dict[Path, str] | None) -> list[Stack]:
     faults: list[str] = []
-    files: dict[FrameFile, None] = {}
-    for name in names:
-        with gather_faults(faults):
-            files |= dict.fromkeys(files_named(name))
-    if len(files) > limits.RECORDING_FRAMES:
-        raise InputError(f"{len(files)} files are past the limit of {limits.RECORDING_FRAMES}")
     stacks = []
-    for path, choice in sorted(files, key=lambda file: natural_key(file.path)):
+    for path, choice in files_in_order(names, faults):
         if len(faults) >= _MOST_FAULTS:
             break
         try:

@@ -57,6 +57,7 @@ SDHIGH = Card("SDHIGH", "share of the turbulence in high layers", "It is found f
 # The telescope
 SDDIAM = Card("SDDIAM", "diameter of the aperture", unit="m", digits=6)
 SDOBSCUR = Card("SDOBSCUR", "central obscuration over that diameter", digits=6)
+SDSTRIDE = Card("SDSTRIDE", "camera pixels to one pixel here", "It is 2 for one colour of a mosaic, and else absent.")
 SDWAVE = Card("SDWAVE", "wavelength at which the model was formed", unit="m", digits=16)
 SDTAILEF = Card("SDTAILEF", "efficiency for each corrected mode not fitted", "It is a JSON list.")
 SDAOEFF = Card(
@@ -130,6 +131,12 @@ SDSERIES = Card("SDSERIES", "version of this series' layout", "It is 1. Only a s
 SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
 SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
 SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")
+SDPIXELS = Card("SDPIXELS", "the same, by the inputs' content", "It still holds when a copy has lost the files' dates.")
+SDSETUP = Card("SDSETUP", "digest of the parameters alone", "With `SDGIVEN`, it shows that a burst has grown.")
+SDGIVEN = Card("SDGIVEN", "frames that all cameras had")
+#: What a night signs its outputs with.
+SIGNATURE = (SDPRINT, SDPIXELS, SDSETUP, SDGIVEN)
+SDLACKS = Card("SDLACKS", "states of a scan that have no frames", "A night calls such a burst incomplete.")
 
 # SOLARNET's record of each step that did something, numbered after those already in the header
 PRSTEP = Card("PRSTEPn", "kind of processing step")

@@ -34,7 +34,8 @@ class Input(Group):
         Parameter(
             FRAME_FILES,
             None,
-            "The focused frames: a file, a glob, a folder, or a list of them. file.fits[2] picks an HDU.",
+            "The focused frames: a file, a glob, a folder, or a list of them. file.fits[2] picks an HDU, "
+            "file.fits[1::2] a slice of them, and video.ser[green] a colour.",
         )
     )
     frame_range: tuple[int, int] | None = option(

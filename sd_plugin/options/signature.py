@@ -11,6 +11,7 @@ from sd_plugin.options.values import plain
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _INDENT = "    "
+_LONGEST_TYPE = 90  # letters
 
 
 class _Type(str):
@@ -50,6 +51,9 @@ def _docstring_entry(name: str, option: FlatOption) -> str:
     annotation = _annotation(option)
     words = "path-like or data" if annotation == "Any" else annotation.replace(" |", " or")
     text = option.parameter.doc
+    if len(words) > _LONGEST_TYPE:
+        text += f" It is one of {words.removeprefix('Literal[').removesuffix(']')}."
+        words = "str"
     if option.parameter.default is not None:
         text += f" The default is {plain(option.parameter.default)}."
     return f"{name} : {words}, optional\n" + textwrap.fill(text, 112, initial_indent=_INDENT, subsequent_indent=_INDENT)

@@ -17,9 +17,21 @@ from sd_plugin.reading.states import labels
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
 
-_IDENTITY = ("IMAGETYP", "CAMERA", "DETECTOR", "INSTRUME", "FILTER", "FILTER1", "WAVEBAND", "STOKES", "SCANNUM")
+_IDENTITY = (
+    "IMAGETYP",
+    "CAMERA",
+    "DETECTOR",
+    "INSTRUME",
+    "FILTER",
+    "FILTER1",
+    "FILTNOTE",
+    "WAVEBAND",
+    "STOKES",
+    "SCANNUM",
+)
 _ADVICE = "but are taken as one camera's frames; name only the files that belong together"
 _POINTING = 5.0  # arcsec
+_TILE_STEP = 0.25  # of a frame's side
 _LONG_PAUSE = 60.0  # seconds, in which granules change
 _LONG_BURST = 600.0  # seconds, in which they are replaced
 
@@ -63,6 +75,10 @@ def _differences(with_states: bool) -> dict[str, Callable[[Stack, Stack], bool]]
         ),
         "unit (BUNIT)": lambda one, other: card("BUNIT")(one, other) and unit_of(one.header) != unit_of(other.header),
         "pointing (CRVAL)": _point_apart,
+        "pointing (CRPIX), as the tiles of a mosaic do": _are_tiles,
+        "their place on the sensor": lambda one, other: (
+            conventions.sensor_origin(one.header) != conventions.sensor_origin(other.header)
+        ),
     }
 
 
@@ -73,6 +89,14 @@ def _point_apart(one: Stack, other: Stack) -> bool:
             unit = conventions.axis_unit(one.header) if key.startswith("CRVAL") else None
             if 3600 * abs(((second - first) * (unit.to("deg") if unit else 1 / 3600) + 180) % 360 - 180) > _POINTING:
                 return True
+    return False
+
+
+def _are_tiles(one: Stack, other: Stack) -> bool:
+    for key, side in zip(("CRPIX2", "CRPIX1"), one.shape[1:], strict=True):
+        first, second = (conventions.number(stack.header, key) for stack in (one, other))
+        if first is not None and second is not None and abs(second - first) > _TILE_STEP * side:
+            return True
     return False
 
 

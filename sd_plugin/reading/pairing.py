@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -82,21 +81,18 @@ class Pairing:
         return np.arange(len(focus))
 
     def _match_numbers(self, other: Recording) -> Array | None:
-        if self._places is None or (own := other.numbers(self.file_numbers)) is None:
-            return None
-        return np.array([self._places.get(number, -1) for number in own.tolist()])
-
-    @cached_property
-    def _places(self) -> dict[int, int] | None:
         numbers = self.focus.numbers(self.file_numbers)
-        return None if numbers is None else {number: place for place, number in enumerate(numbers.tolist())}
+        if numbers is None or (own := other.numbers(self.file_numbers)) is None:
+            return None
+        found = np.full(len(own), -1)
+        _, theirs, ours = np.intersect1d(own, numbers, assume_unique=True, return_indices=True)
+        found[theirs] = ours
+        return found
 
 
 def _check_partner(focus: Recording, other: Recording) -> None:
-    own = {(stack.path.absolute(), stack.hdu) for stack in focus.stacks if stack.path}
-    for stack in other.stacks:
-        if stack.path and (stack.path.absolute(), stack.hdu) in own:
-            raise InputError(f"{stack.name}: is among both the focused and the defocused frames")
+    if shared := focus.places & other.places:
+        raise InputError(f"{min(shared)[0]}: is among both the focused and the defocused frames")
     with suppress(InputError):  # an option may stand in for a header that cannot be read
         first = conventions.wavelength(focus.header)
         second = conventions.wavelength(other.header)

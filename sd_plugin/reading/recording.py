@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from sd_plugin.reading.frames.fits_file import files_kept_open
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
-from sd_plugin.reading.headers import timing
+from sd_plugin.reading.headers import conventions, timing
+from sd_plugin.reading.turns import cameras_of, in_order_of_offsets
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.support.errors import InputError, warn
@@ -50,6 +54,7 @@ class Recording:
     @classmethod
     def of(cls, stacks: list[Stack]) -> Self:
         """The frames of these stacks, in time order if every frame has a time."""
+        stacks = in_order_of_offsets(stacks)
         first = stacks[0]
         if odd := next((stack for stack in stacks if stack.shape[1:] != first.shape[1:]), None):
             sizes = [f"{stack.name} has {size_in_words(stack.shape)}" for stack in (odd, first)]
@@ -104,6 +109,32 @@ class Recording:
         times = None if self.times is None else self.times[indices]
         return replace(self, members=tuple(self.members[index] for index in indices), times=times)
 
+    def within(self, window: Window) -> Self:
+        """The recording of this part of each frame."""
+        cut = {stack: stack.within(window) for stack in self.stacks}
+        return replace(self, members=tuple((cut[stack], number) for stack, number in self.members))
+
+    def one_camera(self, wavelength: u.Quantity | None) -> Self:
+        """Where two cameras take turns in the files, the one nearest to this wavelength, or else the bluer one."""
+        if not (cameras := self._cameras):
+            return self
+        stated = {name: fact.value for name, own in cameras.items() if (fact := conventions.wavelength(own.header))}
+        if wavelength is not None and len(stated) == len(cameras):
+            return cameras[min(stated, key=lambda name: abs(stated[name] - wavelength))]
+        name = next(iter(cameras))
+        how = "--wavelength" if stated else f"a slice such as {Path(self.name).name}[2::2]"
+        warn(f"{self.name}: the cameras {' and '.join(cameras)} take turns; taking {name}. Choose with {how}")
+        return cameras[name]
+
+    @cached_property
+    def _cameras(self) -> dict[str, Self]:
+        return {name: self.of(stacks) for name, stacks in cameras_of(self.stacks).items()}
+
+    @cached_property
+    def places(self) -> frozenset[tuple[Path, int]]:
+        """The file and the HDU of each stack."""
+        return frozenset((stack.path.absolute(), stack.hdu) for stack in self.stacks if stack.path)
+
     def check_size(self) -> None:
         """Refuse more frames or pixels than a burst may have."""
         if len(self) > limits.FRAMES:
@@ -116,6 +147,14 @@ class Recording:
 
     def numbers(self, by_name: Mapping[str, int] | None = None) -> Array | None:
         """The camera's count of each frame, if all have one of their own. `by_name` gives some files' numbers."""
+        return self._numbers(by_name) if by_name else self._own_numbers
+
+    @cached_property
+    def _own_numbers(self) -> Array | None:
+        """Kept, because every burst of a split recording asks for them."""
+        return self._numbers(None)
+
+    def _numbers(self, by_name: Mapping[str, int] | None) -> Array | None:
         each = {stack: timing.frame_numbers(stack, by_name) for stack in self.stacks}
         found = [None if (own := each[stack]) is None else int(own[number]) for stack, number in self.members]
         return np.array(found) if None not in found and len(set(found)) == len(found) else None

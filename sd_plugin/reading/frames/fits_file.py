@@ -1,8 +1,5 @@
 """FITS files: plain, packed or tile-compressed, with the pixels in any HDU."""
 
-import bz2
-import gzip
-import lzma
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -16,15 +13,15 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from sd_plugin.data import cards
 from sd_plugin.data.header import as_header
 from sd_plugin.reading.frames.fits_tables import read_columns, without_tabulated_axes
-from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
+from sd_plugin.reading.frames.packed import check_unpacked, packer_of
+from sd_plugin.reading.frames.stack import Stack, Window, failures_named, frame_shape, slice_in
 from sd_plugin.reading.frames.stored_values import Decoder
-from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, silenced, warn
 
-PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 MAGIC = (b"SIMPLE",)
 NO_IMAGE = "holds no image"
 _NOT_FRAMES = re.compile(r"MASK|UNCERT|ERR|VAR|DQ|FLAGS.*|PSFIMAGE|WCSDVARR|RAW")
@@ -35,13 +32,10 @@ _kept: ContextVar[tuple[ExitStack, dict[Path, fits.HDUList]] | None] = ContextVa
 
 
 def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
-    """The frames in a file: one stack, or one for each of a run of like HDUs. `choice` names or numbers an HDU."""
-    with _failures_named(path):
-        with path.open("rb") as file:
-            start = file.read(6)
-        packer = next((each for magic, each in PACKERS.items() if start.startswith(magic)), None)
-        if packer:
-            _check_unpacked_size(path, packer)
+    """The frames in a file: one stack, or one for each of a run of like HDUs. `choice` is an HDU, or a slice."""
+    with failures_named(path, "FITS"):
+        if packer := packer_of(path):
+            check_unpacked(path, packer)
         with _open(path) as hdus:
             with silenced(AstropyWarning):
                 hdus.readall()
@@ -50,6 +44,15 @@ def fits_stacks(path: Path, choice: str | None = None) -> list[Stack]:
             return _stacks(
                 str(path), hdus, choice=choice, opener=partial(_reopened, path), path=path, direct=not packer
             )
+
+
+def is_restored(path: Path) -> bool:
+    """Whether this package has written the file."""
+    try:
+        with failures_named(path, "FITS"), _open(path) as hdus:
+            return cards.SDFORMAT in hdus[0].header
+    except InputError:
+        return False
 
 
 def open_file_stacks(hdus: fits.HDUList) -> list[Stack]:
@@ -117,37 +120,13 @@ def _open(path: Path) -> fits.HDUList:
 
 @contextmanager
 def _reopened(path: Path) -> Iterator[fits.HDUList]:
-    with _failures_named(path), ExitStack() as own:
+    with failures_named(path, "FITS"), ExitStack() as own:
         stack, files = _kept.get() or (own, {})
         if path not in files:
             stack.close()
             files.clear()
             files[path] = stack.enter_context(_open(path))
         yield files[path]
-
-
-@contextmanager
-def _failures_named(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # astropy and its decompressors raise every kind on a damaged file
-        raise InputError(
-            f"{path}: is damaged, truncated or not FITS, or its header promises more than it holds ({error})"
-        ) from None
-
-
-def _check_unpacked_size(path: Path, packer: Any) -> None:
-    """Astropy would unpack all the pixels just to find the next header."""
-    with packer(path) as file, silenced(AstropyWarning):
-        while file.peek(1):
-            header = fits.Header.fromfile(file)
-            sides = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
-            if math.prod(sides) > limits.BURST_PIXELS:
-                raise InputError(f"{path}: is past the limit of {limits.BURST_PIXELS:.1e} pixels in a packed file")
-            if sides:
-                return
 
 
 def _check_whole(path: Path, hdus: fits.HDUList) -> None:
@@ -161,6 +140,11 @@ def _check_whole(path: Path, hdus: fits.HDUList) -> None:
 
 def _pixel_hdus(name: str, hdus: fits.HDUList, choice: str | None) -> list[int]:
     images = {i: hdu for i, hdu in enumerate(hdus) if hdu.is_image and sum(n > 1 for n in hdu.shape) >= 2}
+    if choice is not None and (part := slice_in(name, choice)):
+        chosen = [i for i in range(len(hdus))[part] if i in images]
+        if not chosen:
+            raise InputError(f"{name}: {NO_IMAGE} in the HDUs {choice}")
+        return chosen
     if choice is not None:
         images = {i: hdu for i, hdu in images.items() if choice.upper() in (str(i), hdu.name.upper())}
     else:
@@ -183,7 +167,7 @@ def _read_plain(
     decode = Decoder(str(path), header)
     kind = np.dtype(_TYPES[header["BITPIX"]])
     rows = range(shape[1])[window[0]]
-    with _failures_named(path), path.open("rb") as file:
+    with failures_named(path, "FITS"), path.open("rb") as file:
         for number in numbers:
             file.seek(start + (int(number) * shape[1] + rows.start) * shape[2] * kind.itemsize)
             yield decode(np.fromfile(file, kind, len(rows) * shape[2]).reshape(len(rows), shape[2])[:, window[1]])

@@ -55,6 +55,7 @@ def files_behind(source: Any) -> list[Path]:
 
 
 def _matches_and_choice(name: str) -> tuple[list[Path], str | None]:
-    if not (found := matches(name)) and (match := re.fullmatch(r"(.+)\[([\w -]+)\]", name)):
+    match = re.fullmatch(r"(.+)\[([\w :-]+)\]", name)
+    if not (found := matches(name)) and match:
         return matches(match[1]), match[2]
     return found, None

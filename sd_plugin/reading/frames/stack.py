@@ -1,9 +1,11 @@
 """The frames of one file or array, described without reading their pixels."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from astropy.io import fits
 
@@ -47,6 +49,8 @@ class Stack:
         Its place in the file.
     seekable : bool
         Whether a frame can be read without those before it, so that threads may share the work.
+    times : numpy.ndarray or None
+        Each frame's time in seconds since 1970, if the format has them outside the header.
     """
 
     name: str
@@ -57,12 +61,35 @@ class Stack:
     path: Path | None = None
     hdu: int = 0
     seekable: bool = False
+    times: Array | None = None
 
     def values(self, key: str) -> list[Any]:
         """A keyword's value in each frame: from a table, or else from the header, or else None."""
         if (column := self.columns.get(key)) is not None and column.times is None and len(column.values):
             return [each.decode("latin-1") if isinstance(each, bytes) else each for each in column.values.tolist()]
         return [self.header.get(key)] * self.shape[0]
+
+    def within(self, part: Window) -> Self:
+        """The stack of this part of each frame."""
+
+        def read(numbers: Sequence[int], window: Window) -> Iterable[Array]:
+            return (frame[window] for frame in self.read(numbers, part))
+
+        rows, columns = window_shape(self.shape[1:], part)
+        return replace(self, shape=(self.shape[0], rows, columns), read=read)
+
+
+@contextmanager
+def failures_named(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's failure on a file of this kind into a refusal."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the libraries and their decompressors raise every kind on a damaged file
+        raise InputError(
+            f"{path}: is damaged, truncated or not {kind}, or its header promises more than it holds ({error})"
+        ) from None
 
 
 def frame_shape(name: str, shape: Sequence[int]) -> tuple[int, int, int]:
@@ -82,3 +109,13 @@ def frame_shape(name: str, shape: Sequence[int]) -> tuple[int, int, int]:
 def window_shape(shape: Sequence[int], window: Window) -> tuple[int, ...]:
     """The rows and columns of a window in a frame of this shape."""
     return tuple(len(range(side)[part]) for side, part in zip(shape, window, strict=True))
+
+
+def slice_in(name: str, choice: str) -> slice | None:
+    """The slice that a text such as ``1::2`` is, as in Python."""
+    if not re.fullmatch(r"( *(-?\d{1,9})? *:){1,2} *(-?\d{1,9})? *", choice):
+        return None
+    part = slice(*(int(each) if each.strip() else None for each in choice.split(":")))
+    if part.step == 0:
+        raise InputError(f"{name}: the slice [{choice}] has a step of zero")
+    return part

@@ -15,8 +15,10 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 
 _SPELLINGS = {"a": "Angstrom", "aa": "Angstrom", "angstroms": "Angstrom", "angstrom": "Angstrom", "sec": "s"}
+_SPELLINGS |= {"ang": "Angstrom", "seconds": "s", "milliseconds": "ms", "degree": "deg"}
 _SPELLINGS |= {"arcsecs": "arcsec", "arc-sec": "arcsec", "degrees": "deg", "microns": "micron", "msec": "ms"}
 _SPELLINGS |= {"ma": "0.001 Angstrom", "maa": "0.001 Angstrom", "mangstrom": "0.001 Angstrom"}
+_IN_MILLISECONDS = {"DKIST": ("TEXPOSUR", "XPOSURE"), "NVST": ("EXPTIME",)}
 
 
 def number(header: fits.Header, key: str) -> float | None:
@@ -40,7 +42,7 @@ def stated_unit(header: fits.Header, key: str, like: u.UnitBase) -> u.UnitBase |
 
 
 def wavelength(header: fits.Header) -> Fact | None:
-    """From ``WAVELNTH`` with ``WAVEUNIT``, or ``LINEWAV`` in nm, or the prefilter of a raw SST file."""
+    """From ``WAVELNTH`` with ``WAVEUNIT``, or ``LINEWAV`` in nm, or their like, or the prefilter of a raw SST file."""
     if value := number(header, "WAVELNTH"):
         if (power := number(header, "WAVEUNIT")) is not None and -12 <= power <= 0:
             return Fact((value * 10**power * u.m).to(u.nm), "WAVELNTH and WAVEUNIT")
@@ -50,10 +52,15 @@ def wavelength(header: fits.Header) -> Fact | None:
             return Fact((value * unit).to(u.nm), "WAVELNTH")
     if line := number(header, "LINEWAV"):
         return Fact((line * (stated_unit(header, "LINEWAV", u.m) or u.nm)).to(u.nm), "LINEWAV")
-    # Only one unit puts a number between the atmosphere's cut-off and the near infrared.
-    for unit in (u.nm, u.AA, u.um, u.m):
-        if value and 300 * u.nm <= value * unit <= 2500 * u.nm:
-            return Fact((value * unit).to(u.nm), f"WAVELNTH, which states no unit and can only be in {unit}")
+    for key in ("WAVELNTH", "AWAVLNTH", "WAVELEN", "WAVELENG"):
+        if not (value := number(header, key)):
+            continue
+        if unit := stated_unit(header, key, u.m):
+            return Fact((value * unit).to(u.nm), key)
+        # Only one unit puts a number between the atmosphere's cut-off and the near infrared.
+        for unit in (u.nm, u.AA, u.um, u.m):
+            if 300 * u.nm <= value * unit <= 2500 * u.nm:
+                return Fact((value * unit).to(u.nm), f"{key}, which states no unit and can only be in {unit}")
     for key in ("FILTER1", "STATE"):
         if match := re.match(r"([3-9]\d{3}|10\d{3})(_|$)", str(header.get(key, "")).strip()):
             return Fact(int(match[1]) / 10 * u.nm, f"the prefilter in {key}")
@@ -63,16 +70,13 @@ def wavelength(header: fits.Header) -> Fact | None:
 def pixel_scale(header: fits.Header) -> Fact | None:
     """From ``CDELTn`` with a ``PC`` matrix, or from a ``CD`` matrix. The fact's doubt names a card that disagrees."""
     statements = _scales(header)
-    if not statements:
-        return None
+    if not statements or (header.get("CUNIT1") and axis_unit(header) is None):
+        return _scale_by_focal_length(header)
     source, sides = statements[0]
-    unit = axis_unit(header)
-    if unit is None:
-        if header.get("CUNIT1"):
-            return None
-        unit = u.deg if sides[0] < 5e-4 else u.arcsec
-        source += f", which states no unit and can only be in {unit}"
-    factors = np.array([unit.to(u.arcsec), (_unit(header.get("CUNIT2"), u.arcsec) or unit).to(u.arcsec)])
+    units = axis_units(header, side=sides[0])
+    if axis_unit(header) is None:
+        source += f", which states no unit and can only be in {units[0]}"
+    factors = np.array([unit.to(u.arcsec) for unit in units])
     sides = sides * factors
     if not sides.all() or abs(sides[1] / sides[0] - 1) > 0.02:
         raise InputError(f"the pixels are not square ({sides[0]:.4g} x {sides[1]:.4g} arcsec by {source})")
@@ -90,6 +94,29 @@ def axis_unit(header: fits.Header) -> u.UnitBase | None:
     """The angle that the image's coordinates are stated in."""
     unit = _unit(header.get("CUNIT1"), u.arcsec)
     return unit or (stated_unit(header, "CDELT1", u.arcsec) if "CDELT1" in header else None)
+
+
+def axis_units(header: fits.Header, side: float) -> list[u.UnitBase]:
+    """Both axes' units. Where none is stated, the `side` of a pixel shows whether it is in degrees or in arcsec."""
+    first = axis_unit(header) or (u.deg if side < 5e-4 else u.arcsec)
+    return [first, _unit(header.get("CUNIT2"), u.arcsec) or first]
+
+
+def _scale_by_focal_length(header: fits.Header) -> Fact | None:
+    """As capture programs state it. Their pixel's size has the binning in it."""
+    pitch, length = number(header, "XPIXSZ"), number(header, "FOCALLEN")
+    if not pitch or not length:
+        return None
+    pitch_unit = stated_unit(header, "XPIXSZ", u.m) or u.um
+    length_unit = stated_unit(header, "FOCALLEN", u.m) or u.mm
+    return Fact((pitch * pitch_unit / (length * length_unit) * u.rad).to(u.arcsec), "XPIXSZ and FOCALLEN")
+
+
+def diameter(header: fits.Header) -> Fact | None:
+    """From ``APTDIA``, which capture programs write in mm."""
+    if not (value := number(header, "APTDIA")):
+        return None
+    return Fact((value * (stated_unit(header, "APTDIA", u.m) or u.mm)).to(u.m), "APTDIA")
 
 
 def _scales(header: fits.Header) -> list[tuple[str, Array]]:
@@ -112,7 +139,9 @@ def _scales(header: fits.Header) -> list[tuple[str, Array]]:
 
 def binning(header: fits.Header) -> int:
     """How many of the camera's pixels lie along the side of one of the frames'."""
-    sides = [number(header, key) for key in ("NBIN1", "XBINNING", "BINNING", "CCDXBIN", "HBIN", "BINX", "CCDSUM")]
+    sides = [
+        number(header, key) for key in ("NBIN1", "XBINNING", "XBINING", "BINNING", "CCDXBIN", "HBIN", "BINX", "CCDSUM")
+    ]
     return max(round(next(filter(None, sides), max(number(header, "NBIN") or 1, 1) ** 0.5)), 1)
 
 
@@ -129,12 +158,12 @@ def stated_pixel_scale(header: fits.Header) -> u.Quantity | None:
 
 
 def exposure(header: fits.Header) -> Fact | None:
-    """The time of a single exposure. ``XPOSURE`` is in seconds, but in milliseconds at DKIST."""
+    """The time of a single exposure. Without a unit it is in seconds, but at some telescopes in milliseconds."""
     for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):
         if value := number(header, key):
-            dkist = key in ("TEXPOSUR", "XPOSURE") and instrument_of(header) == "DKIST"
+            in_ms = key in _IN_MILLISECONDS.get(instrument_of(header) or "", ())
             value /= max(number(header, "NSUMEXP") or 1, 1) if key == "XPOSURE" else 1
-            return Fact((value * (stated_unit(header, key, u.s) or (u.ms if dkist else u.s))).to(u.ms), key)
+            return Fact((value * (stated_unit(header, key, u.s) or (u.ms if in_ms else u.s))).to(u.ms), key)
     return None
 
 
@@ -157,3 +186,14 @@ def matrix(header: fits.Header, prefix: str) -> Array:
     return np.reshape(
         [float(prefix == "PC" and i == k) if cell is None else cell for (i, k), cell in cells.items()], (2, 2)
     )
+
+
+def sensor_origin(header: fits.Header) -> tuple[int, int] | None:
+    """The row and column of the sensor, from 0 and in the frames' own pixels, at which a frame begins."""
+    x, y = number(header, "XORGSUBF"), number(header, "YORGSUBF")
+    if x is not None and y is not None:
+        return round(y), round(x)
+    for key in ("CCDSEC", "DETSEC"):  # these count from 1, and without the binning
+        if match := re.fullmatch(r"\[(\d+):\d+, ?(\d+):\d+\]", str(header.get(key, "")).strip()):
+            return (int(match[2]) - 1) // binning(header), (int(match[1]) - 1) // binning(header)
+    return None

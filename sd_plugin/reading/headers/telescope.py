@@ -5,6 +5,7 @@ from collections.abc import Callable
 import astropy.units as u
 from astropy.io import fits
 
+from sd_plugin.data import cards
 from sd_plugin.data.optics import Optics
 from sd_plugin.data.presets import instrument_of, preset
 from sd_plugin.optics.zernike import ONE_WAVE
@@ -16,6 +17,7 @@ from sd_plugin.reading.headers.facts import Fact
 from sd_plugin.support.errors import InputError, warn
 
 _READERS: dict[str, Callable[[fits.Header], Fact | None]] = {
+    "diameter": conventions.diameter,
     "wavelength": conventions.wavelength,
     "pixel_scale": conventions.pixel_scale,
     "ao_modes": conventions.ao_modes,
@@ -27,7 +29,9 @@ _MOST_WAVES = 10
 def optical_facts(options: Input, header: fits.Header, date: str | None) -> tuple[dict[str, Fact], list[str]]:
     """What is known of each attribute of `Optics`, and what is missing or impossible."""
     instrument = options.instrument or instrument_of(header)
-    usual = preset(instrument, date) if instrument else {}
+    stated = conventions.wavelength(header)
+    wavelength = stated.value if stated and options.wavelength is None else options.wavelength
+    usual = preset(instrument, date, wavelength) if instrument else {}
     facts = {}
     faults = []
     known = {key: Fact(value, f"the preset {instrument}") for key, value in usual.items()}
@@ -41,6 +45,8 @@ def optical_facts(options: Input, header: fits.Header, date: str | None) -> tupl
         except InputError as error:
             faults.append(f"{error}; give {flag(key)}")
             continue
+        if fact and key == "pixel_scale" and given is not None and (stride := header.get(cards.SDSTRIDE)):
+            fact = Fact(stride * given, "twice what is given, since one colour of a mosaic has every second pixel")
         if fact := fact or known.get(key):
             facts[key] = fact
             if fact.doubt:

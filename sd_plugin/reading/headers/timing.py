@@ -44,6 +44,8 @@ def frame_times(stack: Stack) -> Fact | None:
     """Each frame's time: from a table, from the third axis, or from the start and the cadence or the end."""
     count = stack.shape[0]
     header = stack.header
+    if stack.times is not None:
+        return Fact(stack.times, "the file's time of each frame")
     for key in (key for key in _TIME_KEYS if key in stack.columns):
         times = [parse_time(str(text)) for text in stack.values(key)]
         if None in times:

@@ -14,6 +14,7 @@ from sd_plugin.support.errors import InputError, warn
 
 #: Keywords of r0, each with its lock flag. The last pair is DKIST's, before its headers are translated.
 _KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___002"))
+_MOST_SHIFTS_OUT = 100
 
 
 def r0_from_headers(recording: Recording, unit: str | None) -> tuple[Array, str]:
@@ -54,7 +55,13 @@ def _stack_values(stack: Stack, key: str, lock: str) -> Array:
         values = np.nan_to_num(column.values.astype(float))
     else:
         raise InputError(f"{stack.name}: its table of {key} cannot be matched to its {count} frames; {ADVICE}")
-    return np.where(_locked(stack, lock, None), np.maximum(values, 0), 0)
+    return np.where(_locked(stack, lock, None) & _in_bounds(stack), np.maximum(values, 0), 0)
+
+
+def _in_bounds(stack: Stack) -> Array:
+    """DKIST's r0 is void while many of its wavefront sensor's shifts are out of bounds."""
+    counts = [each if isinstance(each, int | float) else 0 for each in stack.values("OOBSHIFT")]
+    return np.asarray(np.array(counts) <= _MOST_SHIFTS_OUT)
 
 
 def _locked(stack: Stack, key: str, times: Array | None) -> Array:

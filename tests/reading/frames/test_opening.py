@@ -26,7 +26,7 @@ def test_one_entry_adds_a_format_to_files_folders_names_and_messages(empty, monk
     monkeypatch.setattr(formats, "FORMATS", [*formats.FORMATS, toy])
     Path("raw").mkdir()
     Path("raw/notes.txt").write_text("clear sky")
-    with pytest.raises(InputError, match="holds no FITS, ANA, .momfbd or TOY files"):
+    with pytest.raises(InputError, match="holds no FITS, ANA, .momfbd, SER, TIFF, PNG or TOY files"):
         read_burst("raw", **OPTICS)
     for level in (9, 10):
         Path(f"raw/take{level}.TOY").write_bytes(MAGIC + bytes([level]))

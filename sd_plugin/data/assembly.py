@@ -13,6 +13,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import set_unit, unit_of
+from sd_plugin.data.presets import instrument_of, telescope_of
 from sd_plugin.data.product import Product
 from sd_plugin.data.psf import transfer_table
 from sd_plugin.data.records import as_sum, frame_table, linked_header, state_table
@@ -20,6 +21,7 @@ from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.roles import FOCUS
 from sd_plugin.data.scan import RestoredScan
 from sd_plugin.support.arrays import Array, each_frame, empty_cube
+from sd_plugin.support.errors import some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,8 @@ def restored_image(
     image = _image(burst, burst.cameras.focus, wide, gusts)
     for number, scan in enumerate(burst.scans, start=1):
         cards.SDSCAN.put(image.meta, scan.name, number)
+    missing = [name for scan in burst.scans for name in scan.missing]
+    cards.SDLACKS.put(image.meta, some_of(missing, 4) or None)
     return image.replace(parts=parts)
 
 
@@ -146,6 +150,8 @@ def _scan(burst: Burst, camera: Scan, result: CameraResult) -> RestoredScan:
     states["FALSE_POLARISATION"] = np.nan if false is None else _for_every_state(false, camera)
     header = _header(burst, camera, result)
     cards.SDCUBE.put(header, 1)
+    if telescope_of(instrument_of(burst.meta)) == "SST":
+        header.setdefault("WAVEREF", ("air", "the tunings are wavelengths in air"))
     if camera.blank is not None:
         for plane in each_frame(result.planes):
             plane[:] = _with_blank(plane, camera)

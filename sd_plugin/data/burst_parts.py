@@ -26,6 +26,8 @@ class FrameTable:
         What each instant's frames were divided by, to even out the sky.
     dropped : tuple
         The name of each frame that was dropped, and the reason.
+    numbers : numpy.ndarray or None
+        The camera's own count of each frame.
     """
 
     names: tuple[str, ...] = ()
@@ -33,6 +35,7 @@ class FrameTable:
     exposure: u.Quantity | None = None
     transparency: Array | None = None
     dropped: tuple[tuple[str, str], ...] = ()
+    numbers: Array | None = None
 
     def select(self, frames: Array) -> Self:
         """The table of the frames with these numbers."""
@@ -41,6 +44,7 @@ class FrameTable:
             names=tuple(self.names[number] for number in frames),
             times=None if self.times is None else self.times[frames],
             transparency=None if self.transparency is None else self.transparency[frames],
+            numbers=None if self.numbers is None else self.numbers[frames],
         )
 
 

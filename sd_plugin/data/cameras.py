@@ -1,7 +1,7 @@
 """A burst's cameras, each with its name, its role and its frames."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -44,6 +44,8 @@ class Channel:
         How many rows and columns those frames have then.
     role : sd_plugin.kit.Role
         What the camera is for. A burst sets it.
+    registration : object or None
+        With ``crop``, how the whole frames lay against the focused ones. It is private.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Channel:
     window: tuple[slice, slice] | None = None
     uncropped: tuple[int, ...] | None = None
     role: Role = field(default=LINKED, kw_only=True)
+    registration: Any = field(default=None, kw_only=True)
 
     def select(self, frames: Array) -> Self:
         """A new channel of the frames with these numbers."""
@@ -109,11 +112,20 @@ class Scan(Channel):
         For each frame, the number of its state.
     sorted_by : tuple of str
         The keywords that told the states apart, if the option ``scan_by`` named any.
+    fillers : tuple of int
+        The numbers of the states that were never meant to have frames, since their tuning has no polarimetry.
     """
 
     states: tuple[State, ...] = ()
     frame_states: Array = field(default_factory=lambda: np.zeros(0, int))
     sorted_by: tuple[str, ...] = ()
+    fillers: tuple[int, ...] = ()
+
+    @property
+    def missing(self) -> list[str]:
+        """The names of the states that should have frames, but have none."""
+        there = {*self.frame_states.tolist(), *self.fillers}
+        return [state.name for number, state in enumerate(self.states) if number not in there]
 
     def select(self, frames: Array) -> Self:
         """A new scan of the frames with these numbers."""

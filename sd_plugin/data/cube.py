@@ -55,7 +55,7 @@ class Cube(Product):
         kind, first, name = planes
         add_axis(header, 3, kind, unit="", first=first)
         add_axis(header, 4, "WAVE-TAB", unit="m", first=1)
-        header.update(CNAME3=name, PS4_0=_WAVES, PS4_1="WAVE", PV4_3=1)
+        header.update(CNAME3=name, PS4_0=_WAVES, PS4_1="WAVE")
         return cls.assembled(data, header, tables=with_wavelengths(tables or {}, wavelengths), **options)
 
     @property

@@ -11,18 +11,20 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
-from sd_plugin.data.times import iso, parse_time
+from sd_plugin.data.times import is_standard, iso, parse_time
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import silenced
 
 #: Keywords that describe how a file was stored, or its pixel values, and are untrue of a new image.
 _STORAGE = re.compile(
-    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|EXT(NAME|VER|LEVEL)|INHERIT"
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|EXT(NAME|VER|LEVEL)|INHERIT|NEXTEND"
     r"|[CZ]HECKSUM|Z?DATASUM|DATA(MIN|MAX|MEAN|MEDN|N?RMS|N?P\d\d|N?MAD|SKEW|KURT)|VAR_KEYS|TAB_HDUS|PIXLISTS|BYTEORDR"
     r"|C[PQW](DIS|ERR)\d[A-Z]?|D[PQW]\d[A-Z]?(\..*)?"
 )
 _AXIS = re.compile(r"(?:CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|CNAME|CRDER|CSYER)(\d)[A-Z]?|P[VS](\d)_\d+[A-Z]?")
 _MATRIX = re.compile(r"(?:PC|CD)(\d)_(\d)[A-Z]?")
+#: Keywords beside the coordinates that say where a field, or the Sun's centre in it, lies.
+_PLACE = re.compile(r"[XY]CEN|FOV[XY]|[XY]0|CENTER_?[XY]|[XY]0_MP|LT[VM]\d(_\d)?|CROP_[XY][01]")
 _REMARKS = ("HISTORY", "COMMENT", "")
 _UNITS = {"counts": "ct", "count": "ct", "cts": "ct", "adu": "adu", "adus": "adu", "dn": "DN", "electrons": "electron"}
 
@@ -128,11 +130,12 @@ def set_dates(header: fits.Header, times: Array, exposure: float) -> None:
     """State when these frames were exposed. Their starts are in seconds since 1970, and their length in seconds."""
     moments = {"BEG": times.min(), "AVG": times.mean() + exposure / 2, "END": times.max() + exposure}
     for key, moment in moments.items():
-        if abs((parse_time(str(header.get(f"DATE-{key}"))) or 0) - moment) > 5e-4 * (key == "BEG"):
+        stated = header.get(f"DATE-{key}")
+        if not is_standard(stated) or abs((parse_time(str(stated)) or 0) - moment) > 5e-4 * (key == "BEG"):
             header[f"DATE-{key}"] = iso(moment, "microseconds")
-    for key in ("DATE-OBS", "DATE_OBS"):
-        if key in header:
-            header[key] = header["DATE-BEG"]
+    header["DATE-OBS"] = header["DATE-BEG"]
+    if "DATE_OBS" in header:
+        header["DATE_OBS"] = header["DATE-BEG"]
     for key in ("MJD-BEG", "MJD-AVG", "MJD-END", "MJD-OBS", "TIME-OBS"):
         header.remove(key, ignore_missing=True)
     if "TIMESYS" in header:
@@ -141,6 +144,13 @@ def set_dates(header: fits.Header, times: Array, exposure: float) -> None:
 
 def move_origin(header: fits.Header, x: int, y: int) -> None:
     """Make the coordinates true of a part of the image that begins at this column and row."""
+    forget_place(header)
     for axis, start in (("1", x), ("2", y)):
         for key in {f"CRPIX{axis}", *(key for key in header if re.fullmatch(f"CRPIX{axis}[A-Z]", key))}:
             header[key] = float(header.get(key) or 0) - start
+
+
+def forget_place(header: fits.Header) -> None:
+    """Take out what says where the whole field lay, and is untrue of a part. The coordinates still say it."""
+    for key in set(filter(_PLACE.fullmatch, header)):
+        header.remove(key, remove_all=True)

@@ -11,7 +11,7 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
-from sd_plugin.data.header import as_header, unit_of
+from sd_plugin.data.header import as_header, forget_place, unit_of
 from sd_plugin.data.plotting import draw_planes
 from sd_plugin.data.storing import table_hdus, tables_in, write_product
 from sd_plugin.support.arrays import Array, map_frames
@@ -203,6 +203,8 @@ class Product(NDData):  # type: ignore[misc]
         for axis, part in enumerate(index[::-1], start=1):
             if part.start and f"CTYPE{axis}" in header:
                 header[f"CRPIX{axis}"] = float(header.get(f"CRPIX{axis}") or 0) - part.start
+        if self.data[index].shape[-2:] != self.data.shape[-2:]:
+            forget_place(header)
         noise = self.uncertainty and self.uncertainty.represent_as(StdDevUncertainty).array[index]
         mask = None if self.mask is None else np.broadcast_to(self.mask, self.data.shape)[index]
         part = self.assembled(self.data[index], header, noise=noise, mask=mask, tables=self.tables)

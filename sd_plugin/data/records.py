@@ -11,14 +11,17 @@ from astropy.table import Table
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.cameras import Channel, Scan
-from sd_plugin.data.header import card_text, is_coordinate, set_dates, set_wavelength
+from sd_plugin.data.header import card_text, forget_place, is_coordinate, set_dates, set_wavelength
 from sd_plugin.data.times import iso
 from sd_plugin.optics.turbulence import CALMEST
 from sd_plugin.support.arrays import Array
 
-_OF_ONE_FRAME = re.compile("FILENAME|FRAMENUM|FRAMEINC|FNUMSUM|DATASEC|TRIMSEC|BIASSEC|ANA_NSUM|AO_LOCK|VBIFRIED")
+_OF_ONE_FRAME = re.compile(
+    "FILENAME|FRAMENUM|FRAMEINC|FNUMSUM|TIMEOFFS|ANA_NSUM|AO_LOCK|VBIFRIED|(DATA|TRIM|BIAS|CCD|DET)SEC|[XY]ORGSUBF"
+)
 _SHARED = re.compile(
     rf"PR(STEP|PROC|PVER|PARA|MODE|LIB|VER|BRA)\d+[A-Z]?|HISTORY|{cards.SDMAP[:-1]}\d+|{cards.SDR0ERR}|{cards.SDQUICK}"
+    r"|OBSGEO-[XYZ]|(HG|CR)L[NT]_OBS|DSUN_OBS|RSUN_REF"
 )
 
 
@@ -37,7 +40,10 @@ def frame_table(burst: Burst, used: Array, gusts: Array, *, with_dropped: bool) 
     if with_dropped:
         rows += [(card_text(name), "", np.nan, card_text(why), np.nan, np.nan) for name, why in burst.dropped]
     names = "NAME", "TIME", "R0", "STATUS", "R0_SEEN", "TRANSPARENCY"
-    return Table(rows=rows, names=names, units={"R0": u.m, "R0_SEEN": u.m})
+    table = Table(rows=rows, names=names, units={"R0": u.m, "R0_SEEN": u.m})
+    if (numbers := burst.frames.numbers) is not None and len(numbers) == count:
+        table["NUMBER"] = np.pad(numbers[used], (0, len(rows) - len(used)), constant_values=-1)
+    return table
 
 
 def state_table(burst: Burst, scan: Scan) -> Table:
@@ -48,9 +54,10 @@ def state_table(burst: Burst, scan: Scan) -> Table:
         time = iso(burst.times[own].mean(), "microseconds") if burst.times is not None and len(own) else ""
         r0 = burst.r0[own].mean().to_value(u.m) if burst.r0 is not None and len(own) else np.nan
         place = card_text(state.name), state.tuning, state.polarisation, state.wavelength.to_value(u.nm)
-        rows.append((*place, len(own), time, r0, np.nan, np.nan, " ".join(map(str, own))))
+        exposure = np.nan if burst.exposure is None else len(own) * burst.exposure.to_value(u.s)
+        rows.append((*place, len(own), time, r0, np.nan, np.nan, " ".join(map(str, own)), exposure))
     names = "STATE", "TUNING", "POLARISATION", "WAVELENGTH", "FRAMES", "TIME", "R0", "LEVEL", "CONTRAST", "INSTANTS"
-    return Table(rows=rows, names=names, units={"WAVELENGTH": u.nm, "R0": u.m})
+    return Table(rows=rows, names=(*names, "EXPOSURE"), units={"WAVELENGTH": u.nm, "R0": u.m, "EXPOSURE": u.s})
 
 
 def as_sum(header: fits.Header, burst: Burst, channel: Channel) -> None:
@@ -60,12 +67,18 @@ def as_sum(header: fits.Header, burst: Burst, channel: Channel) -> None:
     seconds = None if burst.exposure is None else float(burst.exposure.to_value(u.s))
     if burst.times is not None:
         set_dates(header, burst.times[channel.instants], seconds or 0)
-    header["NSUMEXP"] = len(channel.data), "exposures that went into the image"
+    count = round(np.median([len(frames) for frames in channel.groups().values()]))
+    header["NSUMEXP"] = (
+        count,
+        "exposures that went into a typical plane"
+        if isinstance(channel, Scan)
+        else "exposures that went into the image",
+    )
     if seconds:
         header["TEXPOSUR"] = round(seconds, 9), "[s] one exposure"
-        header["XPOSURE"] = round(seconds * len(channel.data), 9), "[s] all exposures together"
+        header["XPOSURE"] = round(seconds * count, 9), "[s] those exposures together"
     if "SOLARNET" in header:
-        header["EXTNAME"] = "RESTORED"
+        header.update(EXTNAME="RESTORED", OBS_HDU=1)
     header["DATE"] = iso(time.time(), "seconds"), "when the image was made, UTC"
 
 
@@ -83,5 +96,6 @@ def with_record_of(wide: fits.Header, own: fits.Header) -> fits.Header:
         return is_coordinate(key) or bool(_SHARED.fullmatch(key))
 
     header = fits.Header([card for card in own.copy().cards if not from_wide(card.keyword)])
+    forget_place(header)
     header.extend([card for card in wide.copy().cards if from_wide(card.keyword)], bottom=True)
     return header

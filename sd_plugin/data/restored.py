@@ -12,7 +12,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from sd_plugin.data import cards
-from sd_plugin.data.header import as_header, is_coordinate, unit_of, wcs_of, with_wcs
+from sd_plugin.data.header import as_header, forget_place, is_coordinate, unit_of, wcs_of, with_wcs
 from sd_plugin.data.plotting import draw_image
 from sd_plugin.data.product import Product
 from sd_plugin.data.psf import check_psf_size, point_spread_of, residual_psf_of
@@ -24,7 +24,7 @@ from sd_plugin.support.errors import InputError
 __all__ = ["RestoredImage"]
 
 _TABLES = {"FRAMES": "frames", "PATCHES": "patches", "POWER": "power", "AO": "ao", "CHECK": "check"}
-_WHEN = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT")
+_CONTEXT = ("DATE-OBS", "DATE-BEG", "WAVELNTH", "WAVEUNIT", "HGLN_OBS", "HGLT_OBS", "DSUN_OBS", "RSUN_REF")
 
 
 class RestoredImage(Product, CCDData):  # type: ignore[misc]
@@ -52,6 +52,8 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         For each corrected mode, the fraction of its amplitude that the adaptive optics was found to remove.
     check : astropy.table.Table or None
         The correlation of the even and the odd frames' restorations, against frequency.
+    renditions : mapping
+        With ``check``, other restorations of the frames, by the keyword of their contrast. They are not stored.
     linked, scans : mapping
         The `RestoredImage` of each linked object, and the `RestoredScan` of each scan's camera, by name.
     """
@@ -63,6 +65,7 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
     power: Table | None = None
     ao: Table | None = None
     check: Table | None = None
+    renditions: Mapping[cards.Card, Array] = {}
     linked: Mapping[str, "RestoredImage"] = {}
     scans: Mapping[str, RestoredScan] = {}
     _other_parts: Mapping[str, Product] = {}
@@ -117,6 +120,7 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         part.tables = {name: table for name, table in self.tables.items() if name == "TRANSFER"}
         if part.shape != self.shape:
             part.meta = part.meta.copy()
+            forget_place(part.meta)
             part.void_measures()
         return part
 
@@ -138,6 +142,10 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         new = super().with_planes(change, noise_gain)
         if cards.SDNOISE in new.meta:
             new.meta[cards.SDNOISE] *= float(noise_gain)
+        new.renditions = {card: change(plane) for card, plane in self.renditions.items()}
+        for card, plane in self.renditions.items():
+            if card in new.meta and plane.std():
+                card.put(new.meta, new.meta[card] * new.renditions[card].std() / plane.std())
         return new
 
     def void_measures(self) -> None:
@@ -226,7 +234,9 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         hdus.extend(table_hdus(self.tables))  # last, so that the others keep their numbers
         for hdu in hdus[1:]:
             if hdu.is_image:  # sunpy refuses a whole file if one image in it has no coordinates
-                hdu.header.extend(card for card in header.cards if is_coordinate(card.keyword) or card.keyword in _WHEN)
+                hdu.header.extend(
+                    card for card in header.cards if is_coordinate(card.keyword) or card.keyword in _CONTEXT
+                )
         return hdus
 
 

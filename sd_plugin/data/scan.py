@@ -20,8 +20,11 @@ from sd_plugin.support.errors import InputError
 
 __all__ = ["RestoredScan"]
 
-# ndcube needs a known kind for each axis. A modulator's states are not Stokes' I, Q, U and V, which are 1 to 4.
-_FIRST_STATE = 100
+# FITS has no type for a modulator's states, and ndcube finds no axis by name if astropy does not know one axis' type.
+# This one, which astropy knows, is a plain linear axis to FITS, and no viewer takes it for Stokes parameters.
+_STATE_AXIS = "DIST"
+_STATE_NAME = "number of the polarisation state"
+_FIRST_STOKES = 100  # version 0.2 numbered the states from here, on an axis of the type STOKES
 
 
 class RestoredScan(Cube):
@@ -68,7 +71,7 @@ class RestoredScan(Cube):
         *,
         mask: Array | None,
         noise: Array | None,
-        first: float = _FIRST_STATE,
+        first: float = 0,
     ) -> Self:
         """Without the `noise` of each pixel, each plane has that of its row in the table."""
         states = tables["STATES"]
@@ -77,7 +80,7 @@ class RestoredScan(Cube):
             data,
             header,
             _wavelengths(states),
-            planes=("STOKES", first, f"polarisation state + {_FIRST_STATE}"),
+            planes=(_STATE_AXIS, first, _STATE_NAME),
             noise=typical if noise is None else noise,
             mask=mask,
             tables=tables,
@@ -89,14 +92,14 @@ class RestoredScan(Cube):
         with fits.open(path, memmap=False) as hdus:
             if "STATES" not in hdus:
                 raise InputError(f"{path}: is not a restored scan, for it has no table STATES")
-            header = hdus[0].header
+            renew_state_axis(header := hdus[0].header)
             return cls._of_states(
                 hdus[0].data.astype(np.float32),
                 header,
                 tables_in(hdus),
                 mask=hdus["MASK"].data != 0 if "MASK" in hdus else None,
                 noise=hdus["UNCERT"].data.astype(np.float32) if "UNCERT" in hdus else None,
-                first=header.get("CRVAL3", _FIRST_STATE),
+                first=header.get("CRVAL3", 0),
             )
 
     def to_hdu(self) -> fits.HDUList:
@@ -207,3 +210,10 @@ class RestoredScan(Cube):
 
 def _wavelengths(states: Table) -> u.Quantity:
     return np.asarray(states["WAVELENGTH"][states["POLARISATION"] == 0]) * u.nm
+
+
+def renew_state_axis(header: fits.Header) -> None:
+    """Give the header of a cube from version 0.2 today's third axis."""
+    if header.get("CTYPE3") == "STOKES" and header.get("CRVAL3", 0) >= _FIRST_STOKES:
+        header.update(CTYPE3=_STATE_AXIS, CNAME3=_STATE_NAME, CRVAL3=header["CRVAL3"] - _FIRST_STOKES)
+        header.remove("PV4_3", ignore_missing=True)  # it is the default, and makes sunpy take a plane for a cube

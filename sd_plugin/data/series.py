@@ -16,6 +16,7 @@ from sd_plugin.data.product import Product
 from sd_plugin.data.psf import residual_psf_of
 from sd_plugin.data.records import with_record_of
 from sd_plugin.data.restored import RestoredImage
+from sd_plugin.data.scan import renew_state_axis
 from sd_plugin.data.sequence import ImageSequence, lasting_header
 from sd_plugin.data.storing import tables_in
 from sd_plugin.data.times import iso, parse_time
@@ -64,7 +65,7 @@ class RestoredSeries(Product):
         day = int(times[0] // _DAY)
         set_dates(header, times, 0)
         add_axis(header, data.ndim, "TIME-TAB", unit="s", first=1)
-        header.update({f"PS{data.ndim}_0": _TIMES, f"PS{data.ndim}_1": "TIME", f"PV{data.ndim}_3": 1})
+        header.update({f"PS{data.ndim}_0": _TIMES, f"PS{data.ndim}_1": "TIME"})
         header.update(TIMESYS="UTC", DATEREF=iso(day * _DAY, "seconds"), MJDREF=float(day + _MJD_OF_1970))
         seconds = Table({"TIME": (times - day * _DAY).reshape(1, -1, 1) * u.s})
         return cls.assembled(data, header, tables={**tables, _TIMES: seconds})
@@ -156,6 +157,7 @@ def restored_series(sequence: ImageSequence, cubes: Mapping[str, Array], origin:
         first = next(each for each in members if each)
         header = with_record_of(wide, lasting_header(first.header)) if name else wide.copy()
         header.update({key: first.header[key] for key in first.header if _is_further_axis(key, len(first.shape))})
+        renew_state_axis(header)
         cards.SDRELERR.put(header, wide.get(cards.SDRELERR))
         tables = {"SERIES": sequence.table.copy()}
         if len(first.shape) > 2 and (waves := first.extension("WCS-TAB")) is not None:

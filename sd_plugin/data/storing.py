@@ -31,7 +31,9 @@ def write_product(
         for path, part in paths.items():
             write_product(part, path, overwrite=overwrite)
         overwrite = overwrite or _is_empty(target)
-    write_fits(target, hdus or product.to_hdu(), overwrite=overwrite, **options)
+    hdus = hdus or product.to_hdu()
+    hdus[0].header["NEXTEND"] = len(hdus) - 1, "extensions that follow"
+    write_fits(target, hdus, overwrite=overwrite, **options)
 
 
 def _is_empty(path: Path) -> bool:

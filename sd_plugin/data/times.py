@@ -91,3 +91,8 @@ def to_utc(seconds: Any, scale: str) -> Any:
     with iers.conf.set_temp("auto_download", False), silenced(ErfaWarning):
         first = float(np.min(seconds)) - ahead
         return seconds - ahead + (Time(iso(first, "microseconds"), scale="tai").unix - first)
+
+
+def is_standard(value: object) -> bool:
+    """Whether a date is spelt as FITS asks: in ISO form, with or without a time, and without a zone."""
+    return bool(re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])-[0-3]\d(T[0-2]\d:[0-5]\d:[0-6]\d(\.\d+)?)?", str(value)))

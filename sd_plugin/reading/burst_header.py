@@ -1,4 +1,4 @@
-"""The header of a burst: its first frame's, made true of all its frames."""
+"""The header of a burst: its first frame's, made true of all its frames, and spelt as the FITS standard asks."""
 
 import re
 from collections.abc import Mapping
@@ -8,21 +8,34 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data.header import image_header, move_origin, set_dates, set_unit, set_wavelength
+from sd_plugin.data.presets import site_of
+from sd_plugin.data.times import is_standard, iso, parse_time
 from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.headers import conventions
+from sd_plugin.reading.headers.coordinates import set_coordinates
 from sd_plugin.reading.headers.facts import Fact
+from sd_plugin.reading.headers.observer import set_observer
+from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.recording import Recording
 
+#: Keywords whose type the standard fixes.
+_TEXTS = ("OBJECT", "OBSERVER", "TELESCOP", "INSTRUME", "ORIGIN", "AUTHOR", "REFERENC", "CREATOR")
+_NUMBERS = re.compile(r"EQUINOX|MJD-?(OBS|BEG|AVG|END|REF)|OBSGEO-[XYZLBH]|RSUN_(REF|OBS)|DSUN_OBS|(HG|CR)L[NT]_OBS")
+_REPEATABLE = ("COMMENT", "HISTORY", "")
 
-def burst_header(recording: Recording, facts: Mapping[str, Fact], window: Window) -> fits.Header:
-    """The focused camera's header, complete also where options or presets supplied the values."""
+
+def burst_header(
+    recording: Recording, facts: Mapping[str, Fact], window: Window, instrument: str | None
+) -> fits.Header:
+    """The focused camera's header, complete also where options or a preset supplied the values."""
     header = camera_header(recording)
-    wavelength = facts["wavelength"]
-    if wavelength.source != "WAVELNTH and WAVEUNIT":
-        stated = conventions.wavelength(header) if "WAVELNTH" in header else None
-        if "WAVEUNIT" not in header or not stated or not u.isclose(stated.value, wavelength.value):
-            set_wavelength(header, wavelength.value)
-    _set_scale(header, facts["pixel_scale"].value)
+    wavelength = facts["wavelength"].value
+    stated = conventions.wavelength(header)
+    as_solarnet = isinstance(header.get("WAVEUNIT"), int) and isinstance(header.get("WAVELNTH"), int | float)
+    if not (as_solarnet and stated and "WAVEUNIT" in stated.source and u.isclose(stated.value, wavelength)):
+        set_wavelength(header, wavelength)
+    set_coordinates(header, facts["pixel_scale"].value, recording.shape[1:])
+    set_observer(header, site_of(instrument) if instrument else None, parse_time(str(header.get("DATE-BEG"))))
     set_unit(header, facts["unit"].value)
     if window != WHOLE:
         move_origin(header, window[1].start, window[0].start)
@@ -31,33 +44,43 @@ def burst_header(recording: Recording, facts: Mapping[str, Fact], window: Window
 
 def camera_header(recording: Recording) -> fits.Header:
     """Any camera's header, with the dates of the frames that are used."""
-    header = image_header(recording.header)
+    header = _with_standard_types(image_header(recording.header))
+    exposure = conventions.exposure(header)
+    seconds = float(exposure.value.to_value(u.s)) if exposure else 0
     if recording.times is not None:
-        exposure = conventions.exposure(header)
-        set_dates(header, recording.times, exposure.value.to_value(u.s) if exposure else 0)
+        set_dates(header, recording.times, seconds)
+    elif start := start_time(header):
+        set_dates(header, np.array([start.value]), 0)
+        del header["DATE-AVG"], header["DATE-END"]
+    for key in ("EXPTIME", "EXPOSURE"):  # other programs take these for numbers in seconds
+        if exposure and exposure.source == key and header[key] != round(seconds, 9):
+            header[key] = round(seconds, 9), "[s] one exposure"
+    for key in {key for key in header if key.startswith("DATE") and not is_standard(header[key])}:
+        _respell_date(header, key)
     return header
 
 
-def _set_scale(header: fits.Header, pixel_scale: u.Quantity) -> None:
-    """Make the coordinates, as the FITS standard reads them, follow the scale that is used."""
-    if header.get("CUNIT1") and conventions.axis_unit(header) is None:  # such as pixels
-        return
-    by_cd = any(conventions.number(header, key) for key in ("CD1_1", "CD1_2"))
-    if by_cd and "PC1_1" in header:  # only one of them may stand
-        stated = conventions.matrix(header, "CD") if (conventions.number(header, "CDELT1") or 1) == 1 else None
-        by_cd = stated is not None and np.allclose(conventions.matrix(header, "PC"), np.eye(2))
-        for key in {key for key in header if re.fullmatch(rf"{'PC' if by_cd else 'CD'}\d_\d", key)}:
-            del header[key]
-    first = conventions.number(header, "CDELT1") or 1
-    steps = np.array([first, conventions.number(header, "CDELT2") or first])
-    matrix = conventions.matrix(header, "CD") if by_cd else steps[:, None] * conventions.matrix(header, "PC")
-    side = float(np.linalg.norm(matrix, axis=0).mean()) or 1
-    unit = conventions.axis_unit(header) or (u.deg if side < 5e-4 else u.arcsec)
-    factor = float(pixel_scale.to_value(unit)) / side
-    factor = factor if abs(factor - 1) > 0.01 else 1  # the header's rounding
-    for axis, step in zip("12", steps, strict=True):
-        header[f"CUNIT{axis}"] = header.get(f"CUNIT{axis}") or unit.to_string()
-        if not by_cd and (factor != 1 or f"CDELT{axis}" not in header):
-            header[f"CDELT{axis}"] = factor * float(step)
-    for (i, k), cell in np.ndenumerate(matrix) if by_cd and factor != 1 else ():
-        header[f"CD{i + 1}_{k + 1}"] = factor * float(cell)
+def _with_standard_types(source: fits.Header) -> fits.Header:
+    """Each keyword once and with a value, which is of the type that the standard asks for."""
+    header = fits.Header()
+    for card in source.cards:
+        if card.keyword in _REPEATABLE or not (card.keyword in header or isinstance(card.value, fits.Undefined)):
+            header.append(card, bottom=True)
+    for key in list(header):
+        if key in _TEXTS:
+            header[key] = str(header[key])
+        elif _NUMBERS.fullmatch(key) and isinstance(header[key], str | bool):
+            if (value := conventions.number(header, key)) is None:
+                del header[key]
+            else:
+                header[key] = value
+    return header
+
+
+def _respell_date(header: fits.Header, key: str) -> None:
+    text = str(header[key])
+    if (moment := parse_time(text)) is not None and moment == parse_time(text, day_first=True):
+        header[key] = iso(moment, "microseconds")
+    else:
+        header.add_comment(f"{key} of the frames: {text}")
+        del header[key]

@@ -71,13 +71,12 @@ def test_a_product_is_written_with_checksums_and_read_again(product, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(product, tmp_path, monkeypatch):
-    def half(path, content):
-        with path.open("wb") as file:
-            file.write(content[:100])
+    def half(hdus, file, **options):
+        file.write(b"SIMPLE")
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "product.fits").write_text("old")
-    monkeypatch.setattr(type(path), "write_bytes", half)
+    monkeypatch.setattr(fits.HDUList, "writeto", half)
     with pytest.raises(OSError, match="No space left"):
         product.write(path, overwrite=True)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("product.fits", "old")]

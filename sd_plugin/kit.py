@@ -12,7 +12,14 @@ from sd_plugin.data.roles import Role
 from sd_plugin.data.sequence import ImageSequence, Member, as_sequence
 from sd_plugin.data.series import restored_series
 from sd_plugin.options.per_camera import PerCamera
-from sd_plugin.reading.calibration_files import already_applied, flats_of, mean_for, mismatches, open_frames
+from sd_plugin.reading.calibration_files import (
+    already_applied,
+    flat_against_dark,
+    flats_of,
+    mean_for,
+    mismatches,
+    open_frames,
+)
 from sd_plugin.reading.headers.conventions import stated_pixel_scale
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
@@ -40,6 +47,7 @@ __all__ = [
     "as_sequence",
     "cards",
     "each_frame",
+    "flat_against_dark",
     "flats_of",
     "gather_faults",
     "map_frames",

@@ -1,6 +1,7 @@
 """The step ``calibrate``."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from sd_plugin.kit import (
     already_applied,
     as_burst,
     each_frame,
+    flat_against_dark,
     flats_of,
     gather_faults,
     mean_for,
@@ -24,6 +26,7 @@ from sd_plugin.kit import (
     some_of,
 )
 from sd_plugin.preparation.backscatter import Backscatter
+from sd_plugin.preparation.counts import count_step, full_scale
 from sd_plugin.preparation.reduction import Reduction
 from sd_plugin.preparation.repair import repaired
 from sd_plugin.steps._shared.mending import found_faults, mend_parameter, places
@@ -37,6 +40,7 @@ _NOTHING_DONE = "CALIBRATION-CHECK"
 class _Sources(NamedTuple):
     dark: Any
     flat: Any
+    flat_dark: Any
     backscatter_psf: Any
     backscatter_gain: Any
 
@@ -49,6 +53,9 @@ class CalibrateStep(Step):
     _darks_and_flats = PerCamera(
         dark=Parameter(Path, None, "The dark of {cameras}, at the frames' exposure. Several frames are averaged."),
         flat=Parameter(Path, None, "The flat of {cameras}. Several frames are averaged."),
+        flat_dark=Parameter(
+            Path, None, "For {cameras}, the dark of a raw flat that has another exposure or black level."
+        ),
         of_states={
             "flat": "A folder or glob may hold one for each state or tuning. In a pipeline file, a camera's entry may "
             "also map states' names to files."
@@ -75,6 +82,8 @@ class CalibrateStep(Step):
         for camera, sources in zip(burst.cameras, self._sources(burst), strict=True):
             if (sources.backscatter_psf is None) != (sources.backscatter_gain is None):
                 faults.append(f"{camera.name}: backscatter needs both its PSF and its gain")
+            if sources.flat_dark is not None and (sources.flat is None or self.flat_kind != "raw"):
+                faults.append(f"{camera.name}: a flat's own dark needs a raw flat")
             given = {name: source for name, source in sources._asdict().items() if source is not None}
             for name, source in given.items():
                 with gather_faults(faults):
@@ -126,11 +135,11 @@ class CalibrateStep(Step):
             darks = open_frames(sources.dark, like=channel)
             for doubt in mismatches(channel, darks, "dark", burst.frames.exposure):
                 warn(doubt)
-            reduction = replace(reduction, dark=mean_for(channel, darks))
+            reduction = replace(reduction, dark=_dark(channel, darks)[channel.window or Ellipsis])
         if sources.backscatter_psf is not None:
             reduction = replace(reduction, backscatter=_backscatter(channel, sources))
         if sources.flat is not None:
-            channel, reduction = self._with_gains(channel, flats_of(channel, sources.flat), reduction, sources.dark)
+            channel, reduction = self._with_gains(channel, flats_of(channel, sources.flat), reduction, sources)
         found = repaired(
             channel.data,
             reduction,
@@ -154,7 +163,7 @@ class CalibrateStep(Step):
         )
 
     def _with_gains(
-        self, channel: Channel, flats: list[Recording | None], reduction: Reduction, dark: Any
+        self, channel: Channel, flats: list[Recording | None], reduction: Reduction, sources: _Sources
     ) -> tuple[Channel, Reduction]:
         """The reduction with each frame's gain table, and the channel without the states that have none."""
         states = np.zeros(len(channel.data), int)
@@ -168,22 +177,33 @@ class CalibrateStep(Step):
         shared = isinstance(channel, Scan) and channel.states[-1].tuning > 0 and len(set(flats)) == 1
         for doubt in mismatches(channel, distinct[0], "flat", None, shared=shared):
             warn(doubt)
-        is_raw = self.flat_kind == "raw"
-        whole_dark = mean_for(channel, open_frames(dark), whole=True) if is_raw and dark is not None else None
         gains = empty_cube((len(distinct), *channel.data.shape[1:]))
-        for gain, recording in zip(each_frame(gains), distinct, strict=True):
+        for gain, flat in zip(each_frame(gains), self._flats_less_dark(channel, distinct, sources), strict=True):
+            gain[:] = self._gain(channel, flat)[channel.window or Ellipsis]
+        numbers = np.array([distinct.index(flat) if flat else 0 for flat in flats])
+        return channel, replace(reduction, gains=gains, which=numbers[states])
+
+    def _flats_less_dark(self, channel: Channel, flats: list[Recording], sources: _Sources) -> Iterator[Array]:
+        """Each one's mean over whole frames. Doubts are told for the first alone."""
+        given = sources.dark if sources.flat_dark is None else sources.flat_dark
+        darks = open_frames(given, like=channel) if self.flat_kind == "raw" and given is not None else None
+        dark = None if darks is None else _dark(channel, darks, quiet=sources.flat_dark is None)
+        for recording in flats:
             flat = mean_for(channel, recording, whole=True)
-            if is_raw and not already_applied(recording.header, "dark"):
-                if whole_dark is not None:
-                    flat = flat - whole_dark
-                elif recording is distinct[0] and np.nanmedian(flat[::8, ::8]) > _HOT:
+            if self.flat_kind != "raw" or already_applied(recording.header, "dark"):
+                yield flat
+            elif darks is not None:
+                if recording is flats[0] and (doubt := flat_against_dark(recording, darks)):
+                    option = f"--{channel.role.prefix}flat_dark".replace("_", "-")
+                    warn(f"{recording.name}: the flat {doubt}; give it a dark of its own with {option}")
+                yield flat * (full_scale(flat, channel.data[0]) if _is_sirils(recording) else 1) - dark
+            else:
+                if recording is flats[0] and np.nanmedian(flat[::8, ::8]) > _HOT:
                     warn(
                         f"{recording.name}: a raw flat needs the dark too; give one, "
                         "or --flat-kind reduced if it has been subtracted"
                     )
-            gain[:] = self._gain(channel, flat)[channel.window or Ellipsis]
-        numbers = np.array([distinct.index(flat) if flat else 0 for flat in flats])
-        return channel, replace(reduction, gains=gains, which=numbers[states])
+                yield flat
 
     def _gain(self, channel: Channel, flat: Array) -> Array:
         """What the frames are multiplied by, NaN where a pixel is dead."""
@@ -198,6 +218,30 @@ class CalibrateStep(Step):
         usual = np.percentile(lit[:: 1 + lit.size // 100_000], 75)
         flat = np.where((flat > _DEAD * usual) & (flat < _HOT * usual), flat, np.nan)
         return np.asarray((1 if self.flat_kind == "gain" else np.nanmean(flat, dtype=float)) / flat)
+
+
+def _dark(channel: Channel, darks: Recording, *, quiet: bool = False) -> Array:
+    """The mean dark over whole frames, in the frames' counts."""
+    dark = mean_for(channel, darks, whole=True)
+    frame = channel.data[0]
+    scale = full_scale(dark, frame)
+    doubt = ""
+    if scale > 1 and _is_sirils(darks):
+        dark = dark * scale
+        doubt = f"is scaled from 0 to 1, as Siril writes it, so it is multiplied by {scale}"
+    elif scale > 1:
+        doubt = "seems scaled from 0 to 1, but the frames are in counts; multiply it by the camera's full scale"
+    elif (
+        len(darks) > 1 and len(steps := {count_step(frame), count_step(darks.select(np.arange(1)).read()[0])} - {0}) > 1
+    ):
+        doubt = f"and the frames count in steps of {min(steps)} and {max(steps)}; were they saved on different scales?"
+    if doubt and not quiet:
+        warn(f"{darks.name}: the dark {doubt}")
+    return dark
+
+
+def _is_sirils(recording: Recording) -> bool:
+    return "siril" in str(recording.header.get("PROGRAM", "")).lower()
 
 
 def _backscatter(channel: Channel, sources: _Sources) -> Backscatter:

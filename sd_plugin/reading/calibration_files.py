@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from sd_plugin.data.cameras import Channel, Scan, State
 from sd_plugin.data.header import unit_of
-from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, label_in, labels
@@ -26,7 +26,8 @@ _APPLIED = {
     "flat": (("FLATCOR", "FLAT_CORRECT", "FLATFLD"), "FLATFIELD"),
 }
 _OTHER_KINDS = {"dark": "flat|gain|light|object|science", "flat": "dark|bias|zero|object|science"}
-_SETTINGS = ("DETECTOR", "CAMERA", "DETGAIN", "DETOFFS", "GAIN", "XBINNING", "NBIN1")
+_BLACK_LEVELS = ("DETOFFS", "OFFSET", "BLKLEVEL")
+_SETTINGS = ("DETECTOR", "CAMERA", "DETGAIN", "GAIN", "XBINNING", "NBIN1", *_BLACK_LEVELS)
 _COUNTS = (u.adu, u.DN, u.ct)
 
 
@@ -38,7 +39,8 @@ def open_frames(source: Any, like: Channel | None = None) -> Recording:
     source : object
         Files, globs or folders, or data in memory.
     like : Channel, optional
-        A camera whose frames must be of the same shape.
+        A camera whose frames must be of the same shape. Larger ones are cut to its part of the sensor, if the
+        headers say where that is.
 
     Returns
     -------
@@ -46,10 +48,34 @@ def open_frames(source: Any, like: Channel | None = None) -> Recording:
         It has a ``name``, a ``header`` and a ``shape``, and gives its pixels with ``read()`` or ``mean()``.
     """
     recording = Recording.open(source)
-    if like is not None and recording.shape[1:] != like.frame_shape:
-        wanted = size_in_words(like.frame_shape).removesuffix(" pixels")
-        raise InputError(f"{recording.name}: has {size_in_words(recording.shape)}, but the frames have {wanted}")
-    return recording
+    if like is None:
+        return recording
+    recording = recording.one_camera(like.wavelength)
+    if recording.shape[1:] == like.frame_shape:
+        return recording
+    if window := _part_for(like, recording):
+        return recording.within(window)
+    wanted = size_in_words(like.frame_shape).removesuffix(" pixels")
+    raise InputError(f"{recording.name}: has {size_in_words(recording.shape)}, but the frames have {wanted}")
+
+
+def _part_for(channel: Channel, recording: Recording) -> Window | None:
+    """Where a camera's frames lie in larger ones. Those that state no place are of the whole sensor."""
+    origin = conventions.sensor_origin(channel.meta)
+    if origin is None or conventions.binning(channel.meta) != conventions.binning(recording.header):
+        return None
+    top, left = np.subtract(origin, conventions.sensor_origin(recording.header) or (0, 0)).tolist()
+    rows, columns = channel.frame_shape
+    if min(top, left) < 0 or top + rows > recording.shape[1] or left + columns > recording.shape[2]:
+        return None
+    if _is_turned_over(channel, recording):
+        top = recording.shape[1] - top - rows
+    return slice(top, top + rows), slice(left, left + columns)
+
+
+def _is_turned_over(channel: Channel, recording: Recording) -> bool:
+    orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
+    return orders == {"TOP-DOWN", "BOTTOM-UP"}
 
 
 def mean_for(channel: Channel, recording: Recording, *, whole: bool = False) -> Array:
@@ -69,8 +95,7 @@ def mean_for(channel: Channel, recording: Recording, *, whole: bool = False) -> 
     numpy.ndarray
         float32, (rows, columns).
     """
-    orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
-    mean = recording.mean()[:: -1 if orders == {"TOP-DOWN", "BOTTOM-UP"} else 1]
+    mean = recording.mean()[:: -1 if _is_turned_over(channel, recording) else 1]
     return mean[WHOLE if whole or not channel.window else channel.window].astype(np.float32)
 
 
@@ -190,8 +215,12 @@ def mismatches(
         if re.search(_OTHER_KINDS[kind], said := str(own.get(key, "")).lower()) and kind not in said:
             yield f"{named} has {key} = {own[key]}; is one kind of file taken for another?"
     for key in _SETTINGS:
-        if key in frames and key in own and frames[key] != own[key] and (kind == "dark" or "GAIN" not in key):
+        of_dark = "GAIN" in key or key in _BLACK_LEVELS  # a flat's are compared with its own dark's
+        if key in frames and key in own and frames[key] != own[key] and (kind == "dark" or not of_dark):
             yield f"{named} has {key} = {own[key]}, but the frames have {frames[key]}"
+    places = conventions.sensor_origin(own), conventions.sensor_origin(frames)
+    if None not in places and places[0] != places[1] and own.get("NAXIS1") == channel.frame_shape[1]:
+        yield f"{named} begins at row and column {places[0]} of the sensor, but the frames at {places[1]}"
     if kind == "dark":
         stated = conventions.exposure(own)
         exposure = found.value if (found := conventions.exposure(frames)) else exposure
@@ -207,3 +236,25 @@ def mismatches(
         second = conventions.wavelength(frames)
         if first and second and not u.isclose(first.value, second.value, rtol=0.02):
             yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"
+
+
+def flat_against_dark(flat: Recording, dark: Recording) -> str | None:
+    """What the headers say against taking this dark from a raw flat.
+
+    Parameters
+    ----------
+    flat, dark : Recording
+        From `open_frames`.
+
+    Returns
+    -------
+    str or None
+        How they differ, if they do.
+    """
+    exposures = [conventions.exposure(each.header) for each in (flat, dark)]
+    if exposures[0] and exposures[1] and not u.isclose(exposures[0].value, exposures[1].value, rtol=0.1):
+        return f"has an exposure of {exposures[0].value:.4g}, but its dark has {exposures[1].value:.4g}"
+    for key in _BLACK_LEVELS:
+        if key in flat.header and key in dark.header and flat.header[key] != dark.header[key]:
+            return f"has {key} = {flat.header[key]}, but its dark has {dark.header[key]}"
+    return None

@@ -28,7 +28,7 @@ from sd_plugin.steps._shared.results import camera_aberrations, image_of
 from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, tail_kind, workers_parameter
 from sd_plugin.support.arrays import Array
 
-_COARSEST = 0.72  # the diffraction limit in cycles per pixel: beyond it, aliasing leaves no noise to measure
+_COARSEST = 1.26  # the diffraction limit in cycles per pixel: beyond it, aliases swamp the detail that shows the seeing
 _FEWEST_TO_CHECK = 4  # frames
 _FAR_DEFOCUS = 0.1  # of the stated one
 _FAR_ABERRATION = 0.25  # rad rms
@@ -189,7 +189,8 @@ def _with_check(image: RestoredImage, lit: Array, wide: Exposures, method: Metho
     image = image.replace(check=Table({"FREQUENCY": frequency / u.pix, "CORRELATION": correlation}))
     pixel = method.pixel / ARCSEC
     cards.SDRESOL.put(image.meta, pixel / half_point(frequency, correlation, PASSBAND * wide.cutoff))
-    for card, half in ((cards.CONTREVN, even), (cards.CONTRODD, odd)):
+    image.renditions = {cards.CONTREVN: even, cards.CONTRODD: odd}
+    for card, half in image.renditions.items():
         card.put(image.meta, contrast(half[good]) if good.any() and half[good].mean() > 0 else 0)
     return image
 
@@ -216,7 +217,10 @@ def _critical_scale(burst: Burst) -> float:
 
 def _warn_of_doubts(burst: Burst) -> None:
     if burst.optics.pixel_scale.to_value(u.arcsec) > (needed := _critical_scale(burst)) / PASSBAND:
-        warn(f"the frames are undersampled, so their finest detail is aliased; {needed:.4g} arcsec per pixel would do")
+        warn(
+            f"the frames are undersampled, so the finest detail is lost; {needed:.4g} arcsec per pixel would hold it. "
+            "The pixels' own blur is taken out"
+        )
     if len(burst.data) == 1 and not burst.defocused:
         warn("one focused frame does not show its wavefront; only diffraction and the tail are taken out")
     steps = " ".join(str(value) for key, value in burst.meta.items() if re.fullmatch(r"PRSTEP\d+|VBIPROCD", key))

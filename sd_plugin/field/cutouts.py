@@ -79,7 +79,10 @@ class Cutouts:
         self.level = np.float32(self._sample(self._cubes[0]).mean())
         #: Each channel's noise in a pixel, rms.
         self.noise = np.array(
-            [measure_noise(self._sample(cube), self._cutoff, own) for cube, own in zip(self._cubes, usual, strict=True)]
+            [
+                measure_noise(self._sample(cube), self._cutoff, own, exposures.leak)
+                for cube, own in zip(self._cubes, usual, strict=True)
+            ]
         )
         inside = np.prod(
             self._windows[0][..., self._taper > _CORE].mean(axis=2), axis=1
@@ -119,7 +122,7 @@ class Cutouts:
 
     def signal_at(self, frequency: float) -> float:
         """Single frames' signal power over their noise power, just above this fraction of the diffraction limit."""
-        start = frequency * self._cutoff
+        start = min(frequency * self._cutoff, 0.5)
         total = power_between(self._sample(self._cubes[0]), start, start + 0.1 * self._cutoff, self._opacity)
         return float(total / self.noise[0] ** 2 - 1)
 

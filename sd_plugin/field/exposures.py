@@ -39,6 +39,10 @@ class Exposures:
         How far each of a further channel's `aberrations` may be off, in rad rms. With zero they are not fitted.
     static_known : bool
         Whether the first channel's `aberrations` were measured, rather than taken to be zero.
+    pixel_width : float
+        The side of a pixel's sensitive area over the pixels' spacing, where its blur is to be taken out. Else zero.
+    leak : float
+        The first channel's `noise.scene_leak`.
     """
 
     cubes: tuple[Array, ...]
@@ -53,6 +57,8 @@ class Exposures:
     exposure: float = 0.0
     aberration_error: float = 0.0
     static_known: bool = False
+    pixel_width: float = 0.0
+    leak: float = 0.0
 
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from sd_plugin.optics.imaging import PASSBAND, cosine_frequency
+from sd_plugin.optics.imaging import PASSBAND, cosine_frequency, pixel_transfer
 from sd_plugin.support.arrays import Array
 
 #: Frequencies, over the diffraction limit, at which radial responses are tabulated. The halo lies at the lowest.
@@ -34,3 +34,8 @@ def multiply(image: Array, gain: Array) -> Array:
     """An image with its cosine transform multiplied by a gain that is one at zero frequency."""
     level = np.float32(image.mean(dtype=float))  # taken out, so that single precision goes to the detail
     return np.asarray(scipy.fft.idctn(scipy.fft.dctn(image - level) * gain) + level, dtype=np.float32)
+
+
+def pixel_response(cutoff: float, width: float) -> Array:
+    """The blur of pixels of this `width` at `FREQUENCIES`. Beyond the corners of their band it stays level."""
+    return pixel_transfer(np.minimum(FREQUENCIES * cutoff, np.sqrt(0.5)), width)

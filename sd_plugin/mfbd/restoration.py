@@ -10,7 +10,7 @@ from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.light import light_of, lit_part
 from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import Corner, PatchGrid, well_lit
-from sd_plugin.field.response import FREQUENCIES, divide, gain_for
+from sd_plugin.field.response import FREQUENCIES, divide, gain_for, pixel_response
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.all_patches import restore_patches
 from sd_plugin.mfbd.method import Method
@@ -120,7 +120,7 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         response = response * calibration.response
         unevenness = calibration.unevenness
         error = calibration.budget.total
-    divisor = _tapered(response, method)
+    divisor = _divisor(response, wide, method)
     image = unevenness.remove(divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
     lit = lit_part(image, wide.seen, wide.cutoff)
     main = Restored(
@@ -158,8 +158,9 @@ def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> P
     return PatchGrid(wide.shape, method.patch, round(overhang))
 
 
-def _tapered(response: Array, method: Method) -> Array:
-    """What to divide by, so that a response is taken out and the taper put in."""
+def _divisor(response: Array, exposures: Exposures, method: Method) -> Array:
+    """What to divide by, so that a response and the blur of coarse pixels are taken out, and the taper is put in."""
+    response = response * pixel_response(exposures.cutoff, exposures.pixel_width)
     return np.asarray(response / np.maximum(passband_end(FREQUENCIES, method.taper), FINISH.least_taper))
 
 
@@ -179,7 +180,7 @@ def _finish_states(
     ratio = states.exposures.phase_scale**2
     if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
         response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
-    divisor = _tapered(response, method)
+    divisor = _divisor(response, states.exposures, method)
     noises = np.median(pixel_noise(rings.noise, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
     images, traces, false_polarisation = _corrected(
         states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers

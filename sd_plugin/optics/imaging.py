@@ -89,3 +89,15 @@ def passband_end(frequency: Array, taper: float) -> Array:
     if not taper:
         return np.ones_like(frequency)
     return np.asarray(np.sin(np.pi / 2 * np.clip((1 - frequency / PASSBAND) / taper, 0, 1)) ** 2)
+
+
+def is_aliased(cutoff: float) -> bool:
+    """Whether pixels are too coarse for the passband. `cutoff` is D/λ in cycles per pixel."""
+    return PASSBAND * cutoff > 0.5
+
+
+def pixel_transfer(frequency: Array, width: float = 1.0) -> Array:
+    """The transfer function of a square `width` pixels wide, as the mean over directions, in cycles per pixel."""
+    angles = (np.arange(8) + 0.5) * np.pi / 32
+    along = width * np.multiply.outer(frequency, [np.cos(angles), np.sin(angles)])
+    return np.asarray(np.sinc(along).prod(axis=-2).mean(axis=-1))

@@ -9,10 +9,11 @@ import numpy as np
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.kit import each_frame
+from sd_plugin.field.noise import scene_leak
+from sd_plugin.kit import cards, each_frame
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS, TailKind
-from sd_plugin.optics.imaging import defocus_only
+from sd_plugin.optics.imaging import defocus_only, is_aliased
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array
 
@@ -78,6 +79,8 @@ def exposures_of(burst: Burst, channels: Sequence[Channel], variance_scales: Arr
         opacities=tuple(None if each.unlit is None else opacity(each.unlit) for each in channels),
         times=None if burst.times is None else burst.times[first.instants],
         exposure=_exposure(burst),
+        pixel_width=is_aliased(burst.optics.cutoff) / first.meta.get(cards.SDSTRIDE, 1),
+        leak=scene_leak(first.data, burst.optics.cutoff * scale),
         aberration_error=_ABERRATION_ERROR * (len(burst.data) >= _FEWEST_FRAMES),
     )
 

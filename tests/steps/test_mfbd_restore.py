@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import astropy.units as u
 import ccdproc
+import coarse
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -14,6 +15,7 @@ from helpers import OPTICS, SMALL, difference, read_frames, restore, restore_fil
 
 import sd_plugin
 from sd_plugin import InputError, Pipeline, RestorationWarning
+from sd_plugin.field.noise import measure_noise, scene_leak
 from sd_plugin.optics.zernike import ONE_WAVE
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry
@@ -21,12 +23,22 @@ from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
 
 
-def test_undersampled_frames_work_or_are_told_the_sampling_needed(burst):
-    coarse = replace(SMALL, pixel=0.062).run()
-    with pytest.warns(RestorationWarning, match="undersampled.*0.05157 arcsec"):
-        assert score(restore(coarse).data, coarse.truth).image < 0.1
-    with pytest.raises(InputError, match=r"undersampled: 0.1 arcsec per pixel, where 0.05157"):
-        restore(burst, pixel_scale="0.1 arcsec")
+def test_coarse_pixels_are_restored_without_their_blur_and_with_their_true_noise():
+    burst, options, truth = coarse.observed(2.5, defocus=1, seed=0, side=64, frames=24)
+    with pytest.warns(RestorationWarning, match="undersampled.*0.06497 arcsec"):
+        image = sd_plugin.restore(**burst.options() | options, workers=1)
+    errors = score(image.data, truth, margin=8)
+    assert abs(errors.contrast) < 0.03
+    assert errors.image < 0.1
+    frames = options["frames"].data
+    true_noise = coarse.NOISE * frames.mean()
+    assert measure_noise(frames[:4], 1.25) > 1.15 * true_noise  # the scene reaches the corners of the band
+    assert measure_noise(frames[:4], 1.25, leak=scene_leak(frames, 1.25)) == pytest.approx(true_noise, rel=0.1)
+
+
+def test_pixels_that_are_too_coarse_are_told_the_sampling_needed(burst):
+    with pytest.raises(InputError, match=r"undersampled: 0.14 arcsec per pixel, where 0.05157"):
+        restore(burst, pixel_scale="0.14 arcsec")
 
 
 def test_one_focused_frame_is_restored_with_a_warning(burst):

@@ -22,7 +22,7 @@ from sd_plugin.kit import (
     size_in_words,
 )
 from sd_plugin.preparation.camera_map import CameraMap, shift
-from sd_plugin.preparation.registration import register, smoothing_scale
+from sd_plugin.preparation.registration import ALIKE, register, smoothing_scale
 from sd_plugin.preparation.transparency import STEADY, centre_weights, level
 from sd_plugin.steps._shared.maps import read_maps
 from sd_plugin.support import limits
@@ -32,8 +32,6 @@ _log = logging.getLogger(__name__)
 
 _MOST_PAIRS = 8  # of frames from which a map is found
 _MOST_PIXELS = 7e6  # in them
-_ALIKE = 0.6  # the least correlation at which a map is believed
-_SAME = 0.9  # a correlation that chance does not reach
 
 
 class AlignChannelsStep(Step):
@@ -136,9 +134,12 @@ def _find_map(burst: Burst, channel: Channel, target: Any, pinholes: Any) -> Arr
     if pinholes is not None:
         first, second = (np.nan_to_num(open_frames(each).mean()) for each in (target, pinholes))
         found = register([first], [second], scale)
-        if found.likeness < _ALIKE or found.rival > 0.99:
-            cause = "do not match" if found.likeness < _ALIKE else "match in more than one orientation"
+        if found.likeness < ALIKE or found.rival > 0.99:
+            cause = "do not match" if found.likeness < ALIKE else "match in more than one orientation"
             raise InputError(f"{channel.name}: the pinhole images {cause}; give a map, or let the frames decide")
+        matrix = found.matrix
+    elif channel.registration is not None:  # a crop shows a small turn or scale far less surely than whole frames
+        found = channel.registration
         matrix = found.matrix
     else:
         own = np.arange(len(channel.data))
@@ -152,8 +153,7 @@ def _find_map(burst: Burst, channel: Channel, target: Any, pinholes: Any) -> Arr
             raise InputError(f"{channel.name}: has masked or NaN pixels; add calibrate and select_frames before this")
         found = register(*pairs, scale)
         release(burst.data)
-        # Among all shifts and orientations, even unrelated scenes find a fair match, but then several.
-        if found.likeness < (_ALIKE if found.rival < 0.7 else _SAME):
+        if not found.is_believed:
             warn(f"{channel.name}: is too unlike the focused frames to be aligned by them; it is taken as aligned")
             return np.eye(3)
         matrix = shift(*_origin(channel)) @ found.matrix @ shift(*np.negative(_origin(burst.cameras.focus)))
@@ -185,6 +185,7 @@ def _mapped(channel: Channel, found: CameraMap, rows: range, columns: range) -> 
         bounds=resample.bounds(),
         window=None,
         uncropped=None,
+        registration=None,
     )
     return moved, seen
 

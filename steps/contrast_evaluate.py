@@ -93,6 +93,9 @@ class ContrastEvaluateStep(Step):
         cards.SDLIT.put(image.meta, good.mean() if np.any(seen & ~good) else None)
         if cards.SDRELERR in image.meta:
             cards.CONTRERR.put(image.meta, value * image.meta[cards.SDRELERR])
+        for card, plane in image.renditions.items():
+            if plane.shape == image.shape and plane[self._cut][good].mean() > 0:
+                card.put(image.meta, contrast(plane[self._cut][good]))
         if "RAW_" in cuts:
             cards.CONTRRAW.put(image.meta, contrast(cuts["RAW_"][good]))
         if (true := cuts.get("REFERENCE_")) is not None:

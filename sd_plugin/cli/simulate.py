@@ -106,7 +106,7 @@ def simulate(
         raise InputError(*found)
     first, last = (quantity(end).to_value("m") for end in ends)
     setup = Simulation(
-        scene=_scene(scene),
+        scene=_scene(scene, size if _is_given("size") else None),
         shape=(size, size),
         r0=(first, last),
         diameter=quantity(options.pop("diameter")).to_value("m"),
@@ -187,7 +187,12 @@ def _demo_movie(path: Path, overwrite: bool) -> None:
     logger.setLevel(level)
 
 
-def _scene(name: str) -> Any:
+def _is_given(option: str) -> bool:
+    return click.get_current_context().get_parameter_source(option) != click.core.ParameterSource.DEFAULT
+
+
+def _scene(name: str, size: int | None) -> Any:
+    """A scene's name; or an image, or the square of this size from its middle."""
     import numpy as np
 
     from sd_plugin.reading.recording import Recording
@@ -202,4 +207,9 @@ def _scene(name: str) -> Any:
         raise InputError(f"{name}: a scene is one image of 32 to {_LARGEST} pixels a side")
     if not np.isfinite(image := np.array(recording.read()[0])).all():
         raise InputError(f"{name}: a scene may not have masked or NaN pixels")
-    return image
+    if size is None:
+        return image
+    if size > min(image.shape):
+        raise InputError(f"--size: {size} is more than {name} has, which is {min(image.shape)} pixels a side")
+    top, left = ((length - size) // 2 for length in image.shape)
+    return image[top : top + size, left : left + size]

@@ -17,6 +17,11 @@ from sd_plugin.field.steep import is_steep
 from sd_plugin.support.arrays import Array, in_threads
 from sd_plugin.support.guards import NEGLIGIBLE, TINY
 
+#: The least correlation at which a map is believed.
+ALIKE = 0.6
+
+_SAME = 0.9  # a correlation that chance does not reach
+_RIVALLED = 0.7  # of the best correlation, in another orientation
 _SEARCH_SIDE = 128  # binned pixels of the reference that are looked for in the other camera
 _SEARCH_PAIRS = 4
 _BLOCKS = 4  # along each side, for the jackknife
@@ -47,6 +52,11 @@ class Registration:
     likeness: float
     rival: float
     oriented: bool = True
+
+    @property
+    def is_believed(self) -> bool:
+        """Among all shifts and orientations, even unrelated scenes find a fair match, but then several."""
+        return self.likeness >= (ALIKE if self.rival < _RIVALLED else _SAME)
 
 
 def smoothing_scale(defocus: float, cutoff: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sd_plugin.preparation.registration import register
+from sd_plugin.preparation.registration import Registration, register
 from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
@@ -11,7 +11,6 @@ from sd_plugin.support.errors import InputError
 from sd_plugin.support.text import size_in_words
 
 _PAIRS = 4  # of frames that are compared whole
-_SAME = 0.8  # the correlation at which their map is believed
 _MARGIN = 24  # pixels
 
 
@@ -27,18 +26,22 @@ def crop_window(crop: tuple[int, ...] | None, shape: tuple[int, ...]) -> Window:
     return slice(y0, y1), slice(x0, x1)
 
 
-def partner_window(focus: Recording, window: Window, other: Recording, *, instants: Array, scale: float) -> Window:
-    """What another camera saw of the focused one's window, by a few whole frames smoothed over `scale` pixels."""
-    if window == WHOLE:
-        return WHOLE
+def whole_registration(focus: Recording, other: Recording, *, instants: Array, scale: float) -> Registration | None:
+    """How another camera lies against the focused one, if a few whole frames smoothed over `scale` pixels show it."""
     some = np.unique(np.linspace(0, len(other) - 1, _PAIRS).astype(int))
     first, second = (
         np.nan_to_num(each.read(forgiving=True)) for each in (focus.select(instants[some]), other.select(some))
     )
     found = register(list(first), list(second), scale)
-    if found.likeness < _SAME:
+    return found if found.is_believed else None
+
+
+def partner_window(window: Window, found: Registration | None, other: Recording) -> Window:
+    """What another camera saw of the focused one's window."""
+    if found is None:
         return WHOLE
-    if np.array_equal(found.matrix, np.eye(3)) and first.shape == second.shape:
+    within = window[0].stop <= other.shape[1] and window[1].stop <= other.shape[2]
+    if np.array_equal(found.matrix, np.eye(3)) and within:
         return window
     corners = [(x, y, 1) for y in (window[0].start, window[0].stop) for x in (window[1].start, window[1].stop)]
     columns, rows, _ = found.matrix @ np.transpose(corners)

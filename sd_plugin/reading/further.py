@@ -50,7 +50,8 @@ class FurtherCamera:
     def open(cls, role: Role, given: Any, options: Input, opener: Callable[[Any], Recording]) -> Self:
         """Open a camera's files, and sort a scan's into states."""
         if role.shows != "states":
-            return cls(role, given, opener(given.files))
+            wavelength = options.wavelength if role.is_fitted else given.wavelength
+            return cls(role, given, opener(given.files).one_camera(wavelength))
         scan = open_scan(given, options)
         return cls(role, given, scan.recording, scan)
 
@@ -83,9 +84,7 @@ class FurtherCamera:
         if self.role.is_fitted:
             return own, replace(camera, defocus=defocus_angle(self.given.defocus, optics.wavelength, options.f_ratio))
         if self.scan is not None:
-            states, frame_states = self.scan.states(own, camera.wavelength)
-            camera = Scan(**vars(camera), states=states, frame_states=frame_states, sorted_by=options.scan_by or ())
-            warn_of_gaps(camera, len(chosen), self.scan.discarded)
+            camera = self.scan.as_scan(camera, own, options.scan_by or ())
         return own, camera
 
     def _name(self) -> str:
@@ -110,6 +109,16 @@ def with_partners(further: list[FurtherCamera], pairing: Pairing, chosen: Array)
     matched, recordings = pairing.defocused(chosen, [trimmed(each.recording, each.given.trim) for each in fitted])
     paired = {each: each.with_recording(recording) for each, recording in zip(fitted, recordings, strict=True)}
     return matched, [paired.get(each, each) for each in further]
+
+
+def warn_of_gaps_in_scans(further: list[FurtherCamera], cameras: list[Channel], wide_frames: int) -> None:
+    """Scans that take turns, as those of one camera behind several prefilters do, fill each other's gaps."""
+    scans = [(camera, each.scan) for each, camera in zip(further, cameras, strict=True) if each.scan]
+    for camera, _ in scans:
+        assert isinstance(camera, Scan)
+        turns = [pair for pair in scans if pair[0] is camera or not np.isin(pair[0].instants, camera.instants).any()]
+        covered = len(np.unique(np.concatenate([other.instants for other, _ in turns])))
+        warn_of_gaps(camera, wide_frames, lone=wide_frames - covered - sum(scan.discarded for _, scan in turns))
 
 
 def blank_frames(recording: Recording, options: Input) -> Array:

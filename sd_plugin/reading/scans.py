@@ -9,7 +9,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.data.cameras import Scan, State
+from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.options.camera_input import ScanInput
 from sd_plugin.options.flat import flag
 from sd_plugin.options.input import Input
@@ -18,8 +18,7 @@ from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.overrides import trimmed
 from sd_plugin.reading.recording import Recording
-from sd_plugin.reading.states import Label, arranged, label_in, labels
-from sd_plugin.support.arrays import Array
+from sd_plugin.reading.states import Label, arranged, fillers, label_in, labels
 from sd_plugin.support.errors import InputError, some_of, warn
 from sd_plugin.support.text import size_in_words
 
@@ -35,11 +34,18 @@ class SortedScan:
     expected: list[Label]
     discarded: int
 
-    def states(self, own: Recording, wavelength: u.Quantity) -> tuple[tuple[State, ...], Array]:
-        """The cube's planes, and the plane of each of these frames. `wavelength` is for tunings that state none."""
-        planes = arranged([*self.expected, *self.labels.values()], wavelength)
+    def as_scan(self, camera: Channel, own: Recording, sorted_by: tuple[str, ...]) -> Scan:
+        """A camera with these of the frames as a scan. Its wavelength serves the tunings that state none."""
+        found = [*self.expected, *self.labels.values()]
+        planes = arranged(found, camera.wavelength)
         places = {label.key: number for number, label in enumerate(planes)}
-        return tuple(planes.values()), np.array([places[self.labels[member].key] for member in own.members])
+        return Scan(
+            **vars(camera),
+            states=tuple(planes.values()),
+            frame_states=np.array([places[self.labels[member].key] for member in own.members]),
+            sorted_by=sorted_by,
+            fillers=fillers(found, planes),
+        )
 
 
 def open_scan(given: ScanInput, options: Input) -> SortedScan:
@@ -133,13 +139,16 @@ def _settled(recording: Recording, known: Mapping[tuple[Stack, int], Label], dis
     return recording.select(np.array(kept))
 
 
-def warn_of_gaps(scan: Scan, wide_frames: int, discarded: int) -> None:
-    """Name the states that have no frames, or far fewer than the others, and a part of the wide band that has none."""
+def warn_of_gaps(scan: Scan, wide_frames: int, *, lone: int) -> None:
+    """Name the states that have no frames, or far fewer than the others.
+
+    `lone` is how many of the wide band's frames have no partner of this camera.
+    """
     counts = np.bincount(scan.frame_states, minlength=len(scan.states))
     usual = np.median(counts[counts > 0])
-    if missing := [state.name for state, count in zip(scan.states, counts, strict=True) if not count]:
-        warn(f"{scan.name}: has no frames of {some_of(missing)}; those planes are NaN")
-    elif (lone := wide_frames - len(scan.instants) - discarded) >= max(usual, 2):
+    if scan.missing:
+        warn(f"{scan.name}: has no frames of {some_of(scan.missing)}; those planes are NaN")
+    elif lone >= max(usual, 2):
         last = scan.states[scan.frame_states[scan.instants.argmax()]].name
         gap = f"has no frames for {lone} of the wide band's {wide_frames}, and ends with {last}"
         warn(f"{scan.name}: {gap}; is a tuning or a state missing, or was the scan cut short?")

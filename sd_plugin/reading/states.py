@@ -1,6 +1,7 @@
 """Which state of a line scan a frame shows: the filter's tuning, and the modulator's polarisation state."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -126,3 +127,12 @@ def _order(value: Any) -> tuple[int, Any]:
         return 0, float(value)
     except ValueError:
         return 1, natural_key(value)
+
+
+def fillers(found: Iterable[Label], planes: Iterable[Label]) -> tuple[int, ...]:
+    """The numbers of the planes that only fill the row of a tuning without polarimetry, such as a continuum point."""
+    known = {label.key for label in found}
+    planes = list(planes)
+    cycles = Counter(tuning for tuning, _ in known)
+    alone = {tuning for tuning, state in known if cycles[tuning] == 1 and state in (None, _FULL_CYCLE)}
+    return tuple(number for number, label in enumerate(planes) if label.tuning in alone and label.key not in known)

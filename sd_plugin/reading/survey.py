@@ -15,15 +15,16 @@ from sd_plugin.data.burst_parts import FrameTable, Seeing
 from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import unit_of, wcs_of
 from sd_plugin.data.optics import Optics
+from sd_plugin.data.presets import instrument_of
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.times import iso
 from sd_plugin.options.camera_input import FRAME_FILES
 from sd_plugin.options.input import Input
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header
-from sd_plugin.reading.crop import crop_window, partner_window
+from sd_plugin.reading.crop import crop_window, partner_window, whole_registration
 from sd_plugin.reading.frames.stack import WHOLE
-from sd_plugin.reading.further import FurtherCamera, blank_frames, with_partners
+from sd_plugin.reading.further import FurtherCamera, blank_frames, warn_of_gaps_in_scans, with_partners
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
 from sd_plugin.reading.headers.telescope import optical_facts
@@ -85,18 +86,18 @@ class Survey:
         if self.outline is None:
             raise InputError(*self.faults)
         for name, fact in self.facts.items():
-            if name == "r0" or re.search("preset|can only be|no BUNIT", fact.source):
+            if name == "r0" or re.search("preset|can only be|no BUNIT|twice|FOCALLEN", fact.source):
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
         burst = self.outline
         read = list[Channel]()
         with collect_warnings() as said:
             for channel, recording in zip(burst.cameras, self.recordings, strict=True):
                 window = burst.window or WHOLE
-                if read:
+                if read and window != WHOLE:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
-                    window = partner_window(
-                        self.recordings[0], window, recording, instants=channel.instants, scale=scale
-                    )
+                    found = whole_registration(self.recordings[0], recording, instants=channel.instants, scale=scale)
+                    window = partner_window(window, found, recording)
+                    channel = replace(channel, registration=found)
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
         burst = burst.replace(cameras=read)
@@ -122,7 +123,7 @@ class Survey:
             raise InputError("input: 'files' is missing. Name the focused frames")
         further = []
         with gather_faults(self.faults):
-            whole = self.opener(options.files)
+            whole = self.opener(options.files).one_camera(options.wavelength)
         for role, given in options.further():
             with gather_faults(self.faults):
                 further.append(FurtherCamera.open(role, given, options, self.opener))
@@ -153,10 +154,12 @@ class Survey:
         cameras = self._cameras(further, pairing, chosen, optics)
         if self.faults:
             return
-        header = burst_header(focus, self.facts, window)
+        warn_of_gaps_in_scans(further, cameras, len(chosen))
+        header = burst_header(focus, self.facts, window, options.instrument or instrument_of(focus.header))
         frames = FrameTable(
             names=focus.frame_names,
             times=focus.times,
+            numbers=focus.numbers(options.file_numbers),
             exposure=self.facts["exposure"].value if "exposure" in self.facts else None,
             dropped=tuple((name, "no partner") for name in unpaired),
         )

@@ -123,3 +123,11 @@ def test_a_simulated_scan_goes_from_the_raw_files_of_two_cameras_to_cubes(empty)
         assert difference(fits.getdata(f"out.{name}.fits"), fits.getdata(f"truth.{name}.fits")) < 0.1
     page = Path("out.html").read_text()
     assert page.count('<td class="text">5000_') == 8
+
+
+def test_a_scene_from_a_file_is_cut_to_the_size_that_is_given(burst, empty):
+    fits.writeto("scene.fits", burst.truth)
+    invoke("simulate -q -o own --scene scene.fits --size 48 --frames 2")
+    assert fits.getdata("own/focus.fits").shape == (2, 48, 48)
+    with pytest.raises(InputError, match="--size: 120 is more than"):
+        invoke("simulate -q -o big --scene scene.fits --size 120")

@@ -31,3 +31,9 @@ def test_a_part_is_calibrated_and_restored_with_a_mirrored_camera(folder, burst,
 def test_a_part_outside_the_frames_or_too_small_is_refused(folder, crop):
     with pytest.raises(InputError, match="crop: .* within 128 x 112"):
         restore_files(crop=crop)
+
+
+def test_a_small_part_takes_its_camera_map_from_the_whole_frames(scan):
+    burst = sd_plugin.read_burst(**scan.options(), crop=[70, 118, 10, 58])
+    header = sd_plugin.AlignChannelsStep()(burst).meta
+    assert header["SDMAP1"] == header["SDMAP2"] == str(np.eye(3).tolist())

@@ -162,3 +162,10 @@ def test_one_tunings_flat_is_not_used_for_all_in_silence(source, said):
             burst.with_channels([replace(each, data=noise) for each in burst.channels])
         )
     assert said in str(warned[-1].message)
+
+
+def test_prefilters_that_take_turns_are_not_taken_for_scans_that_were_cut_short():
+    write_scan(name=lambda n, state: f"{'ab'[n < 2]}{n}.fits")
+    assert len(read(scan={"first": "line/a*", "second": "line/b*"}).data) == 12
+    with pytest.warns(RestorationWarning, match="cut short"):
+        read(scan="line/a*")

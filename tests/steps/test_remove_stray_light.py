@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.nddata import NDData
-from helpers import difference
+from helpers import difference, restore_quickly
 from scipy import ndimage
 
 from sd_plugin import InputError, RemoveStrayLightStep, RestorationWarning
@@ -47,3 +47,8 @@ def test_impossible_stray_light_is_refused(restored_scan, given, cause):
 def test_more_stray_light_than_there_can_be_gets_a_warning(restored_scan):
     with pytest.warns(RestorationWarning, match="negative"):
         RemoveStrayLightStep(stray_fraction=0.9, stray_width="1 arcsec")(restored_scan)
+
+
+def test_the_halves_of_a_check_are_corrected_with_the_image(burst):
+    header = restore_quickly(burst, check=True, stray_fraction=0.25, stray_width="1 arcsec").meta
+    assert [header["CONTREVN"], header["CONTRODD"]] == pytest.approx([header["CONTRAST"]] * 2, rel=0.06)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sd_plugin.cli.options import DeclaredCommand, given, night_options
-from sd_plugin.cli.run import list_jobs
+from sd_plugin.cli.run import list_jobs, night_status
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import expanded, matches
 
@@ -31,17 +31,26 @@ def _options() -> dict[str, Any]:
 @click.command(cls=DeclaredCommand, declared=_options, after="files")
 @click.argument("files", metavar="FILE.cfg...", nargs=-1, required=True)
 @click.option("--print-pipeline", is_flag=True, help="Only print the pipeline file that does the same.")
+@click.option(
+    "--file-type", metavar="TYPES", help="Write MOMFBD, FITS or ANA, or a list of them, whatever FILE_TYPE says."
+)
 @night_options
 def redux(
-    files: tuple[str, ...], print_pipeline: bool, overwrite: bool, dry_run: bool, scheduler: str | None, **texts: Any
+    files: tuple[str, ...],
+    file_type: str | None,
+    print_pipeline: bool,
+    overwrite: bool,
+    dry_run: bool,
+    scheduler: str | None,
+    **texts: Any,
 ) -> int:
     """Run the .cfg files that SSTRED writes for Redux, and write what SSTRED reads. It resumes like a night."""
     from sd_plugin.adapters.redux.night import redux_night
     from sd_plugin.options.yaml_file import yaml_text
-    from sd_plugin.pipeline.night.run import run_night
+    from sd_plugin.pipeline.night.run import Night
 
     paths = [path for name in expanded(files) for path in matches(name) or [Path(name)]]
-    night = redux_night(list(dict.fromkeys(paths)), given(texts))
+    night = redux_night(list(dict.fromkeys(paths)), given(texts), file_type)
     if not night.jobs:
         raise InputError(*dict.fromkeys(fault for error in night.refusals.values() for fault in error.faults))
     for error in night.refusals.values():
@@ -53,9 +62,7 @@ def redux(
     if dry_run:
         return list_jobs(night.jobs, workers, overwrite, in_full=True, refused=len(night.refusals))
     folder = Path(os.path.commonpath([job.step_outputs[0].parent for job in night.jobs]))
-    summary, outcomes = run_night(
-        night.jobs, workers=workers, overwrite=overwrite, scheduler=scheduler, folder=folder, refused=night.refused()
-    )
-    if failed := sum(summary["status"] != "ok"):
-        click.echo(f"{failed} of {len(summary)} .cfg files failed", err=True)
-    return 2 if all(each.status == "refused" for each in outcomes) else int(failed > 0)
+    how = Night(workers=workers, overwrite=overwrite, scheduler=scheduler, folder=folder, refused=night.refused())
+    summary, outcomes = how.run(night.jobs)
+    status = night_status(summary, ".cfg files")
+    return 2 if all(each.status == "refused" for each in outcomes) else status

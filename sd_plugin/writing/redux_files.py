@@ -77,6 +77,8 @@ class ReduxImage:
         The raw files.
     psfs : sequence of numpy.ndarray
         Each patch's mean PSF, or none at all.
+    numbers : numpy.ndarray or None
+        The camera's count of each frame that was used.
     """
 
     image: Array
@@ -87,6 +89,7 @@ class ReduxImage:
     frame_shape: Sequence[int]
     raw: Sequence[str]
     psfs: Sequence[Array] = ()
+    numbers: Array | None = None
 
 
 def write_momfbd(path: Path, product: ReduxImage, geometry: Geometry) -> None:

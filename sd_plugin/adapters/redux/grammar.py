@@ -12,6 +12,8 @@ from sd_plugin.support.errors import InputError
 from sd_plugin.support.text import read_text
 
 _T = TypeVar("_T")
+#: The values that turn a flag on. Any other turns it off.
+ON = ("1", "true", "yes", "y")
 _MOST_FAULTS = 50
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]{1,3})?")
 _RANGE = re.compile(r"([0-9]{1,15})(?:[-:]([0-9]{1,15})|:([0-9]{1,15}):([0-9]{1,15}))?")
@@ -61,7 +63,7 @@ class Block:
     def flag(self, key: str) -> bool:
         """Whether a flag is on."""
         found = self.find(key)
-        return found is not None and (found.value is None or found.value.lower() in ("1", "true", "yes", "y"))
+        return found is not None and (found.value is None or found.value.lower() in ON)
 
     def get(self, key: str, convert: Callable[[str], _T], *, needed: bool = False) -> _T | None:
         """A key's value. It is None if that is absent, or if `convert` raises a ValueError, which becomes a fault."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from sd_plugin.adapters.redux.grammar import Block, numbers
+from sd_plugin.adapters.redux.grammar import ON, Block, numbers
 
 _HONOURED = """IMAGE_DATA_DIR FILENAME_TEMPLATE IMAGE_NUMS IMAGE_NUM INCOMPLETE DISCARD DARK_TEMPLATE DARK_NUM GAIN_FILE
 PSF BACK_GAIN ALIGN_MAP ALIGN_MAP_X ALIGN_MAP_Y ALIGN_CLIP XOFFSET YOFFSET DIVERSITY WAVELENGTH TELESCOPE_D TELESCOPE_F
@@ -15,6 +15,8 @@ KL_MIN_MODE KL_MAX_MODE MODE_START MODE_STEP MIN_ITER MAX_ITER N_DONE_ITER FTOL 
 REG_ALPHA REG_GAMMA MINIMUM_OVERLAP BADPIXEL VERBOSITY LOGFILE"""
 #: The value with which each of these asks for nothing more than is done anyway.
 _NEUTRAL = {"NF": "1", "WEIGHT": "1", "DATA_TYPE": "FLOAT", "DIV_ORDERS": "4"}
+_FLAGS = ("TRACE", "INCOMPLETE", "OVERWRITE", "GET_PSF", "GET_PSF_AVG")
+_OFF = ("0", "false", "no", "n")
 _INSTEAD = {
     "NF": "the noise is measured",
     "WEIGHT": "the wavefronts are fitted to the first object alone",
@@ -29,7 +31,15 @@ def unhonoured(top: Block) -> Iterator[str]:
     known = {*_HONOURED.split(), *_IGNORED.split()}
     named = set()
     for block in top.walk():
-        for key in block.settings:
+        for key, setting in block.settings.items():
+            if (
+                key in _FLAGS
+                and key not in named
+                and setting.value is not None
+                and setting.value.lower() not in ON + _OFF
+            ):
+                named.add(key)
+                yield f"{block.place(key)}: turns the flag off, as in Redux; write {key} alone to turn it on"
             if key not in known and key not in named and not _is_idle(top, block, key):
                 named.add(key)
                 instead = _INSTEAD.get(key, "keywords are in upper case" if key.upper() in known else "")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sd_plugin.adapters.redux.translation import translate
+from sd_plugin.adapters.redux.translation import file_types, translate
 from sd_plugin.pipeline.declaration import declare
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import failure
@@ -27,14 +27,18 @@ class ReduxNight:
         return [Entry(path.stem, path, failure(error).cause) for path, error in self.refusals.items()]
 
 
-def redux_night(paths: Sequence[Path], options: Mapping[str, Any]) -> ReduxNight:
-    """Translate the files. `options` are those of ``restore`` that they do not settle."""
+def redux_night(paths: Sequence[Path], options: Mapping[str, Any], file_type: str | None = None) -> ReduxNight:
+    """Translate the files. `options` are those of ``restore`` that they do not settle; `file_type` overrides theirs."""
+    try:
+        types = file_types(file_type) if file_type is not None else None
+    except ValueError as error:
+        raise InputError(f"--file-type: {error}") from None
     night = ReduxNight()
     said = set()
     writers = dict[Path | None, Path]()
     for path in paths:
         try:
-            document, remarks, overwrite = translate(path, options)
+            document, remarks, overwrite = translate(path, options, types)
             job = declare(document, Path.cwd()).job()
             if (first := writers.setdefault(job.output, path)) != path:
                 raise InputError(f"{path}: its OUTPUT_FILE is that of {first} too")

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sd_plugin.adapters.redux.channel import IDENTITY, CfgChannel, Folders
 from sd_plugin.adapters.redux.grammar import Block, counts, number, read_cfg
 from sd_plugin.adapters.redux.keywords import unhonoured
@@ -50,7 +52,7 @@ class _Object(NamedTuple):
     channels: list[CfgChannel]
 
 
-def translate(path: Path, options: Mapping[str, Any]) -> Translation:
+def translate(path: Path, options: Mapping[str, Any], types: list[str] | None = None) -> Translation:
     """The pipeline of a .cfg file and of the options of ``restore`` that it leaves open, or every fault at once."""
     top = read_cfg(path)
     if not top.children:
@@ -73,7 +75,7 @@ def translate(path: Path, options: Mapping[str, Any]) -> Translation:
             state.channels[0].block.fault("DIVERSITY", "only the first object's cameras can be defocused")
     optics, f_ratio = _optics(wide)
     patches = _patches(wide.block)
-    types = wide.block.get("FILE_TYPE", _file_types) or ["FITS"]
+    types = types or wide.block.get("FILE_TYPE", file_types) or ["FITS"]
     focus, *defocused = sorted(wide.channels, key=lambda each: any(each.diversity)) or [None]  # type: ignore[list-item]
     if focus and any(focus.diversity):
         focus.block.fault("DIVERSITY", "the first object needs one channel that is in focus")
@@ -86,7 +88,10 @@ def translate(path: Path, options: Mapping[str, Any]) -> Translation:
         | {"flat_kind": "gain"}
         | _frames(wide, focus=focus, defocused=defocused, cameras=cameras, f_ratio=f_ratio)
     )
-    grid, shape = _grid(wide.block, focus, patches)
+    shape = _frame_shape(focus)
+    if not patches["centres"]:
+        patches = _own_patches(wide.block, patches["side"], shape)
+    grid = _grid(wide.block, focus, patches, shape)
     settled |= {"grid": grid} | ({} if focus.map == IDENTITY else {"focus_map": [focus.map]})
     given = {key: value for key, value in settled.items() if value is not None} | _sst(wide.block, optics, options)
     in_file = {key: given.pop(key) for key in ("trim", "file_numbers") if key in given}
@@ -159,7 +164,8 @@ def _sst(block: Block, optics: Mapping[str, Any], options: Mapping[str, Any]) ->
     return {"instrument": "SST"} | ({} if modes == preset("SST", None)["ao_modes"] else {"ao_modes": modes})
 
 
-def _file_types(text: str) -> list[str]:
+def file_types(text: str) -> list[str]:
+    """The types in a list such as ``MOMFBD,FITS``, or a ValueError."""
     if odd := [word for word in text.upper().split(",") if word not in _FILE_TYPES]:
         raise ValueError(f"{odd[0][:30]!r} is not known; choose from {', '.join(_FILE_TYPES)}")
     return list(dict.fromkeys(text.upper().split(",")))
@@ -180,22 +186,39 @@ def _patches(block: Block) -> dict[str, Any]:
         if len(pairs := block.get("SIM_XY", places) or []) % 2:
             block.fault("SIM_XY", "is not made of pairs")
         return {"side": int(side), "rows": 1, "centres": pairs}
-    xs, ys = (block.get(key, places, needed=True) or [] for key in ("SIM_X", "SIM_Y"))
+    either = bool(block.find("SIM_X") or block.find("SIM_Y"))
+    xs, ys = (block.get(key, places, needed=either) or [] for key in ("SIM_X", "SIM_Y"))
     if 2 * len(xs) * len(ys) > limits.CFG_NUMBERS:
         block.fault("SIM_X", f"with SIM_Y, is past the limit of {limits.CFG_NUMBERS // 2} patches")
         ys = []
-    return {"side": int(side), "rows": len(ys), "centres": [each for y in ys for x in xs for each in (x, y)]}
+    return _in_rows(int(side), xs, ys)
 
 
-def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[list[int], tuple[int, ...]]:
-    """The reference pixels to restore, which are the patches' with room for image motion; and the frames' shape."""
-    shape = (1, 1)
-    half = patches["side"] // 2
-    grid = []
+def _in_rows(side: int, xs: Sequence[int], ys: Sequence[int]) -> dict[str, Any]:
+    return {"side": side, "rows": len(ys), "centres": [each for y in ys for x in xs for each in (x, y)]}
+
+
+def _own_patches(block: Block, side: int, shape: Sequence[int]) -> dict[str, Any]:
+    """For a file that names none: patches that cover the frames, and overlap by half."""
+    if side > min(shape):
+        block.fault("NUM_POINTS", f"is more than the frames of {size_in_words(shape)} hold")
+        raise InputError(*block.faults)
+    ys, xs = (np.linspace(0, length - side, 1 + math.ceil(2 * (length - side) / side)) for length in shape)
+    return _in_rows(side, *([round(start) + 1 + side // 2 for start in starts] for starts in (xs, ys)))
+
+
+def _frame_shape(focus: CfgChannel) -> tuple[int, ...]:
     try:
-        shape = Recording.open(next(iter(focus.files))).shape[1:]
+        return Recording.open(next(iter(focus.files))).shape[1:]
     except InputError as error:
         focus.block.fault("FILENAME_TEMPLATE", str(error))
+        raise InputError(*focus.block.faults) from None
+
+
+def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any], shape: tuple[int, ...]) -> list[int]:
+    """The reference pixels to restore, which are the patches' with room for image motion."""
+    half = patches["side"] // 2
+    grid = []
     margin = int(max(half // 4, block.get("MAX_LOCAL_SHIFT", number(0, 1000)) or 0))
     for axis, length in enumerate(shape[::-1]):
         centres = patches["centres"][axis::2]
@@ -208,7 +231,7 @@ def _grid(block: Block, focus: CfgChannel, patches: Mapping[str, Any]) -> tuple[
         grid += [int(max(first - margin, edges[0])), int(min(last + margin, edges[1]))]
     if block.faults:
         raise InputError(*block.faults)
-    return grid, shape
+    return grid
 
 
 def _cameras(states: Sequence[_Object]) -> dict[str, list[_Object]]:
@@ -267,7 +290,7 @@ def _trim(channel: CfgChannel) -> dict[str, Any]:
 
 def _outputs(wide: _Object, states: Sequence[_Object]) -> list[dict[str, Any]]:
     """The parameter ``objects`` of ``write_redux``. A trace has its state's name with the wide band's camera."""
-    camera = wide.output.name.partition("_")[0]
+    camera, _ = _split_name(wide.output.name)
     taken = {each.output for each in (wide, *states)}
     objects: list[dict[str, Any]] = [
         {"output": str(wide.output), "raw": [path for each in wide.channels for path in each.files]}
@@ -275,8 +298,16 @@ def _outputs(wide: _Object, states: Sequence[_Object]) -> list[dict[str, Any]]:
     for state in states:
         name = state.output.name
         objects.append({"output": str(state.output), "raw": list(state.channels[0].files), "state": name})
-        trace = state.output.with_name(f"{camera}_{name.partition('_')[2] or name}")
+        trace = state.output.with_name(camera + (_split_name(name)[1] or f"_{name}"))
         if wide.block.flag("TRACE") and trace not in taken:
             taken.add(trace)
-            objects[-1]["trace"] = str(trace)
+            numbers = set(state.channels[0].files.values())
+            own = [path for each in wide.channels for path, number in each.files.items() if number in numbers]
+            objects[-1] |= {"trace": str(trace), "trace_raw": own or objects[0]["raw"]}
     return objects
+
+
+def _split_name(name: str) -> tuple[str, str]:
+    """An output's camera, and the rest from the first underscore or dot on."""
+    camera = re.split(r"[_.]", name)[0]
+    return camera, name.removeprefix(camera)

@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, show_progress, warn
+from sd_plugin.adapters.redux.record import corrected_record
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
 from sd_plugin.data.psf import point_spread_of
@@ -21,13 +22,13 @@ from sd_plugin.writing.redux_files import Geometry, ReduxImage, write_momfbd, wr
 _ENDINGS = {"MOMFBD": ".momfbd", "FITS": ".fits", "ANA": ".f0"}
 _WHOLE = {"type": "integer"}
 _TEXT = {"type": "string"}
+_TEXTS = {"type": "array", "items": _TEXT}
 _OBJECT = {
     "type": "object",
     "required": ["output"],
     "additionalProperties": False,
-    "properties": {"output": _TEXT, "state": _TEXT, "trace": _TEXT, "raw": {"type": "array", "items": _TEXT}},
+    "properties": {"output": _TEXT, "state": _TEXT, "trace": _TEXT, "raw": _TEXTS, "trace_raw": _TEXTS},
 }
-_OWN_CARDS = (cards.SDTAIL, cards.SDMODES, cards.SDQUICK)
 
 
 class WriteReduxStep(Step):
@@ -39,7 +40,7 @@ class WriteReduxStep(Step):
         list,
         None,
         "For each image its 'output', a path without an ending, and its 'raw' files. The wide band comes first. The "
-        "others have the name of their 'state', and may have the path of a 'trace'.",
+        "others have the name of their 'state', and may have the path of a 'trace', with its files as 'trace_raw'.",
         items=_OBJECT,
         required=True,
         recorded=False,
@@ -80,17 +81,24 @@ class WriteReduxStep(Step):
         stems = self._stems()
         if "FITS" in self.file_types and (bare := [Path(each).name for each in stems if _cards_beside(each) is None]):
             warn(f"there is no .fitsheader for {some_of(bare, 3)}, so SSTRED will miss its cards in the FITS files")
+        self._remove_earlier_run()
         for stem, product in show_progress(self._products(data, geometry), len(stems), "writing"):
             if "MOMFBD" in self.file_types:
                 write_momfbd(Path(f"{stem}.momfbd"), product, geometry)
             if "FITS" in self.file_types:
-                header = _cards_beside(stem) or fits.Header()
-                for card in _OWN_CARDS:
-                    card.put(header, data.meta.get(card))
+                header = corrected_record(_cards_beside(stem) or fits.Header(), data.meta, product)
                 write_mosaic_fits(Path(f"{stem}.fits"), product, geometry, header)
             if "ANA" in self.file_types:
                 write_mosaic_ana(Path(f"{stem}.f0"), product, geometry)
         return data
+
+    def _remove_earlier_run(self) -> None:
+        """Before anything is written, so that neither a lost state nor a kill leaves SSTRED a mixture of two runs."""
+        for path in self.outputs():
+            path.unlink(missing_ok=True)
+        endings = [ending for kind, ending in _ENDINGS.items() if kind not in self.file_types]
+        if others := [Path(stem + end).name for stem in self._stems() for end in endings if Path(stem + end).exists()]:
+            warn(f"{some_of(others, 3)}: these are of another type, and from an earlier run; they stay as they are")
 
     def _stems(self) -> list[str]:
         return [each[key] for each in self.objects for key in ("output", "trace") if key in each]
@@ -99,6 +107,7 @@ class WriteReduxStep(Step):
         """Redux gives an object the level of its brightest frame, and a trace the wide band's."""
         clearness = np.asarray(image.frames["TRANSPARENCY"][: image.meta[cards.SDFRAMES]], np.float32)
         channels = 1 + sum(key.startswith(cards.SDFOCUS[:-1]) for key in image.meta)
+        numbers = np.asarray(image.frames["NUMBER"][: len(clearness)]) if "NUMBER" in image.frames.colnames else None
         wide = ReduxImage(
             image=image.data * clearness.max(),
             tail=image.meta[cards.SDTAIL],
@@ -107,6 +116,7 @@ class WriteReduxStep(Step):
             frames=[len(clearness)] * channels,
             frame_shape=self.frame_shape or image.shape,
             raw=self.objects[0].get("raw", []),
+            numbers=numbers,
         )
         planes = {row["STATE"]: (scan, row) for scan in image.scans.values() for row in scan.states}
         for each in self.objects:
@@ -121,11 +131,13 @@ class WriteReduxStep(Step):
             instants = np.array(row["INSTANTS"].split(), int)
             scale = scan.meta[cards.SDCUTOFF] / image.meta[cards.SDCUTOFF]
             state = replace(wide, frames=[len(instants)], psfs=self._psfs(image, geometry, instants, scale))
+            state = replace(state, numbers=None if numbers is None else numbers[instants])
             pixels = scan.data[place] * clearness[instants].max()
             yield each["output"], replace(state, image=pixels, clock=_clock(row["TIME"]), raw=each.get("raw", []))
             if "trace" in each:
                 psfs = state.psfs if abs(scale - 1) < 0.01 else self._psfs(image, geometry, instants)
-                yield each["trace"], replace(state, image=scan.traces[place] * clearness.max(), clock="N/A", psfs=psfs)
+                trace = replace(state, clock="N/A", psfs=psfs, raw=each.get("trace_raw", wide.raw))
+                yield each["trace"], replace(trace, image=scan.traces[place] * clearness.max())
 
     def _psfs(self, image: RestoredImage, geometry: Geometry, frames: Array | None, scale: float = 1) -> list[Array]:
         """At the middle of each of Redux's patches, and like Redux's without the image motion."""

@@ -104,3 +104,38 @@ def test_files_that_are_all_faulty_are_refused(cfg):
     Path("a.cfg").write_text(cfg.replace("../dark.fits", "../none.fits"))
     with pytest.raises(InputError, match="a.cfg: line 8: DARK_TEMPLATE=../none.fits: no such file"):
         invoke(f"redux a.cfg {OPTIONS}")
+
+
+def test_a_lost_state_leaves_no_file_of_the_earlier_run_is_not_ok_and_is_done_once(scan, cfg):
+    state = scan.states[1][0].name
+    next(Path("../raw").glob(f"camB*{state}.fits")).write_bytes(b"SIMPLE")
+    with pytest.warns(sd_plugin.RestorationWarning):
+        assert invoke(f"redux a.cfg {OPTIONS} --overwrite").return_value == 1
+    assert not [path for path in Path("results").glob(f"*{state}.*") if path.suffix != ".fitsheader"]
+    summary = Table.read("results/summary.ecsv")
+    assert summary["status"][0] == "incomplete"
+    assert state in summary["cause"][0]
+    damaged = Path(f"{WIDE}.momfbd")
+    content, made = damaged.read_bytes(), damaged.stat().st_mtime_ns
+    with pytest.warns(sd_plugin.RestorationWarning):
+        invoke(f"redux a.cfg {OPTIONS}")
+        assert damaged.stat().st_mtime_ns == made
+        damaged.write_bytes(content[:500] + b"x" + content[501:])
+        invoke(f"redux a.cfg {OPTIONS}")
+    assert "is damaged" in Table.read("results/summary.ecsv")["cause"][0]
+
+
+def test_the_fits_record_allows_for_dropped_frames_and_a_grid_is_laid_where_none_is_given(cfg):
+    with fits.open("../raw/camA_0000700.fits", mode="update") as hdus:
+        hdus[0].data[4] = 0
+    planned = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "NSUMEXP": 36, "XPOSURE": 0.36, "FNUMSUM": "700-735"}
+    planned |= {"PRSTEP1": "MOMFBD", "PRPARA1": '{"TRACE":""}', "PRLIB1": "SSTRED", "PRLIB1A": "momfbd/redux"}
+    fits.Header(planned).tofile(f"{WIDE}.fitsheader", overwrite=True)
+    Path("a.cfg").write_text("".join(line for line in cfg.splitlines(True) if not line.startswith("SIM_")))
+    with pytest.warns(sd_plugin.RestorationWarning) as said:
+        assert invoke(f"redux a.cfg {OPTIONS} --overwrite --file-type FITS").return_value == 0
+    assert any("from an earlier run" in str(each.message) for each in said)
+    image, header = fits.getdata(f"{WIDE}.fits", header=True)
+    assert (header["NSUMEXP"], header["XPOSURE"], header["FNUMSUM"]) == (35, 0.35, "700-703,705-735")
+    assert (header["PRLIB1A"], header["PRPARA1"]) == ("sd_plugin", planned["PRPARA1"])
+    assert image.shape == (128 - SIDE // 4,) * 2

@@ -174,3 +174,16 @@ def test_any_damage_gives_a_pipeline_or_a_refusal_that_names_the_file(changes):
         assert translated("\n".join(lines)).document["steps"][-1]["step"] == "write_redux"
     except InputError as error:
         assert all(fault.startswith("a.cfg: ") for fault in error.faults)
+
+
+def test_a_trace_is_named_from_a_dot_too_and_lists_its_own_files():
+    objects = translated(CFG.replace("A_scan", "A.scan").replace("B_scan", "B.scan") + "TRACE\n").document["steps"][-1][
+        "objects"
+    ]
+    assert Path(objects[1]["trace"]).name == "camA.scan_6302_-40"
+    assert [Path(each).name for each in objects[1]["trace_raw"]] == ["a012.fits"]
+
+
+def test_a_flag_with_an_unknown_value_is_named():
+    assert "TRACE=on: turns the flag off" in translated(CFG + "TRACE=on\nINCOMPLETE=no\n").remarks[0]
+    assert not translated(CFG + "TRACE=no\n").remarks

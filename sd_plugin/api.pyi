@@ -18,7 +18,10 @@ def read_burst(
     start: str | None = None,
     cadence: Quantity | str | None = None,
     exposure: Quantity | str | None = None,
-    instrument: Literal["SST/CRISP", "SST/CRISP2", "SST/CHROMIS", "SST", "GREGOR", "DST", "DKIST"] | None = None,
+    instrument: Literal[
+        "SST", "GREGOR", "DST", "DKIST", "NVST", "GST", "SST/CRISP2", "SST/CRISP", "SST/CHROMIS", "GREGOR/HiFI"
+    ]
+    | None = None,
     diameter: Quantity | str | None = None,
     obscuration: float | None = None,
     wavelength: Quantity | str | None = None,
@@ -55,9 +58,10 @@ def read_burst(
         The time from one frame to the next. By default, from the headers.
     exposure : Quantity or str, optional
         The length of one exposure, during which the wind smears the wavefront. By default, from the headers.
-    instrument : Literal['SST/CRISP', 'SST/CRISP2', 'SST/CHROMIS', 'SST', 'GREGOR', 'DST', 'DKIST'], optional
+    instrument : str, optional
         A preset for values that neither the options nor the headers give. By default, the one that TELESCOP and
-        INSTRUME name.
+        INSTRUME name. It is one of 'SST', 'GREGOR', 'DST', 'DKIST', 'NVST', 'GST', 'SST/CRISP2', 'SST/CRISP',
+        'SST/CHROMIS', 'GREGOR/HiFI'.
     diameter : Quantity or str, optional
         The telescope's aperture.
     obscuration : float, optional
@@ -131,7 +135,10 @@ def restore(
     start: str | None = None,
     cadence: Quantity | str | None = None,
     exposure: Quantity | str | None = None,
-    instrument: Literal["SST/CRISP", "SST/CRISP2", "SST/CHROMIS", "SST", "GREGOR", "DST", "DKIST"] | None = None,
+    instrument: Literal[
+        "SST", "GREGOR", "DST", "DKIST", "NVST", "GST", "SST/CRISP2", "SST/CRISP", "SST/CHROMIS", "GREGOR/HiFI"
+    ]
+    | None = None,
     diameter: Quantity | str | None = None,
     obscuration: float | None = None,
     wavelength: Quantity | str | None = None,
@@ -153,12 +160,16 @@ def restore(
     f_ratio: float | None = None,
     dark: Any = None,
     flat: Any = None,
+    flat_dark: Any = None,
     defocused_dark: Any = None,
     defocused_flat: Any = None,
+    defocused_flat_dark: Any = None,
     linked_dark: Any = None,
     linked_flat: Any = None,
+    linked_flat_dark: Any = None,
     scan_dark: Any = None,
     scan_flat: Any = None,
+    scan_flat_dark: Any = None,
     flat_kind: Literal["raw", "reduced", "gain"] | None = None,
     backscatter_psf: Any = None,
     backscatter_gain: Any = None,
@@ -216,9 +227,10 @@ def restore(
         The time from one frame to the next. By default, from the headers.
     exposure : Quantity or str, optional
         The length of one exposure, during which the wind smears the wavefront. By default, from the headers.
-    instrument : Literal['SST/CRISP', 'SST/CRISP2', 'SST/CHROMIS', 'SST', 'GREGOR', 'DST', 'DKIST'], optional
+    instrument : str, optional
         A preset for values that neither the options nor the headers give. By default, the one that TELESCOP and
-        INSTRUME name.
+        INSTRUME name. It is one of 'SST', 'GREGOR', 'DST', 'DKIST', 'NVST', 'GST', 'SST/CRISP2', 'SST/CRISP',
+        'SST/CHROMIS', 'GREGOR/HiFI'.
     diameter : Quantity or str, optional
         The telescope's aperture.
     obscuration : float, optional
@@ -269,16 +281,24 @@ def restore(
         The dark of the focused camera, at the frames' exposure. Several frames are averaged.
     flat : path-like or data, optional
         The flat of the focused camera. Several frames are averaged.
+    flat_dark : path-like or data, optional
+        For the focused camera, the dark of a raw flat that has another exposure or black level.
     defocused_dark : path-like or data, optional
         The dark of the defocused cameras, at the frames' exposure. Several frames are averaged. Give one for all,
         or one for each.
     defocused_flat : path-like or data, optional
         The flat of the defocused cameras. Several frames are averaged. Give one for all, or one for each.
+    defocused_flat_dark : path-like or data, optional
+        For the defocused cameras, the dark of a raw flat that has another exposure or black level. Give one for
+        all, or one for each.
     linked_dark : path-like or data, optional
         The dark of the linked objects, at the frames' exposure. Several frames are averaged. Give one for all, or
         one for each.
     linked_flat : path-like or data, optional
         The flat of the linked objects. Several frames are averaged. Give one for all, or one for each.
+    linked_flat_dark : path-like or data, optional
+        For the linked objects, the dark of a raw flat that has another exposure or black level. Give one for all,
+        or one for each.
     scan_dark : path-like or data, optional
         The dark of a scan's cameras, at the frames' exposure. Several frames are averaged. Give one for all, or one
         for each.
@@ -286,6 +306,9 @@ def restore(
         The flat of a scan's cameras. Several frames are averaged. A folder or glob may hold one for each state or
         tuning. In a pipeline file, a camera's entry may also map states' names to files. Give one for all, or one
         for each.
+    scan_flat_dark : path-like or data, optional
+        For a scan's cameras, the dark of a raw flat that has another exposure or black level. Give one for all, or
+        one for each.
     flat_kind : Literal['raw', 'reduced', 'gain'], optional
         What the flats are. raw: the dark is subtracted, and they are normalised. reduced: they are only normalised.
         gain: gain tables, which multiply the frames as they stand, with zero for a bad pixel. The default is raw.

@@ -1,5 +1,6 @@
 """``sd-plugin run`` and ``sd-plugin validate``."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,14 @@ from sd_plugin.cli.restore import tell_result
 from sd_plugin.support.errors import InputError, warnings_about
 
 
+def _seconds(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9}(?:\.\d*)?) ?(s|min|h|)", text.strip())):
+        raise click.BadParameter("give a time like 90s, 30min or 2h")
+    return float(match[1]) * {"min": 60, "h": 3600}.get(match[2], 1)
+
+
 @click.command()
 @click.argument("file", metavar="PIPELINE")
 @click.option(
@@ -21,11 +30,24 @@ from sd_plugin.support.errors import InputError, warnings_about
     metavar="N",
     help="How many processes work at once. By default, all usable cores. The result does not depend on it.",
 )
+@click.option("--watch", is_flag=True, help="Go on restoring a night's bursts as they become complete, until Ctrl-C.")
+@click.option(
+    "--idle", metavar="TIME", callback=_seconds, help="With --watch, end after so long without news, like 30min."
+)
+@click.option(
+    "--settle",
+    metavar="TIME",
+    callback=_seconds,
+    help="With --watch, a burst is complete when its files have not changed for so long.  [default: 5s]",
+)
 @plugins
 @night_options
 def run(
     file: str,
     workers: int | None,
+    watch: bool,
+    idle: float | None,
+    settle: float | None,
     plugin_files: tuple[Path, ...],
     overwrite: bool,
     dry_run: bool,
@@ -37,13 +59,24 @@ def run(
         from sd_plugin.pipeline.night.plan import night_jobs
 
         return list_jobs(night_jobs(pipeline._declaration), workers, overwrite)
-    result = pipeline.run(workers=workers, overwrite=overwrite, scheduler=scheduler)
+    options: dict[str, Any] = {name: value for name, value in (("idle", idle), ("settle", settle)) if value is not None}
+    if options and not watch:
+        raise InputError(f"--{next(iter(options))} needs --watch")
+    result = (pipeline.watch if watch else pipeline.run)(
+        workers=workers, overwrite=overwrite, scheduler=scheduler, **options
+    )
     if isinstance(result, sd_plugin.kit.Product):
         tell_result(result, str(pipeline._declaration.output))
         return 0
-    if failed := sum(result["status"] != "ok"):
-        click.echo(f"{failed} of {len(result)} bursts failed", err=True)
-    return int(failed > 0 or "series_failure" in result.meta)
+    return night_status(result, "bursts")
+
+
+def night_status(summary: Any, what: str) -> int:
+    """Tell how many of a night's bursts, or `what` stands for them, are not in order, and return the exit status."""
+    for status, words in (("failed", "failed"), ("incomplete", "lack states of their scans")):
+        if count := sum(summary["status"] == status):
+            click.echo(f"{count} of {len(summary)} {what} {words}", err=True)
+    return int(any(summary["status"] != "ok") or "series_failure" in summary.meta)
 
 
 @click.command()

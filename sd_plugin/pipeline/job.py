@@ -11,6 +11,7 @@ from astropy.nddata import NDData
 
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
+from sd_plugin.data.product import Product
 from sd_plugin.data.provenance import record_warnings
 from sd_plugin.data.restored import as_product
 from sd_plugin.data.storing import write_product
@@ -48,6 +49,8 @@ class Job:
         Warnings that were given when the job was made, and that the output is to keep.
     overwrite : bool
         Whether a night may replace this job's outputs, whatever the run was told.
+    plan : str
+        Names the listing of a split recording that the job came from. Its jobs open the recording only once.
     """
 
     options: Input
@@ -57,6 +60,7 @@ class Job:
     alike: fits.Header | None = None
     remarks: tuple[str, ...] = ()
     overwrite: bool = False
+    plan: str = ""
 
     @property
     def workers(self) -> int | None:
@@ -117,8 +121,10 @@ class Job:
             raise InputError(*faults)
         return self.finish(survey.read, overwrite=overwrite)
 
-    def finish(self, read: Callable[[], NDData], *, overwrite: bool, digest: str | None = None) -> NDData:
-        """Pass what `read` returns through the steps, and write the result with a night's `digest`."""
+    def finish(
+        self, read: Callable[[], NDData], *, overwrite: bool, sign: Callable[[Product], None] | None = None
+    ) -> NDData:
+        """Pass what `read` returns through the steps, and write the result, which a night may `sign` first."""
         started = time.perf_counter()
         with threads(Workers(self.workers).count):
             data = read()
@@ -128,12 +134,25 @@ class Job:
         if self.output:
             data = as_product(data)
             for part in (data, *data.parts.values()):
-                cards.SDPRINT.put(part.meta, digest)
+                cards.remove(part.meta, *cards.SIGNATURE)
                 cards.SDSECS.put(part.meta, time.perf_counter() - started)
+            if sign:
+                sign(data)
             write_product(data, self.output, overwrite=overwrite)
         return data
 
     def sources(self, survey: Survey) -> list[Path]:
         """Every file of pixels or parameters that the job reads."""
         frames = [stack.path for recording in survey.recordings for stack in recording.stacks if stack.path]
-        return frames + [path for _, step in self.steps for path in files_behind([*path_parameters(step).values()])]
+        return frames + self.step_sources
+
+    @property
+    def step_sources(self) -> list[Path]:
+        """The files that the steps' parameters name."""
+        return [path for _, step in self.steps for path in files_behind([*path_parameters(step).values()])]
+
+    @property
+    def frame_sources(self) -> list[Any]:
+        """What names each camera's frames."""
+        further = [camera.states if camera.files is None else camera.files for _, camera in self.options.further()]
+        return [self.options.files, *further]

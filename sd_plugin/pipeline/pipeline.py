@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from astropy.nddata import NDData
 
@@ -15,6 +15,9 @@ from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step
 from sd_plugin.support.errors import InputError, warn
 from sd_plugin.support.outputs import output_faults
+
+if TYPE_CHECKING:
+    from sd_plugin.pipeline.night.run import Night
 
 __all__ = ["Pipeline"]
 
@@ -110,17 +113,7 @@ class Pipeline:
         if self._declaration.is_night or scheduler:
             if data is not None:
                 raise InputError("a night or a cluster reads its frames from files, and takes no data")
-            from sd_plugin.pipeline.night.run import run_night  # slow to import
-
-            summary, _ = run_night(
-                night_jobs(self._declaration),
-                workers=workers,
-                overwrite=overwrite,
-                scheduler=scheduler,
-                summarised=self._declaration.is_night,
-                series=self._declaration.series,
-            )
-            return summary
+            return self._night(workers, overwrite, scheduler).run(night_jobs(self._declaration))[0]
         job = self._declaration.job(data=data).with_workers(workers)
         # An image goes straight to steps that need no more than an image.
         plain_image = isinstance(data, NDData) and data.data.ndim == 2 and not job.faults_with(data)
@@ -131,3 +124,44 @@ class Pipeline:
         if faults := job.faults_with(data) + output_faults(job.outputs(data), overwrite=overwrite):
             raise InputError(*faults)
         return job.finish(lambda: data, overwrite=overwrite)
+
+    def watch(
+        self,
+        *,
+        idle: float | None = None,
+        settle: float = 5.0,
+        workers: int | None = None,
+        overwrite: bool = False,
+        scheduler: str | None = None,
+    ) -> Any:
+        """Run a night while its bursts are still being written, until Ctrl-C.
+
+        Parameters
+        ----------
+        idle : float, optional
+            End when no file has changed and no burst has been restored for this many seconds.
+        settle : float, optional
+            A burst is taken to be complete when its files have not changed for this many seconds.
+        workers, overwrite, scheduler : optional
+            As for `run`.
+
+        Returns
+        -------
+        astropy.table.Table
+            The summary.
+        """
+        from sd_plugin.pipeline.night.watch import Watch  # slow to import
+
+        return Watch(self._declaration, self._night(workers, overwrite, scheduler), settle=settle).run(idle)
+
+    def _night(self, workers: int | None, overwrite: bool, scheduler: str | None) -> "Night":
+        from sd_plugin.pipeline.night.run import Night  # slow to import
+
+        declared = self._declaration
+        return Night(
+            workers=workers,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            summarised=declared.is_night,
+            series=declared.series,
+        )

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,14 +40,26 @@ _CARDS = (
 )
 
 
-def write_report(entries: Sequence[Entry], path: Path, *, series: Path | None = None, series_failure: str = "") -> None:
-    """Write the page. Each burst's picture is drawn as its turn comes, so that memory does not grow with them."""
+def write_report(
+    entries: Sequence[Entry],
+    path: Path,
+    *,
+    series: Path | None = None,
+    series_failure: str = "",
+    latest: int | None = None,
+) -> None:
+    """Write the page. Each burst's picture is drawn as its turn comes, so that memory does not grow with them.
+
+    With `latest`, only so many of the last bursts get pictures.
+    """
+    done = [(number, entry) for number, entry in enumerate(entries, start=1) if not entry.cause]
+    pictured = dict(done[-latest:] if latest else done)
     summary = summary_table(entries)
     environment = jinja2.Environment(loader=jinja2.PackageLoader("sd_plugin.report", "."), autoescape=True)
     environment.filters["number"] = lambda value, scale, digits: (
         "" if np.ma.is_masked(value) or np.isnan(value) else f"{scale * value:.{digits}f}"
     )
-    good = int(np.sum(summary["status"] == "ok"))
+    good = int(np.sum(summary["status"] != "failed"))
     overview = (
         _inline(figures.encoded(figures.night_figure(summary), "png"), "png") if len(entries) > 1 and good else None
     )
@@ -55,7 +67,8 @@ def write_report(entries: Sequence[Entry], path: Path, *, series: Path | None = 
         rows=summary,
         good=good,
         overview=overview,
-        bursts=_bursts(entries),
+        bursts=_bursts(pictured),
+        pictured=pictured,
         series=_series(series) if series else None,
         series_failure=series_failure,
         version=__version__,
@@ -77,8 +90,7 @@ def _series(path: Path) -> dict[str, Any]:
     }
 
 
-def _bursts(entries: Sequence[Entry]) -> Iterator[dict[str, Any]]:
-    done = {number: entry for number, entry in enumerate(entries, start=1) if not entry.cause}
+def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:
     worst = max((_worst_misfit(entry.output) for entry in done.values()), default=0) or 0.01
     for number, entry in done.items():
         if fits.getval(entry.output, "NAXIS") != 2:  # a plugin's own product, which only has its row in the table

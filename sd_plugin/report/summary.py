@@ -39,6 +39,9 @@ def summary_table(entries: Sequence[Entry]) -> Table:
     for entry in entries:
         header = fits.Header() if entry.cause else fits.getheader(entry.output)
         row = {name: header.get(key) for name, (key, *_) in _COLUMNS.items()}
+        row["status"], row["cause"] = "failed" if entry.cause else "ok", entry.cause
+        if lacks := header.get(cards.SDLACKS):
+            row["status"], row["cause"] = "incomplete", f"has no frames of {lacks}"
         rows.append(row | {"time": iso(start.value) if (start := start_time(header)) else ""})
     # The time comes first, because a reader would take a line that begins with a name like #1 for a comment.
     table = Table({"time": [row["time"] for row in rows], "name": [printable(entry.name) for entry in entries]})
@@ -46,8 +49,8 @@ def summary_table(entries: Sequence[Entry]) -> Table:
         values = [row[name] or 0 for row in rows]
         absent = [row[name] is None for row in rows]
         table[name] = MaskedColumn(values, mask=absent, dtype=kind, unit=unit, description=meaning)
-    table["status"] = ["failed" if entry.cause else "ok" for entry in entries]
-    table["cause"] = [printable(entry.cause) for entry in entries]
+    table["status"] = [row["status"] for row in rows]
+    table["cause"] = [printable(row["cause"]) for row in rows]
     return table
 
 

@@ -10,12 +10,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
-import filelock
 import llvmlite.binding
 import numpy as np
 
 from sd_plugin.support import cache
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.locks import locked
 
 # pyFFTW would import Dask's arrays for an interface that is not used here, which takes a tenth of the start-up.
 _hidden = sys.modules.setdefault("dask.array.fft", None) is None  # type: ignore[arg-type]
@@ -51,7 +51,7 @@ def plan(source: Array, target: Array, axis: int, *, inverse: bool = False) -> C
     with ExitStack() as stack:
         with suppress(OSError):
             cache.folder().mkdir(parents=True, exist_ok=True)
-            stack.enter_context(filelock.FileLock(_wisdom_path().with_suffix(".lock"), timeout=20))
+            stack.enter_context(locked(_wisdom_path().with_suffix(".lock"), timeout=20))
         _import_wisdom()
         execute = make()
         cache.store(_wisdom_path(), pyfftw.export_wisdom()[1])

@@ -1,6 +1,7 @@
 """One burst of a night, here or on a cluster's worker: at most once, and never fatal to the others."""
 
 import logging
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -9,9 +10,11 @@ import filelock
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.standing import LOCKS, standing_of, unfinished_note
+from sd_plugin.pipeline.night.signature import Signer, note_of
+from sd_plugin.pipeline.night.standing import standing_of
 from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, describe_failure, warnings_about
+from sd_plugin.support.locks import locked
 
 _log = logging.getLogger(__name__)
 
@@ -25,11 +28,11 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
-def lock_for(path: Path, *, wait: bool) -> filelock.BaseFileLock:
+def lock_for(path: Path, *, wait: bool) -> AbstractContextManager[None]:
     """The lock on an output. The system releases it when its holder dies."""
-    folder = path.parent / LOCKS
-    folder.mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(folder / f"{path.name[:200]}.lock", timeout=-1 if wait else 0)
+    lock = note_of(path, "lock")
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    return locked(lock, timeout=-1 if wait else 0)
 
 
 def do_burst(job: Job, overwrite: bool, wait: bool) -> Outcome:
@@ -63,9 +66,10 @@ def _restore(job: Job, overwrite: bool) -> Outcome:
         return Outcome("found")
     for path in job.outputs(standing.survey.outline):
         remove_drafts(path)
-    note = unfinished_note(Path(job.output or ""))
+    note = note_of(Path(job.output or ""), "unfinished")
     if job.step_outputs:
         note.write_text(standing.digest)
-    job.finish(standing.survey.read, overwrite=True, digest=standing.digest)
+    signer = Signer(job, standing.survey, standing.digest)
+    job.finish(signer.read, overwrite=True, sign=signer.sign)
     note.unlink(missing_ok=True)
     return Outcome("restored")

@@ -1,5 +1,6 @@
 """Bursts as tasks on Dask distributed. Each worker reads and writes the files itself."""
 
+import multiprocessing
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -57,6 +58,21 @@ def on_cluster(client: Any, jobs: Sequence[Job], overwrite: bool, wait: bool) ->
         yield futures[future], outcome
     for job in suspects:
         yield from on_cluster(client, [job], overwrite, wait)
+
+
+def usable_workers(client: Any, asked: int | None) -> int:
+    """How many processes a burst gets on the cluster: one, unless more are asked for and its workers may start them."""
+    if (asked or 1) > 1 and any(client.run(_is_daemon).values()):
+        warn(
+            "--workers has no effect on this cluster, since its workers are daemons and cannot start processes; "
+            "start them with --no-nanny, or with DASK_DISTRIBUTED__WORKER__DAEMON=False"
+        )
+        return 1
+    return asked or 1
+
+
+def _is_daemon() -> bool:
+    return multiprocessing.current_process().daemon
 
 
 def _on_scheduler(client: Any) -> Any:

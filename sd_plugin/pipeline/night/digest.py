@@ -1,18 +1,23 @@
-"""The digest by which a night knows its own outputs. Stored outputs are compared with it, so its recipe is fixed."""
+"""The digests by which a night knows its own outputs. Stored ones are compared with them, so the recipes are fixed."""
 
 import hashlib
 import json
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
+from sd_plugin.data.burst import Burst
 from sd_plugin.options.values import plain
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
+from sd_plugin.support.arrays import for_frames
+from sd_plugin.support.checksums import file_checksum
 
 #: The options whose effect shows elsewhere in the recipe. Any other counts as it was written.
 _SHOWN = """files frame_range trim file_numbers instrument diameter obscuration wavelength pixel_scale ao_modes
 ao_efficiency r0 r0_wavelength r0_unit r0_timezone defocused linked scan scan_by discard f_ratio"""
+_NAMING = "files file_numbers defocused linked scan"
 
 
 def digest(job: Job, survey: Survey) -> str:
@@ -22,9 +27,30 @@ def digest(job: Job, survey: Survey) -> str:
     Parameters count only where they differ from the default, so a later release may add some. A step from
     a plugin file counts with that file's text.
     """
+    files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns // 10**9) for path in job.sources(survey)]
+    return _digest_of({"files": files} | _recipe(job, survey))
+
+
+def content_digest(job: Job, survey: Survey, burst: Burst) -> str:
+    """The same with the content of the files in the place of their sizes and dates. `burst` has just been read."""
+    headers = [stack.header.tostring() for recording in survey.recordings for stack in recording.stacks]
+    content = {
+        "headers": zlib.crc32("".join(headers).encode()),
+        "pixels": [for_frames(camera.data, lambda _, frame: zlib.crc32(frame.data)) for camera in burst.cameras],
+        "files": [(path.name, file_checksum(path)) for path in job.step_sources if path.is_file()],
+    }
+    return _digest_of(content | _recipe(job, survey))
+
+
+def setup_digest(job: Job) -> str:
+    """A digest of the steps and the options, without what names a burst's files."""
+    given = {key: plain(value) for key, value in job.options.written.items() if key not in _NAMING.split()}
+    return _digest_of({"input": given} | _steps(job))
+
+
+def _recipe(job: Job, survey: Survey) -> dict[str, Any]:
     burst: Any = survey.outline
     recipe = {
-        "files": [(path.name, path.stat().st_size, path.stat().st_mtime_ns // 10**9) for path in job.sources(survey)],
         "frames": [recording.frame_names for recording in survey.recordings],
         "optics": plain({key: _in_usual_unit(key, value) for key, value in vars(burst.optics).items()}),
         "channels": [
@@ -32,15 +58,22 @@ def digest(job: Job, survey: Survey) -> str:
             for each in burst.channels
         ],
         "r0": burst.estimate_r0 if burst.r0 is None else [f"{value:.6f}" for value in burst.r0.value],
-        "steps": [[type(step).__name__, changed_parameters(step)] for _, step in job.steps],
     }
     recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
     if burst.seeing.unknown:
         recipe["r0"] = "unknown"
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]
-    if code := [step._code_digest for _, step in job.steps if step._code_digest]:
-        recipe["plugin files"] = code
+    return recipe | _steps(job)
+
+
+def _steps(job: Job) -> dict[str, Any]:
+    steps = {"steps": [[type(step).__name__, changed_parameters(step)] for _, step in job.steps]}
+    code = [step._code_digest for _, step in job.steps if step._code_digest]
+    return steps | ({"plugin files": code} if code else {})
+
+
+def _digest_of(recipe: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:32]
 
 

@@ -1,4 +1,4 @@
-"""Outputs of version 0.1.0, which read some headers and logs wrongly, and so gave some bursts another digest."""
+"""Outputs of earlier versions, which read some headers and logs wrongly, and so gave some bursts another digest."""
 
 import json
 import re
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 
 from sd_plugin.data import cards
 from sd_plugin.data.restored import RestoredImage
@@ -13,15 +14,22 @@ from sd_plugin.data.times import parse_time
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import changed_parameters
 from sd_plugin.reading.frames.names import files_behind
+from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
+from sd_plugin.reading.turns import cameras_of
+
+_NEW_SOURCES = ("the preset SST",)  # it used to be chosen only by name
 
 
 def correction_since(job: Job, survey: Survey) -> str:
-    """What is read otherwise now than when that version made the job's output from the same files and parameters.
+    """What is read otherwise now than when an earlier version made the job's output from the same files and parameters.
 
     It is empty if the output is not such a one. The caller has seen that it is a whole output of a night.
     """
-    old = RestoredImage.from_file(output := Path(job.output or ""))
+    header = fits.getheader(output := Path(job.output or ""))
+    if cards.SDSETUP in header or header["NAXIS"] != 2:  # every later version writes it
+        return ""
+    old = RestoredImage.from_file(output)
     sources = job.sources(survey) or files_behind(job.options.files)
     if not sources or max(path.stat().st_mtime for path in sources) > output.stat().st_mtime:
         return ""
@@ -34,7 +42,7 @@ def correction_since(job: Job, survey: Survey) -> str:
         moved = stored and burst.r0 is not None and abs(burst.r0[0].value - stored) > 2e-6
         return "r0 is now read differently" if moved and not isinstance(job.options.r0, u.Quantity) else ""
     if sorted(old.frames["NAME"]) != sorted([*burst.names, *(name for name, _ in burst.dropped)]):
-        return ""
+        return "it now takes only one of the two cameras in its files" if _mixed_cameras(job) else ""
     used = old.frames[[name in burst.names for name in old.frames["NAME"]] & (old.frames["STATUS"] == "used")]
     places = [burst.names.index(name) for name in used["NAME"]]
     options = job.options
@@ -47,15 +55,20 @@ def correction_since(job: Job, survey: Survey) -> str:
         r0_differs and isinstance(options.r0, u.Quantity)
     ):
         return ""
+    by_preset = "ao_modes" in survey.facts and survey.facts["ao_modes"].source in _NEW_SOURCES
     by_date = burst.optics.ao_modes == 37 and "preset" in survey.facts["ao_modes"].source
     differences = {
         "times": times_differ,
         "r0": r0_differs,
-        "pixel scale or wavelength": scale_differs and (options.pixel_scale is None or options.wavelength is None),
-        "number of corrected modes": by_date,
+        "optics": scale_differs and None in (options.pixel_scale, options.wavelength, options.diameter),
+        "number of corrected modes": by_date or by_preset,
     }
     named = [name for name, differs in differences.items() if differs]
     return f"this version reads its {' and '.join(named)} differently" if named else ""
+
+
+def _mixed_cameras(job: Job) -> bool:
+    return bool(cameras_of(Recording.open(job.options.files).stacks))
 
 
 def _has_same_steps(job: Job, old: RestoredImage) -> bool:
@@ -65,7 +78,7 @@ def _has_same_steps(job: Job, old: RestoredImage) -> bool:
     numbers = [int(match[1]) for key in header if (match := re.fullmatch(r"PRLIB(\d+)A", key))]
     ours = [number for number in numbers if header[cards.PRLIB.numbered(number)] == "sd_plugin"]
     recorded = {header[cards.PRPROC.numbered(n)]: json.loads(header[cards.PRPARA.numbered(n)]) for n in ours}
-    return {header[cards.PRVER.numbered(number)] for number in ours} == {"0.1.0"} and all(
+    return bool(ours) and all(
         name in steps and changed_parameters(steps[name], values) == changed_parameters(steps[name])
         for name, values in recorded.items()
     )

@@ -1,5 +1,6 @@
 """The bursts of a night."""
 
+import uuid
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.finished import finished_without_frames, recording_name
 from sd_plugin.pipeline.night.standing import open_recording, standing_of
 from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.errors import InputError
@@ -16,31 +18,37 @@ SUMMARY = "summary.ecsv"
 REPORT = "report.html"
 
 
-def night_jobs(pipeline: Declaration) -> list[Job]:
+def night_jobs(pipeline: Declaration, *, may_be_empty: bool = False) -> list[Job]:
     """A job for each burst, with absolute paths. A pipeline that is no night has one."""
-    base = pipeline.base.absolute()
     if pipeline.output is None:
         raise InputError("output: is missing; name the file to write")
-    places = [Place(base)]
-    if pipeline.bursts:
-        resolved = Place(base).resolve(pipeline.bursts)
-        pairs = zip(resolved, (str(each).endswith("/") for each in pipeline.bursts), strict=True)
-        matched = {path for pattern, folders in pairs for path in matches(pattern) if path.is_dir() or not folders}
-        found = sorted(matched, key=natural_key)
-        if not found:
-            raise InputError(f"bursts: nothing matches {', '.join(resolved)}")
-        places = [Place(base, str(path), frames_stem(path)) for path in found]
-        # A pattern such as * also matches what an earlier run wrote.
-        written = {pipeline.job(each).output for each in places}
-        made = written | {parent for each in places for parent in _outside(pipeline.job(each), Path(str(each.burst)))}
-        made |= {path for path in found if path.name in (SUMMARY, REPORT)}
-        if series := pipeline.series:
-            made |= {path for path in found if path == series.movie or _is_part_of(path, series.output)}
-        places = [each for each in places if Path(str(each.burst)) not in made] or places
-    jobs = [job for place in places for job in _split(pipeline, place)]
+    base = Place(pipeline.base.absolute())
+    matched, fresh = _matches(pipeline, base) if pipeline.bursts else ([base], [base])
+    jobs = [job for place in fresh for job in _split(pipeline, place)]
+    if finished := finished_without_frames(pipeline, jobs):
+        origins = {recording_name(job.name) for job in finished} if pipeline.frames_per_burst else set()
+        unsplit = [job for job in jobs if not job.plan and (job.name or "burst") in origins]
+        jobs = sorted([*(job for job in jobs if job not in unsplit), *finished], key=lambda job: natural_key(job.name))
+    if not jobs and not may_be_empty:
+        if not matched:
+            raise InputError(f"bursts: nothing matches {', '.join(base.resolve(pipeline.bursts))}")
+        jobs = [job for place in matched for job in _split(pipeline, place)]
     if shared := [str(path) for path, count in Counter(job.output for job in jobs).items() if count > 1]:
         raise InputError(f"output: several bursts would be written to {shared[0]}; their names must differ")
     return jobs
+
+
+def _matches(pipeline: Declaration, base: Place) -> tuple[list[Place], list[Place]]:
+    """What the patterns match; and the same without what an earlier run wrote, which one such as * matches too."""
+    pairs = zip(base.resolve(pipeline.bursts), (str(each).endswith("/") for each in pipeline.bursts), strict=True)
+    found = {path for pattern, folders in pairs for path in matches(pattern) if path.is_dir() or not folders}
+    places = {path: replace(base, burst=str(path), name=frames_stem(path)) for path in sorted(found, key=natural_key)}
+    jobs = {path: pipeline.job(place) for path, place in places.items()}
+    made = {each for path, job in jobs.items() for each in (job.output, *_outside(job, path))}
+    made |= {path for path in found if path.name in (SUMMARY, REPORT)}
+    if series := pipeline.series:
+        made |= {path for path in found if path == series.movie or _is_part_of(path, series.output)}
+    return list(places.values()), [place for path, place in places.items() if path not in made]
 
 
 def _is_part_of(path: Path, output: Path | None) -> bool:
@@ -57,15 +65,19 @@ def _split(pipeline: Declaration, place: Place) -> list[Job]:
     length = pipeline.frames_per_burst
     if not length:
         return [replace(whole, name=whole.name or stem(str(whole.output)))]
+    plan = uuid.uuid4().hex
     try:
-        numbers = range(len(open_recording(whole.options.files or ())))[slice(*whole.options.frame_range or [None])]
+        recording = open_recording(whole.options.files or (), plan).one_camera(whole.options.wavelength)
+        numbers = range(len(recording))[slice(*whole.options.frame_range or [None])]
     except InputError:
         return [whole]  # it fails with that fault, and the other recordings go on
     jobs = []
     for index, start in enumerate(numbers[::length]):
         name = f"{place.name or 'burst'}_{index:04d}"
         options = replace(whole.options, frame_range=(start, min(start + length, numbers.stop)))
-        jobs.append(replace(whole, options=options, name=name, output=pipeline.job(replace(place, name=name)).output))
+        jobs.append(
+            replace(whole, options=options, name=name, plan=plan, output=pipeline.job(replace(place, name=name)).output)
+        )
     return jobs or [whole]
 
 

@@ -27,15 +27,10 @@ def reading_ahead(job: Job | None) -> Iterator[None]:
 
 
 def _read(job: Job, stop: threading.Event) -> None:
-    options = job.options
     piece = bytearray(_PIECE)
     left = _MOST
-    files = [
-        options.files,
-        *(camera.states if camera.files is None else camera.files for _, camera in options.further()),
-    ]
     with suppress(OSError):  # the job itself will name the file
-        for path in files_behind(files):
+        for path in files_behind(job.frame_sources):
             with path.open("rb", buffering=0) if path.is_file() else io.BytesIO() as file:
                 while left > 0 and not stop.is_set() and (count := file.readinto(piece)):
                     left -= count

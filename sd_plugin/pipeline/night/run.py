@@ -3,8 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +21,7 @@ from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
 from sd_plugin.support.atomic import remove_drafts
-from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.errors import InputError
 from sd_plugin.support.outputs import output_faults
 from sd_plugin.support.progress import show_progress
 
@@ -31,63 +30,107 @@ _log = logging.getLogger(__name__)
 _Runner = Callable[[Sequence[Job], bool, bool], Iterator[tuple[Job, Outcome]]]
 
 
-def run_night(
-    jobs: Sequence[Job],
-    *,
-    workers: int | None,
-    overwrite: bool,
-    scheduler: str | None,
-    summarised: bool = True,
-    folder: Path | None = None,
-    refused: Sequence[Entry] = (),
-    series: SeriesJob | None = None,
-) -> tuple[Table, list[Outcome]]:
-    """Do what is left of a night, and return its summary and each job's outcome.
+@dataclass(frozen=True, kw_only=True)
+class Night:
+    """How a night is run.
 
-    If it is to be `summarised`, that table and the report go into `folder`, by default the outputs' own. They also list
-    what was `refused` before it could become a job. The `series` is made here, of the bursts that are restored.
+    Attributes
+    ----------
+    workers, overwrite, scheduler
+        As for `Pipeline.run`.
+    summarised : bool
+        Whether the summary and the report are written.
+    folder : pathlib.Path or None
+        Where they go. By default, into the outputs' own.
+    refused : sequence of Entry
+        What they also list, since it was refused before it could become a job.
+    series : SeriesJob or None
+        What is made of the restored bursts.
     """
-    if scheduler and (workers or 1) > 1:
-        warn(
-            "--workers has no effect with --scheduler: a Dask worker cannot start processes, so each burst has one core"
-        )
-    jobs = [job.with_workers(1 if scheduler else workers) for job in jobs]
-    folder = folder or Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
-    summary = folder / SUMMARY
-    report = folder / REPORT
-    if faults := output_faults([summary], overwrite=True) + (
-        series_faults(series, overwrite=overwrite) if series else []
-    ):
-        raise InputError(*faults)
-    with ExitStack() as stack:
-        runner: _Runner = partial(_here, {job.output: following for job, following in pairwise(jobs)})
-        if scheduler:
-            runner = partial(cluster.on_cluster, stack.enter_context(cluster.connect(scheduler)))
+
+    workers: int | None = None
+    overwrite: bool = False
+    scheduler: str | None = None
+    summarised: bool = True
+    folder: Path | None = None
+    refused: Sequence[Entry] = ()
+    series: SeriesJob | None = None
+
+    def run(self, jobs: Sequence[Job]) -> tuple[Table, list[Outcome]]:
+        """Do what is left of these jobs, and return the summary and each one's outcome."""
+        self.check(jobs)
         outcomes = {}
-        for job, outcome in show_progress(_all(runner, jobs, overwrite), len(jobs), "night"):
+        for job, outcome in show_progress(self.restore(jobs), len(jobs), "night"):
             outcomes[job.output] = outcome
-            _tell(f"[{len(outcomes)}/{len(jobs)}] {job.name}", outcome, "restored")
-    entries = [*(Entry(job.name, Path(job.output or ""), outcomes[job.output].cause) for job in jobs), *refused]
-    table = summary_table(entries)
-    made = None
-    if series:
-        outcome = do_series(series.with_workers(workers), entries, overwrite=overwrite)
-        _tell("series", outcome, f"wrote {series.output}")
-        if outcome.cause:
-            table.meta["series_failure"] = outcome.cause
+            tell(f"[{len(outcomes)}/{len(jobs)}] {job.name}", outcome)
+        entries = [entry_of(job, outcomes[job.output]) for job in jobs]
+        return self.conclude(entries), [outcomes[job.output] for job in jobs]
+
+    def check(self, jobs: Sequence[Job]) -> None:
+        """Refuse a night whose summary or series could not be written."""
+        faults = output_faults([self._folder([job.output for job in jobs]) / SUMMARY], overwrite=True)
+        if faults := faults + (series_faults(self.series, overwrite=self.overwrite) if self.series else []):
+            raise InputError(*faults)
+
+    def restore(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+        """Each job with its outcome, as it ends."""
+        if self.scheduler:
+            with cluster.connect(self.scheduler) as client:
+                workers = cluster.usable_workers(client, self.workers)
+                jobs = [job.with_workers(workers) for job in jobs]
+                yield from _all(partial(cluster.on_cluster, client), jobs, self.overwrite)
         else:
-            made = series.output
-    if summarised:
-        with lock_for(summary, wait=True):
-            for path in (summary, report):
-                remove_drafts(path)
-            write_summary(table, summary)
-            write_report(entries, report, series=made, series_failure=table.meta.get("series_failure", ""))
-        _log.info("wrote %s and %s", summary, report)
-    return table, [outcomes[job.output] for job in jobs]
+            jobs = [job.with_workers(self.workers) for job in jobs]
+            following = {job.output: after for job, after in pairwise(jobs)}
+            yield from _all(partial(_here, following), jobs, self.overwrite)
+
+    def conclude(self, entries: Sequence[Entry]) -> Table:
+        """Make the series of these bursts, and write the summary, which it returns, and the report."""
+        failure = ""
+        if self.series:
+            outcome = do_series(self.series.with_workers(self.workers), entries, overwrite=self.overwrite)
+            tell("series", outcome, f"wrote {self.series.output}")
+            failure = outcome.cause
+        made = self.series.output if self.series and not failure else None
+        table = self.summarise(entries, series=made, series_failure=failure)
+        if self.summarised:
+            folder = self._folder([each.output for each in entries])
+            _log.info("wrote %s and %s", folder / SUMMARY, folder / REPORT)
+        return table
+
+    def summarise(
+        self,
+        entries: Sequence[Entry],
+        *,
+        series: Path | None = None,
+        series_failure: str = "",
+        latest: int | None = None,
+    ) -> Table:
+        """Write the summary and the report, in which only the `latest` bursts may get pictures."""
+        folder = self._folder([each.output for each in entries])
+        entries = [*entries, *self.refused]
+        table = summary_table(entries)
+        if series_failure:
+            table.meta["series_failure"] = series_failure
+        if self.summarised:
+            with lock_for(folder / SUMMARY, wait=True):
+                for name in (SUMMARY, REPORT):
+                    remove_drafts(folder / name)
+                write_summary(table, folder / SUMMARY)
+                write_report(entries, folder / REPORT, series=series, series_failure=series_failure, latest=latest)
+        return table
+
+    def _folder(self, outputs: Sequence[Path | None]) -> Path:
+        return self.folder or Path(os.path.commonpath([Path(output or "").parent for output in outputs]))
 
 
-def _tell(name: str, outcome: Outcome, success: str) -> None:
+def entry_of(job: Job, outcome: Outcome) -> Entry:
+    """A burst's row in the summary."""
+    return Entry(job.name, Path(job.output or ""), outcome.cause)
+
+
+def tell(name: str, outcome: Outcome, success: str = "restored") -> None:
+    """Log what has become of a burst or of the series."""
     told = {"restored": success, "found": "already done"}.get(outcome.status, f"failed: {outcome.cause}")
     _log.log(logging.ERROR if outcome.cause else logging.INFO, "%s: %s", name, told)
 

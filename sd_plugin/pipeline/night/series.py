@@ -14,7 +14,7 @@ from sd_plugin.data.header import card_text
 from sd_plugin.data.series import RestoredSeries
 from sd_plugin.pipeline.night.attempt import Outcome, failure, lock_for
 from sd_plugin.pipeline.night.digest import changed_parameters
-from sd_plugin.pipeline.night.standing import LOCKS, stamp_of
+from sd_plugin.pipeline.night.signature import header_of, note_of, stamp_of
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.pipeline.step import path_parameters
 from sd_plugin.reading.frames.names import files_behind
@@ -65,8 +65,8 @@ def _make(job: SeriesJob, output: Path, bursts: Sequence[Entry], overwrite: bool
         replace(job, movie=None).run(images, overwrite=overwrite or _is_a_nights(output), digest=digest)
     if job.movie and _shown_in(job.movie) != digest:
         write_movie(RestoredSeries.from_file(output), job.movie, overwrite=True)
-        _movie_note(job.movie).parent.mkdir(exist_ok=True)
-        _movie_note(job.movie).write_text(f"{_content_digest(job.movie)} {digest}")
+        note_of(job.movie, "shows").parent.mkdir(exist_ok=True)
+        note_of(job.movie, "shows").write_text(f"{_content_digest(job.movie)} {digest}")
     return Outcome("found" if done else "restored")
 
 
@@ -79,14 +79,10 @@ def _failed_since(output: Path, bursts: Sequence[Entry]) -> list[str]:
 def _shown_in(movie: Path) -> str:
     """The digest of the series that a night has made this movie of, or nothing if it is another file."""
     try:
-        content, _, digest = _movie_note(movie).read_text(errors="replace").partition(" ")
+        content, _, digest = note_of(movie, "shows").read_text(errors="replace").partition(" ")
         return digest if content == _content_digest(movie) else ""
     except OSError:
         return ""
-
-
-def _movie_note(movie: Path) -> Path:
-    return movie.parent / LOCKS / f"{movie.name[:200]}.shows"
 
 
 def _content_digest(path: Path) -> str:
@@ -102,10 +98,7 @@ def _parts(output: Path) -> list[Path]:
 
 def _is_a_nights(path: Path | None) -> bool:
     """A night may replace its own series, whole or cut short, but no other file."""
-    try:
-        header = fits.getheader(path)
-    except (OSError, ValueError):
-        return False
+    header = header_of(Path(path or ""))
     return cards.SDSERIES in header and cards.SDPRINT in header
 
 

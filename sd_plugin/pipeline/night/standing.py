@@ -1,41 +1,38 @@
 """Where a burst of a night stands: done, still to do, or at fault."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
+from sd_plugin.data.header import card_text
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import digest
+from sd_plugin.pipeline.night.digest import content_digest, digest, setup_digest
 from sd_plugin.pipeline.night.earlier import correction_since
-from sd_plugin.reading.frames.names import files_behind
+from sd_plugin.pipeline.night.signature import frames_given, note_of, signature_of, stamp_of, written_by_steps
+from sd_plugin.reading.frames.names import files_named
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
-from sd_plugin.support.errors import silenced, warn
-
-#: The folder of a night's locks and notes, beside its outputs.
-LOCKS = ".sd-plugin-locks"
+from sd_plugin.support.checksums import file_checksum
+from sd_plugin.support.errors import InputError, remark, warn
 
 
-def open_recording(source: Any) -> Recording:
-    """`Recording.open`, which remembers the last few recordings for as long as their files stay the same."""
+def open_recording(source: Any, plan: str) -> Recording:
+    """`Recording.open`, which remembers a plan's last few recordings."""
     names = tuple(source) if isinstance(source, list | tuple) else (source,)
-    if not all(isinstance(name, str) for name in names):
+    if not plan or not all(isinstance(name, str) for name in names):
         return Recording.open(source)
-    try:
-        versions = tuple((file, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files_behind(names))
-    except OSError:
-        return Recording.open(source)
-    return _remembered(names, versions)
+    return _remembered(names, plan)
 
 
-@lru_cache(maxsize=4)
-def _remembered(names: tuple[str, ...], versions: tuple[Any, ...]) -> Recording:
+@lru_cache(maxsize=16)
+def _remembered(names: tuple[str, ...], plan: str) -> Recording:
     return Recording.open(list(names))
 
 
@@ -61,49 +58,111 @@ class Standing:
     faults: list[str] = field(default_factory=list)
 
 
+def survey_of(job: Job) -> Survey:
+    """What the headers say of a night's burst."""
+    return job.survey(partial(open_recording, plan=job.plan))
+
+
 def standing_of(job: Job, *, overwrite: bool) -> Standing:
-    """Look at a burst's headers and outputs."""
-    survey = job.survey(open_recording if job.options.frame_range else Recording.open)
+    """Look at a burst's headers and outputs. Pixels are read only where the files' dates have changed."""
+    survey = survey_of(job)
     output = Path(job.output or "")
     current = "" if survey.faults else digest(job, survey)
-    outputs = job.outputs(survey.outline)
-    stamp = stamp_of(output)
+    signature = signature_of(output)
+    stamp = signature.get(cards.SDPRINT)
     overwrite = overwrite or job.overwrite
+    if stamp and survey.faults and _frames_are_gone(job):
+        if signature.get(cards.SDSETUP) not in (None, setup_digest(job)):
+            warn(f"{output} was made with other parameters, but is kept, since its frames are gone")
+        return Standing(survey, stamp, done=True)
     if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
-        warn(f"{output} is from version 0.1.0 and is kept, but {change}; --overwrite redoes it where it can")
+        warn(f"{output} is from an earlier version and is kept, but {change}; --overwrite redoes it where it can")
         return Standing(survey, stamp, done=True)
     if survey.faults:
         return Standing(survey, faults=survey.faults)
-    # The files that steps write have no digest. The main output vouches for them, or else the note of a stopped run.
-    note = unfinished_note(output)
-    foreign = set(job.step_outputs)
-    begun = note.read_text(errors="replace") if note.exists() else None
-    vouched = current == (stamp if begun is None else begun)
-    other = [
-        path
-        for path in outputs
-        if os.path.lexists(path) and not (vouched if path in foreign else stamp_of(path) == current)
-    ]
-    if not other and begun is None and all(path.exists() for path in outputs):
+    if stamp and stamp != current:
+        if _has_grown(job, survey, signature):
+            remark(f"{output} was made before all its frames were there")
+            overwrite = True
+        elif _has_same_content(job, survey, signature, current):
+            current = stamp
+    other, complete = _compare_outputs(job, survey, current, stamp)
+    if complete and not other:
         return Standing(survey, current, done=True)
     faults = job.output_faults(survey, overwrite=True)
     if other and not overwrite:
         named = f"{other[-1]} (and {len(other) - 1} more)" if len(other) > 1 else other[-1]
         faults.append(f"{named}: was made with other inputs or parameters, or is damaged; --overwrite replaces it")
-    return Standing(survey, current, faults=faults)
+    return Standing(survey, digest(job, survey), faults=faults)
 
 
-def unfinished_note(output: Path) -> Path:
-    """The file that holds a burst's digest while its steps are writing files of their own."""
-    return output.parent / LOCKS / f"{output.name[:200]}.unfinished"
+def _compare_outputs(job: Job, survey: Survey, current: str, stamp: str | None) -> tuple[list[Path], bool]:
+    """The outputs that exist but are not of the `current` digest; and whether none is missing.
+
+    The files that steps write have no digest. The main output vouches for them, or else the note of a stopped run.
+    """
+    output = Path(job.output or "")
+    note = note_of(output, "unfinished")
+    begun = note.read_text(errors="replace") if note.exists() else None
+    vouched = current == (stamp if begun is None else begun)
+    written = written_by_steps(output) if vouched and begun is None else None
+    of_steps = set(job.step_outputs)
+    due = [
+        path
+        for path in job.outputs(survey.outline)
+        if path not in of_steps or written is None or card_text(path.name) in written or os.path.lexists(path)
+    ]
+
+    def is_ours(path: Path) -> bool:
+        if path in of_steps:
+            return vouched and _is_as_written(path, written)
+        return current == (stamp if path == output else stamp_of(path))
+
+    other = [path for path in due if os.path.lexists(path) and not is_ours(path)]
+    return other, begun is None and all(path.exists() for path in due)
 
 
-def stamp_of(path: Path) -> str | None:
-    """The digest in an output, if the file is whole."""
+def _is_as_written(path: Path, written: Mapping[str, int] | None) -> bool:
+    return written is None or (path.is_file() and written.get(card_text(path.name)) == file_checksum(path))
+
+
+def _frames_are_gone(job: Job) -> bool:
+    """Whether a camera has no file of frames left, but perhaps this night's outputs."""
+
+    def is_gone(source: Any) -> bool:
+        names = source.values() if isinstance(source, Mapping) else source
+        if isinstance(source, Mapping | list | tuple):
+            return all(map(is_gone, names))
+        try:
+            return all(stamp_of(file.path) for file in files_named(source))
+        except InputError:
+            return True
+
+    return any(map(is_gone, job.frame_sources))
+
+
+def _has_grown(job: Job, survey: Survey, signature: fits.Header) -> bool:
+    """Whether the output is of the same parameters, and of only some of today's frames."""
+    if signature.get(cards.SDSETUP) != setup_digest(job) or signature[cards.SDGIVEN] >= frames_given(survey):
+        return False
+    with fits.open(Path(job.output or "")) as hdus:
+        used = [row["NAME"] for row in hdus["FRAMES"].data if row["STATUS"] == "used"] if "FRAMES" in hdus else []
+    return set(used) <= set(map(card_text, survey.recordings[0].frame_names))
+
+
+def _has_same_content(job: Job, survey: Survey, signature: fits.Header, current: str) -> bool:
+    """Whether only the files' dates differ, as in a copy. A note spares the next run reading them."""
+    if signature.get(cards.SDSETUP) != setup_digest(job):
+        return False
+    note = note_of(Path(job.output or ""), "same")
+    pair = f"{signature[cards.SDPRINT]} {current}"
+    if note.is_file() and note.read_text(errors="replace") == pair:
+        return True
     try:
-        with silenced(AstropyWarning), fits.open(path) as hdus:
-            last = hdus[-1].fileinfo()
-            whole = path.suffix == ".gz" or last["datLoc"] + last["datSpan"] == path.stat().st_size
-            return hdus[0].header.get(cards.SDPRINT) if whole else None
-    except Exception:  # whatever is wrong with it, it is not a finished output
-        return None
+        same = content_digest(job, survey, survey.read()) == str(signature[cards.SDPIXELS])
+    except InputError:
+        return False
+    if same:
+        with suppress(OSError):  # a dry run makes no folder
+            note.write_text(pair)
+    return same

@@ -189,7 +189,8 @@ def test_an_output_made_otherwise_is_not_taken_for_finished(night, undisturbed, 
     if change == "parameter":
         Path("night.yaml").write_text(NIGHT.replace("36", "40"))
     elif change == "frames":
-        os.utime("raw/scan0/defocused.fits", (0, 0))
+        with fits.open("raw/scan0/defocused.fits", mode="update") as hdus:
+            hdus[0].data[3, 20, 20] += 1
     elif change == "r0":
         Path("night.yaml").write_text(NIGHT.replace('"{burst}/r0.csv"', "15 cm"))
     elif change == "start":

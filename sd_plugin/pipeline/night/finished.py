@@ -1,0 +1,61 @@
+"""The bursts of a night that are finished, and whose raw files have since been removed."""
+
+import fnmatch
+import glob
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sd_plugin.data import cards
+from sd_plugin.options.place import Place
+from sd_plugin.pipeline.declaration import Declaration
+from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.digest import setup_digest
+from sd_plugin.pipeline.night.signature import header_of
+from sd_plugin.reading.frames.formats import frames_stem
+from sd_plugin.support.paths import matches, stem
+
+_MARK = "\n"  # stands for a name, which has none
+
+
+def finished_without_frames(pipeline: Declaration, jobs: Sequence[Job]) -> list[Job]:
+    """A job for each output that is this night's by its name and its parameters, but that none of `jobs` has."""
+    if not pipeline.is_night or "{burst}" in str(pipeline.output):
+        return []
+    base = Place(pipeline.base.absolute())
+    pieces = str(pipeline.job(replace(base, name=_MARK)).output).split(_MARK)
+    form = re.compile(re.escape(pieces[0]) + "(.+)" + r"\1".join(map(re.escape, pieces[1:])))
+    taken = {job.output for job in jobs}
+    found = []
+    for path in matches("*".join(map(glob.escape, pieces))):
+        if path not in taken and (match := form.fullmatch(str(path))) and (job := _job(pipeline, base, match[1])):
+            found.append(job)
+    stems = {stem(job.output or "") for job in [*found, *jobs]}
+    return [job for job in found if _is_main_output(job, stems)]
+
+
+def _is_main_output(job: Job, stems: set[str]) -> bool:
+    """A linked object or a scan lies beside its burst's output, under that name with one more part."""
+    header = header_of(output := Path(job.output or ""))
+    name = stem(output)
+    is_part = any(name[:place] in stems for place, letter in enumerate(name) if letter == ".")
+    is_ours = cards.SDPRINT in header and header.get(cards.SDSETUP) in (None, setup_digest(job))
+    return is_ours and not is_part and cards.SDSERIES not in header
+
+
+def recording_name(name: str) -> str:
+    """The name of a split recording's burst without its number."""
+    return re.sub(r"_\d{4,}$", "", name)
+
+
+def _job(pipeline: Declaration, base: Place, name: str) -> Job | None:
+    """That of a burst of this name, if a pattern would match it."""
+    own = recording_name(name) if pipeline.frames_per_burst else name
+    patterns = [Path(each) for each in base.resolve(list(pipeline.bursts))]
+    fitting = [each for each in patterns if fnmatch.fnmatchcase(own, frames_stem(each))]
+    if not fitting and (patterns or own != "burst"):
+        return None
+    place = replace(base, burst=str(fitting[0].with_name(own)), name=own) if fitting else base
+    job = replace(pipeline.job(place), name=name, output=pipeline.job(replace(place, name=name)).output)
+    return job if job.survey().outline is None else None

@@ -1,0 +1,172 @@
+"""A night that goes on while the telescope is still writing its bursts."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from astropy.table import Table
+
+from sd_plugin.data import cards
+from sd_plugin.pipeline.declaration import Declaration
+from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.attempt import Outcome
+from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, night_jobs
+from sd_plugin.pipeline.night.run import Night, entry_of, tell
+from sd_plugin.pipeline.night.signature import header_of
+from sd_plugin.pipeline.night.standing import open_recording
+from sd_plugin.reading.frames.names import files_behind
+from sd_plugin.report.summary import Entry
+from sd_plugin.support.errors import InputError, RestorationWarning, silenced
+from sd_plugin.support.paths import stem
+
+_log = logging.getLogger(__name__)
+
+_LONGEST_PAUSE = 1.0  # seconds between two looks
+_PICTURED = 4  # bursts, in the reports that are written on the way
+_REPORT_SHARE = 0.2  # of the time, at the most, goes to those while bursts are waiting
+
+
+@dataclass
+class _Watched:
+    """A burst, what its files looked like and since when, and what became of it when they looked so."""
+
+    job: Job
+    look: Hashable
+    since: float
+    outcome: Outcome | None = None
+    log: Hashable = None
+
+
+class Watch:
+    """Restores each burst once its files have not changed for `settle` seconds.
+
+    One that cannot be restored then is tried again when its files or the r0 log change, and so is one that grows.
+    """
+
+    def __init__(self, pipeline: Declaration, night: Night, *, settle: float) -> None:
+        if not pipeline.is_night:
+            raise InputError("watch: needs a night; give 'bursts' or 'frames_per_burst'")
+        self._pipeline = pipeline
+        self._night = night
+        self._settle = settle
+        self._bursts: dict[Path | None, _Watched] = {}
+        self._active = time.monotonic()
+        self._report_due = 0.0
+
+    def run(self, idle: float | None) -> Table:
+        """Go on until nothing has happened for `idle` seconds, or until Ctrl-C. It returns the summary."""
+        _log.info("watching for bursts; Ctrl-C ends it")
+        try:
+            while True:
+                self._look()
+                waiting = [each for each in self._bursts.values() if each.outcome is None]
+                if ready := [each for each in waiting if time.monotonic() - each.since >= self._settle]:
+                    self._restore(ready)
+                elif not waiting and idle is not None and time.monotonic() - self._active >= idle:
+                    break
+                else:
+                    time.sleep(min(_LONGEST_PAUSE, max(self._settle / 4, 0.05)))
+        except KeyboardInterrupt:
+            _log.info("stopped; the same command does what is left%s", ", and the series" * bool(self._night.series))
+            return self._night.summarise(self._entries(), latest=_PICTURED) if self._entries() else _nothing()
+        return self._night.conclude(self._entries()) if self._entries() else _nothing()
+
+    def _look(self) -> None:
+        with silenced(RestorationWarning):  # each is told at its burst's turn
+            jobs = night_jobs(self._pipeline, may_be_empty=True)
+            looks = [_look_of(job) for job in jobs]
+        if jobs and not self._bursts:
+            self._night.check(jobs)
+        known = self._bursts
+        self._bursts = {}
+        for job, look in zip(jobs, looks, strict=True):
+            burst = known.get(job.output)
+            if burst is None or burst.look != look:
+                self._active = time.monotonic()
+                burst = _Watched(job, look, since=self._active)
+            elif burst.outcome and burst.outcome.cause and burst.log != _log_of(job):
+                burst.outcome = None
+            self._bursts[job.output] = replace(burst, job=job)
+
+    def _restore(self, ready: Sequence[_Watched]) -> None:
+        first = next((each.output for each in self._entries() if not each.cause), None)
+        alike = header_of(first) if first else None
+        logs = {each.job.output: _log_of(each.job) for each in ready}
+        for done, (job, outcome) in enumerate(
+            self._night.restore([replace(each.job, alike=alike) for each in ready]), 1
+        ):
+            burst = self._bursts[job.output]
+            burst.outcome = outcome
+            burst.log = logs[job.output]
+            tell(job.name, outcome)
+            if not outcome.cause:
+                self._active = time.monotonic()
+            if done == len(ready) or time.monotonic() > self._report_due:
+                started = time.monotonic()
+                with _uninterrupted():
+                    self._night.summarise(self._entries(), latest=_PICTURED)
+                self._report_due = started + (time.monotonic() - started) / _REPORT_SHARE
+
+    def _entries(self) -> list[Entry]:
+        return [entry_of(each.job, each.outcome) for each in self._bursts.values() if each.outcome]
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the end. The libraries that draw the report would turn it into errors of their own."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if caught:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _nothing() -> Table:
+    _log.info("no burst has come")
+    return Table(names=("name", "status"), dtype=(str, str))
+
+
+def _look_of(job: Job) -> Hashable:
+    """What changes while a burst is being written. A part of a split recording has only its own files."""
+    if job.plan:
+        recording = open_recording(job.options.files, job.plan).one_camera(job.options.wavelength)
+        members = recording.members[slice(*job.options.frame_range or [None])]
+        files = list(dict.fromkeys(stack.path for stack, _ in members if stack.path))
+    else:
+        files = files_behind(job.frame_sources)
+    written = set(job.outputs(None))
+    own = [path for path in [*files, *job.step_sources] if path not in written and not _is_a_nights(path, job)]
+    return job.options.frame_range, tuple(map(_state_of, own))
+
+
+def _is_a_nights(path: Path, job: Job) -> bool:
+    """The outputs may lie among the frames."""
+    beside = (
+        job.output is not None and path.parent == job.output.parent and path.name.startswith(f"{stem(job.output)}.")
+    )
+    return path.name.startswith(".") or path.name in (SUMMARY, REPORT) or (beside and cards.SDPRINT in header_of(path))
+
+
+def _log_of(job: Job) -> Hashable:
+    """What else a burst that has failed may be waiting for: r0, or in a split recording the other cameras."""
+    log = [job.options.r0] if isinstance(job.options.r0, Path) else []
+    return tuple(map(_state_of, [*log, *files_behind(job.frame_sources[1:] if job.plan else [])]))
+
+
+def _state_of(path: Path) -> Hashable:
+    try:
+        status = path.stat()
+    except OSError:
+        return path
+    return path, status.st_size, status.st_mtime_ns

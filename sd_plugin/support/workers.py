@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
@@ -54,10 +55,25 @@ class Workers:
         else:
             with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
                 parallel = joblib.Parallel(self.count, return_as="generator", batch_size=1)
-            results = parallel(joblib.delayed(function)(*task) for task in tasks)
+            folder = _working_folder()
+            results = parallel(joblib.delayed(_call_in)(folder, function, task) for task in tasks)
         # Threads in BLAS would fight with the workers, and their number would change the rounding.
         with threadpool_limits(1), closing(results):
             yield from show_progress(results, len(tasks), label)
+
+
+def _working_folder() -> Path | None:
+    try:
+        return Path.cwd()
+    except FileNotFoundError:
+        return None
+
+
+def _call_in(folder: Path | None, function: Callable[..., _R], task: tuple[Any, ...]) -> _R:
+    """Workers outlive a call, and the caller may have changed its folder since they started."""
+    if folder:
+        os.chdir(folder)
+    return function(*task)
 
 
 def _follow(parent: int) -> None:

@@ -53,3 +53,11 @@ def test_restorations_in_threads_keep_their_own_results_and_warnings(burst, quic
         usual, poor = pool.map(lambda options: restore_quickly(burst, **options), [{}, {"r0": "6 cm"}])
     assert difference(usual, quick) == 0
     assert ["too poor" in str(each.meta.get("HISTORY")) for each in (usual, poor)] == [False, True]
+
+
+def test_workers_that_are_used_again_follow_a_change_of_folder(tmp_path, monkeypatch):
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "note.txt").write_text(name)
+        monkeypatch.chdir(tmp_path / name)
+        assert list(Workers(2).map(Path.read_text, [(Path("note.txt"),)] * 4, "reading")) == [name] * 4

@@ -69,7 +69,12 @@ class ContrastEvaluateStep(Step):
         return faults
 
     def _measured(self, image: RestoredImage, reference: Array | None, lit: Array) -> RestoredImage:
-        images = {"": image.data, "RAW_": image.raw, "REFERENCE_": reference}
+        images = {
+            "": image.data,
+            "RAW_": image.raw,
+            "REFERENCE_": reference,
+            "OTHER_": image.renditions.get(cards.CONTROTH),
+        }
         cuts = {key: each[self._cut] for key, each in images.items() if each is not None and each.shape == image.shape}
         seen = np.all([np.isfinite(each) for each in cuts.values()], axis=0)
         if image.mask is not None:

@@ -11,15 +11,20 @@ from astropy.nddata import NDData
 from sd_plugin import Burst, InputError, Optics, Parameter, Step, Workers, warn
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import patch_size
-from sd_plugin.kit import as_burst, cards, remark
+from sd_plugin.kit import as_burst, remark
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0, modes_needed
 from sd_plugin.mfbd.selfcal.r0_guess import guess_r0
 from sd_plugin.mfbd.settings.r0 import ESTIMATE
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS
 from sd_plugin.optics.tail import Tail, modes_for_variance
-from sd_plugin.optics.turbulence import r0_from_variance_scale
-from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao, usual_variance_scale
+from sd_plugin.steps._shared.assumptions import (
+    HOPELESS,
+    ao_efficiency,
+    tail_behind_ao,
+    usual_variance_scale,
+    with_found_r0,
+)
 from sd_plugin.steps._shared.solver import exposures_of, method_of, workers_parameter
 
 _log = logging.getLogger(__name__)
@@ -95,7 +100,7 @@ class SDTailStep(Step):
                 f"{seeing.fidelity:.2f} in simulation). That takes a defocused channel, less noise or better seeing; "
                 "give --r0 a value, a log, or 'unknown'"
             )
-        burst = _with_r0(burst, seeing.variance_scale, seeing.error, "estimated from the frames")
+        burst = with_found_r0(burst, seeing.variance_scale, seeing.error, "estimated from the frames")
         found = f"r0 is estimated as {100 * burst.r0[0].value:.1f} cm at 500 nm, to {100 * seeing.error:.0f} %"
         _log.info("%s, taking the adaptive optics to correct %d modes", found, ao_modes)
         if seeing.excess > 1.3 or (
@@ -108,7 +113,7 @@ class SDTailStep(Step):
 
     def _with_guess(self, burst: Burst, ao_modes: int) -> Burst:
         variance_scale, error = guess_r0(*_first_guess(burst, ao_modes), Workers(self.workers))
-        burst = _with_r0(burst, variance_scale, error, "guessed from the frames")
+        burst = with_found_r0(burst, variance_scale, error, "guessed from the frames")
         remark(f"r0 is unknown. The frames suggest {100 * burst.r0[0].value:.1f} cm at 500 nm, to {error:.0%}")
         return burst
 
@@ -118,14 +123,6 @@ def _first_guess(burst: Burst, ao_modes: int) -> tuple[Exposures, Method]:
     frames = exposures_of(burst, burst.cameras.fitted, np.full(len(burst.data), usual_variance_scale(burst.optics)))
     patch = patch_size(frames.shape, burst.optics.pixel_scale.to_value(u.arcsec))
     return frames, replace(method_of(burst, patch), ao_modes=ao_modes)
-
-
-def _with_r0(burst: Burst, variance_scale: float, error: float, origin: str) -> Burst:
-    lengths = burst.optics.diameter.to_value(u.m), burst.optics.wavelength.to_value(u.m)
-    r0 = r0_from_variance_scale(np.full(len(burst.data), variance_scale), *lengths) * u.m
-    burst = burst.replace(seeing=replace(burst.seeing, r0=r0, origin=origin, to_estimate=False, error=error))
-    cards.SDR0ERR.put(burst.meta, error * r0[0].value)
-    return burst
 
 
 def _check_gauges(ao_modes: int) -> None:

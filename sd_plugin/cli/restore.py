@@ -52,6 +52,7 @@ def report_page(output: str, *, overwrite: bool) -> Path:
 def tell_result(product: Any, output: str) -> None:
     """Say what was written, and what was measured in it."""
     from sd_plugin.data import cards
+    from sd_plugin.data.restored import second_opinion_in_words
 
     header = product.meta
     for name, each in {"": product, **product.parts}.items():
@@ -64,6 +65,8 @@ def tell_result(product: Any, output: str) -> None:
             100 * header[cards.CONTRODD],
             header[cards.SDRESOL],
         )
+    if cards.CONTROTH in header:
+        _log.info("%s", second_opinion_in_words(header))
 
 
 def _in_words(product: Any) -> str:

@@ -101,11 +101,18 @@ CONTREVN = Card("CONTREVN", "contrast from the even frames alone", "Only with `-
 CONTRODD = Card("CONTRODD", "contrast from the odd frames alone", "Only with `--check`.", digits=7)
 SDRESOL = Card("SDRESOL", "period at which their correlation is a half", "Only with `--check`.", "arcsec", 4)
 
+# The other method
+CONTROTH = Card("CONTROTH", "contrast by the other method", "Only with `--check-engines`.", digits=7)
+SDOTHERR = Card("SDOTHERR", "its relative standard error", "Only with `--check-engines`.", digits=5)
+SDENGCOR = Card("SDENGCOR", "correlation of the two methods' images", "Only with `--check-engines`.", digits=5)
+SDAGREE = Card("SDAGREE", "their contrasts agree within two errors", "The error of r0, which they share, is left out.")
+
 # The restoration
 SDNOISE = Card("SDNOISE", "median noise of a pixel, rms", "It is in the image's unit.")
+SDMETHOD = Card("SDMETHOD", "how the image was restored", "It is `mfbd` or `speckle`. Without it, it is MFBD.")
 SDTAIL = Card("SDTAIL", "how the tail entered the model", "It is the value of `--tail`.")
 SDQUICK = Card("SDQUICK", "a quick look from few frames, not for science", "Only with `--quick`.")
-SDMODES = Card("SDMODES", "modes fitted, tip and tilt included")
+SDMODES = Card("SDMODES", "modes fitted, tip and tilt included", "For speckle, those that the AO corrects.")
 SDPATCH = Card("SDPATCH", "side of a patch", unit="pixel")
 SDTAPER = Card("SDTAPER", "share of the passband that fades out", "Only with `--taper`.")
 SDFRAMES = Card("SDFRAMES", "frames used")

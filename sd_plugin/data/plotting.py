@@ -11,6 +11,7 @@ from sd_plugin.optics.measures import radial_power
 
 RESTORED = "#0072B2"
 RAW = "#8a8a8a"
+OTHER = "#D55E00"
 
 
 def pixel_in_arcsec(image: Any) -> float | None:
@@ -75,6 +76,7 @@ def draw_power(panel: Any, image: Any) -> None:
     for key, pixels, colour, label in (
         ("RAW_POWER", image.raw, RAW, "raw"),
         ("POWER", image.data, RESTORED, "restored"),
+        ("OTHER_POWER", None, OTHER, "by the other method"),
     ):
         if image.power is not None and key in image.power.colnames:
             frequency = np.asarray(image.power["FREQUENCY"])

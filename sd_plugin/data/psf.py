@@ -30,7 +30,10 @@ def point_spread_of(
     """
     header = image.meta
     if image.wavefronts is None or image.patches is None or cards.SDDIAM not in header:
-        raise InputError("a PSF needs the wide band's whole image from version 0.2 or later; a slice has no wavefronts")
+        raise InputError(
+            "a PSF needs the wide band's whole image from MFBD, of version 0.2 or later; a slice or a speckle "
+            "reconstruction has no wavefronts"
+        )
     frames = np.arange(image.wavefronts.shape[1]) if frames is None else frames
     modes = image.wavefronts.shape[2]
     cutoff = header[cards.SDCUTOFF] * scale

@@ -110,7 +110,8 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         lines = [f"RestoredImage of {size} pixels" + (f" in {self.unit}" if str(self.unit) else "")]
         if cards.SDFRAMES in header:
             r0 = f", r0 {100 * header[cards.ATMOS_R0]:.1f} cm" if cards.ATMOS_R0 in header else ""
-            lines.append(f"from {header[cards.SDFRAMES]} frames with {header.get(cards.SDMODES)} modes{r0}")
+            how = "by speckle" if header.get(cards.SDMETHOD) == "speckle" else f"with {header.get(cards.SDMODES)} modes"
+            lines.append(f"from {header[cards.SDFRAMES]} frames {how}{r0}")
         return [*lines, *filter(None, [measures_in_words(header)])]
 
     def __getitem__(self, item: Any) -> Any:
@@ -267,6 +268,17 @@ def measures_in_words(header: fits.Header) -> str:
     if header.get(cards.SDR0SENS):
         text += f"; an r0 10 % lower would give {contrast * (1 + header[cards.SDR0SENS]):.2f} %"
     return text
+
+
+def second_opinion_in_words(header: fits.Header) -> str:
+    """What a header says of the other method's result."""
+    other = 100 * header[cards.CONTROTH]
+    name = "MFBD" if header.get(cards.SDMETHOD) == "speckle" else "Speckle reconstruction"
+    text = f"{name} gives a contrast of {other:.2f}"
+    text += f" +- {other * header[cards.SDOTHERR]:.2f} %" if cards.SDOTHERR in header else " %"
+    if cards.SDAGREE in header:
+        text += f", which {'agrees' if header[cards.SDAGREE] else 'does not agree'} within the errors"
+    return text + (f". The two images correlate by {header[cards.SDENGCOR]:.3f}" if cards.SDENGCOR in header else "")
 
 
 def as_image(data: NDData) -> RestoredImage:

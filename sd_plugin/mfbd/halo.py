@@ -4,7 +4,7 @@ import numpy as np
 
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.response import FREQUENCIES
-from sd_plugin.mfbd.fourier.transfer import Transfer
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.tail_kinds import FrameTails, TailModel
 from sd_plugin.optics.turbulence import CALMEST

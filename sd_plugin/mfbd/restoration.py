@@ -6,60 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sd_plugin.field.blending import blend_patches
 from sd_plugin.field.exposures import Exposures, StateFrames
+from sd_plugin.field.finishing import LOWER_R0, Restored, divisor_for, finish_states, finish_wide
 from sd_plugin.field.light import light_of, lit_part
 from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import Corner, PatchGrid, well_lit
-from sd_plugin.field.response import FREQUENCIES, divide, gain_for, pixel_response
+from sd_plugin.field.response import FREQUENCIES, divide
+from sd_plugin.field.rings import CanvasImages, Rings
+from sd_plugin.field.traces import Corrector
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.all_patches import restore_patches
 from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.own import fit_patch
+from sd_plugin.mfbd.patch.canvas import solve_object
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.rings import Rings, pixel_noise, transfer_left
+from sd_plugin.mfbd.patch.states import images_of, solve_states
 from sd_plugin.mfbd.selfcal.calibration import Calibration, self_calibrate
 from sd_plugin.mfbd.selfcal.error import chance
 from sd_plugin.mfbd.selfcal.observed import Observed
 from sd_plugin.mfbd.selfcal.unevenness import Unevenness
 from sd_plugin.mfbd.settings.fit import SHARING
-from sd_plugin.mfbd.settings.model import FINISH
-from sd_plugin.mfbd.settings.traces import TRACES
 from sd_plugin.mfbd.shared import SharedWavefronts, share_wavefronts
-from sd_plugin.mfbd.traces import Corrector
-from sd_plugin.optics.imaging import passband_end
 from sd_plugin.optics.measures import contrast
-from sd_plugin.support.arrays import Array, each_frame, in_threads, release, threads
+from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.workers import Workers
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Restored:
-    """The images of one camera's objects, and how sure they are.
-
-    Attributes
-    ----------
-    images : numpy.ndarray
-        float32, (objects, rows, columns), on the frames' grid.
-    noise : numpy.ndarray
-        (objects, patches): the rms of the cameras' noise in a pixel of each patch.
-    transfer : numpy.ndarray
-        (objects, patches, frequencies): what is left of the object at `TRANSFER_FREQUENCIES`.
-    errors : numpy.ndarray
-        Each contrast's relative standard error at the given r0, or NaN if it was not simulated.
-    r0_sensitivity : float
-        The first contrast's relative change if r0 were taken 10 % lower.
-    traces : numpy.ndarray or None
-        For states: the wide band from each one's instants, corrected as the state was.
-    false_polarisation : numpy.ndarray or None
-        For states: the false polarisation that is left in each, rms over the mean level.
-    """
-
-    images: Array
-    noise: Array
-    transfer: Array
-    errors: Array
-    r0_sensitivity: float
-    traces: Array | None = None
-    false_polarisation: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,8 +76,8 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     with threadpool_limits(1):
         shared = share_wavefronts(wide, method, shifts, light)
     grid = _grid(wide, method, shared)
-    fits, (hazy, *other_planes), (wide_rings, *other_rings) = restore_patches(
-        wide, others, method, grid=grid, shifts=shifts, shared=shared, workers=workers
+    fits, (hazy, *other_planes), (wide_rings, *other_rings) = blend_patches(
+        _restore_patch, (wide, others, method, shifts, shared), grid=grid, others=others, workers=workers
     )
     response = halo.mean_halo(wide, method)
     calibration = None
@@ -120,16 +90,11 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         response = response * calibration.response
         unevenness = calibration.unevenness
         error = calibration.budget.total
-    divisor = _divisor(response, wide, method)
+    divisor = divisor_for(response, wide, method)
     image = unevenness.remove(divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
     lit = lit_part(image, wide.seen, wide.cutoff)
-    main = Restored(
-        images=image[None],
-        noise=pixel_noise(wide_rings.noise, divisor, wide, method),
-        transfer=transfer_left(wide_rings.passed, wide, method),
-        errors=np.array([error]),
-        r0_sensitivity=_r0_sensitivity(image, lit, wide, method),
-    )
+    sensitivity = _r0_sensitivity(image, lit, wide, method)
+    main = finish_wide(image, wide_rings, divisor, wide, method, error=error, r0_sensitivity=sensitivity)
     field = Field(wide=main, others=[], grid=grid, fits=fits, response=response, calibration=calibration, lit=lit)
     if not others:
         return field
@@ -141,6 +106,20 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
         for states, planes, rings in zip(others, other_planes, other_rings, strict=True)
     ]
     return replace(field, others=finished)
+
+
+def _restore_patch(
+    corner: Corner,
+    wide: Exposures,
+    others: Sequence[StateFrames],
+    method: Method,
+    shifts: Array,
+    shared: SharedWavefronts | None,
+) -> tuple[PatchFit, list[CanvasImages]]:
+    """A patch's fit, and its images in each camera. `shifts` is the field's motion in pixels."""
+    fit = fit_patch(wide, method, corner, shifts, shared)
+    model = solve_object(wide, method, fit)
+    return fit, [images_of(model, model.band), *(solve_states(model, states, method, fit) for states in others)]
 
 
 def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[Corner, float]) -> list[PatchFit]:
@@ -156,12 +135,6 @@ def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> P
     """Where the wavefronts vary over the field, they hold only near a patch's middle, so the rim needs middles too."""
     overhang = SHARING.overhang * method.patch if shared and shared.anisoplanatic else 0
     return PatchGrid(wide.shape, method.patch, round(overhang))
-
-
-def _divisor(response: Array, exposures: Exposures, method: Method) -> Array:
-    """What to divide by, so that a response and the blur of coarse pixels are taken out, and the taper is put in."""
-    response = response * pixel_response(exposures.cutoff, exposures.pixel_width)
-    return np.asarray(response / np.maximum(passband_end(FREQUENCIES, method.taper), FINISH.least_taper))
 
 
 def _finish_states(
@@ -180,44 +153,18 @@ def _finish_states(
     ratio = states.exposures.phase_scale**2
     if ratio != 1:  # it has a halo of its own, and the logarithm of the rest goes as the phase variance
         response = halo.mean_halo(states.exposures, method) * (response / halo.mean_halo(wide, method)) ** ratio
-    divisor = _divisor(response, states.exposures, method)
-    noises = np.median(pixel_noise(rings.noise, divisor, wide, method, limit=TRACES.polarimetric_band), axis=1) ** 2
-    images, traces, false_polarisation = _corrected(
-        states, planes, noises=noises, corrector=corrector, response=divisor, workers=workers
+    divisor = divisor_for(response, states.exposures, method)
+    result = finish_states(
+        states, planes, rings, divisor, wide=wide, model=method, corrector=corrector, workers=workers
     )
-    if field.calibration:
-        _even_out(field.calibration.unevenness, images, states.exposures.cutoff, ratio)
-        _even_out(field.calibration.unevenness, traces, wide.cutoff, 1)
-    return Restored(
-        images=images,
-        noise=pixel_noise(rings.noise[: len(images)], divisor, wide, method),
-        transfer=transfer_left(rings.passed[: len(images)], wide, method),
+    if field.calibration and result.traces is not None:
+        _even_out(field.calibration.unevenness, result.images, states.exposures.cutoff, ratio)
+        _even_out(field.calibration.unevenness, result.traces, wide.cutoff, 1)
+    return replace(
+        result,
         errors=np.hypot(field.wide.errors[0] * max(1, ratio), [chance(len(frames)) for frames in states.members]),
-        r0_sensitivity=_r0_sensitivity(images[0], field.lit, states.exposures, method),
-        traces=traces,
-        false_polarisation=false_polarisation,
+        r0_sensitivity=_r0_sensitivity(result.images[0], field.lit, states.exposures, method),
     )
-
-
-def _corrected(
-    states: StateFrames, planes: Array, noises: Array, corrector: Corrector, response: Array, workers: Workers
-) -> tuple[Array, Array, Array]:
-    """The states, their traces and their false polarisation. The first two take the place of the hazy `planes`."""
-    images, traces = np.split(planes, 2)
-    noises = noises.reshape(2, -1)
-    gain = gain_for(response, images.shape[1:], states.exposures.cutoff)
-    false_polarisation = np.empty(len(images))
-
-    def correct(tuning: range) -> None:
-        part = slice(tuning.start, tuning.stop)
-        images[part], traces[part], false_polarisation[part] = corrector.correct(
-            images[part], traces[part], noises[:, part], gain
-        )
-        release(planes)
-
-    with threads(workers.count), threadpool_limits(1):
-        in_threads(correct, states.tunings)
-    return images, traces, false_polarisation
 
 
 def _even_out(unevenness: Unevenness, planes: Array, cutoff: float, variance_ratio: float) -> None:
@@ -229,6 +176,6 @@ def _even_out(unevenness: Unevenness, planes: Array, cutoff: float, variance_rat
 def _r0_sensitivity(image: Array, lit: Array, exposures: Exposures, method: Method) -> float:
     if not method.kind.uses_r0 or not lit.any() or not image[lit].std() or not image[lit].mean() > 0:
         return 0.0
-    added = halo.burst_variance_scale(exposures.variance_scales, method) * (FINISH.lower_r0 ** (-5 / 3) - 1)
+    added = halo.burst_variance_scale(exposures.variance_scales, method) * (LOWER_R0 ** (-5 / 3) - 1)
     changed = divide(image, method.tail.mean_transfer(FREQUENCIES, added), exposures.cutoff)
     return contrast(changed[lit]) / contrast(image[lit]) - 1

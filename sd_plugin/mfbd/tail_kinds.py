@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import Transfer
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd.settings.model import TAIL
 from sd_plugin.optics.imaging import resample_phase
 from sd_plugin.optics.pupil import Pupil

@@ -1,4 +1,4 @@
-"""From a wavefront to an image, written plainly. The fit has its own fast version in `mfbd.fourier.transfer`."""
+"""From a wavefront to an image, written plainly. The fit has its own fast version in `fourier.transfer`."""
 
 from collections.abc import Sequence
 from functools import lru_cache

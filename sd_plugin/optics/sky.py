@@ -78,9 +78,13 @@ class Sky:
 
         `place` moves every layer by this fraction of its extent.
         """
+        return np.asarray(np.subtract(*self.free_and_mirror(times, directions, lag, place)))
+
+    def free_and_mirror(self, times: Array, directions: Array, lag: float, place: Array | float) -> tuple[Array, Array]:
+        """The two parts of `phases`: the turbulence, and what the adaptive optics takes from it."""
         sensed = self._sum(self._sensed, times - lag, np.zeros((1, 2)), place)
         mirror = (self._gains * self.coefficients(sensed)) @ self._modes
-        return np.asarray(self._sum(self._layers, times, directions, place) - mirror.reshape(sensed.shape))
+        return self._sum(self._layers, times, directions, place), mirror.reshape(sensed.shape)
 
     def coefficients(self, phases: Array) -> Array:
         """How much of each mode there is in phases on the pupil."""

@@ -21,6 +21,12 @@ from sd_plugin.support.arrays import Array
 
 _SEEING = "#D55E00"
 _SHOWN = 600  # pixels of the field's middle, so that the detail shows
+#: For columns of the table of patches, of which the first that it has is drawn: a title and a label.
+_PATCH_MAPS = {
+    "MISFIT": ("misfit of each patch", "residual over signal [%]"),
+    "EFFICIENCY": ("adaptive optics' efficiency", "amplitude removed [%]"),
+    "SPECTRAL_RATIO": ("spectral ratio of each patch", "steady share of the power [%]"),
+}
 #: For columns of a scan's table of states: a title, a label and a factor.
 _STATE_PLOTS = {
     "LEVEL": ("mean line profile", "mean level", 1),
@@ -68,7 +74,7 @@ def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: flo
     """
     drawings: list[Callable[[Any], None]] = [partial(draw_power, image=image)]
     if image.patches is not None:
-        drawings.append(partial(_draw_misfit, image=image, worst=worst_misfit))
+        drawings.append(partial(_draw_patches, image=image, worst=worst_misfit))
     if image.ao is not None:
         drawings.append(partial(_draw_ao, image=image))
     if image.check is not None:
@@ -88,17 +94,21 @@ def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: flo
     return figure
 
 
-def _draw_misfit(panel: Any, image: Any, worst: float) -> None:
+def _draw_patches(panel: Any, image: Any, worst: float) -> None:
+    """Each patch's misfit, up to the `worst` of a night; or else what speckle reconstruction has found in it."""
     patches = image.patches
+    column = next(name for name in _PATCH_MAPS if name in patches.colnames)
+    title, label = _PATCH_MAPS[column]
     pixel = pixel_in_arcsec(image)
     flagged = np.asarray(patches["FLAG"], str) != "ok"
     scale = pixel or 1
-    misfit = np.ma.array(100 * patches["MISFIT"], mask=flagged).reshape(len(np.unique(patches["Y"])), -1)
+    values = np.ma.array(100 * patches[column], mask=flagged).reshape(len(np.unique(patches["Y"])), -1)
     extent = (0, scale * image.shape[1], 0, scale * image.shape[0])
-    shown = panel.imshow(misfit, origin="lower", extent=extent, vmin=0, vmax=100 * worst, interpolation="nearest")
-    panel.figure.colorbar(shown, label="residual / signal [%]")
+    top = 100 * worst if column == "MISFIT" else 100
+    shown = panel.imshow(values, origin="lower", extent=extent, vmin=0, vmax=top, interpolation="nearest")
+    panel.figure.colorbar(shown, label=label)
     panel.plot(scale * patches["X"][flagged], scale * patches["Y"][flagged], "x", color=_SEEING)
-    panel.set(title="misfit (x: flagged)" if flagged.any() else "misfit", xlabel="arcsec" if pixel else "pixel")
+    panel.set(title=f"{title} (x: flagged)" if flagged.any() else title, xlabel="arcsec" if pixel else "pixel")
 
 
 def _draw_ao(panel: Any, image: Any) -> None:

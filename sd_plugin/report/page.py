@@ -124,7 +124,8 @@ def _error_terms(image: RestoredImage) -> list[tuple[str, float]]:
 def _worst_misfit(path: Path) -> float:
     """The top of the colour scale, which all bursts share."""
     with fits.open(path) as hdus:
-        return float(np.percentile(hdus["PATCHES"].data["MISFIT"], 98)) if "PATCHES" in hdus else 0
+        fitted = "PATCHES" in hdus and "MISFIT" in hdus["PATCHES"].columns.names
+        return float(np.percentile(hdus["PATCHES"].data["MISFIT"], 98)) if fitted else 0
 
 
 def _scan(path: Path, name: str, pixel: float | None) -> dict[str, Any]:

@@ -1,11 +1,15 @@
 """What the steps assume of the seeing and of the adaptive optics."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 
-from sd_plugin import InputError, Optics, warn
-from sd_plugin.mfbd.settings.model import FINISH
+from sd_plugin import Burst, InputError, Optics, warn
+from sd_plugin.field.finishing import LOWER_R0
+from sd_plugin.kit import cards
 from sd_plugin.optics.tail import Tail
+from sd_plugin.optics.turbulence import r0_from_variance_scale
 
 #: The seeing that defaults and priors assume where there is no r0, at 500 nm.
 USUAL_R0 = 0.1  # metres
@@ -50,4 +54,13 @@ def tail_behind_ao(optics: Optics, modes: int, *, inferred_later: bool = False) 
 
 def error_from_r0(sensitivity: float, r0_error: float) -> float:
     """The contrast's relative error from a relative error of r0. `sensitivity` is as ``SDR0SENS`` states it."""
-    return float(np.log1p(sensitivity) / (FINISH.lower_r0 ** (-5 / 3) - 1) * 5 / 3 * r0_error)
+    return float(np.log1p(sensitivity) / (LOWER_R0 ** (-5 / 3) - 1) * 5 / 3 * r0_error)
+
+
+def with_found_r0(burst: Burst, variance_scale: float, error: float, origin: str) -> Burst:
+    """With one r0 for all frames, from the (D/r0)^(5/3) that they have shown and the relative error of that r0."""
+    lengths = burst.optics.diameter.to_value(u.m), burst.optics.wavelength.to_value(u.m)
+    r0 = r0_from_variance_scale(np.full(len(burst.data), variance_scale), *lengths) * u.m
+    burst = burst.replace(seeing=replace(burst.seeing, r0=r0, origin=origin, to_estimate=False, error=error))
+    cards.SDR0ERR.put(burst.meta, error * r0[0].value)
+    return burst

@@ -9,6 +9,7 @@ import numpy as np
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan
 from sd_plugin.field.cutouts import opacity
 from sd_plugin.field.exposures import Exposures, StateFrames
+from sd_plugin.field.model import FieldModel
 from sd_plugin.field.noise import scene_leak
 from sd_plugin.kit import cards, each_frame
 from sd_plugin.mfbd.method import Method
@@ -37,24 +38,28 @@ def tail_kind(burst: Burst) -> TailKind:
     return TAIL_KINDS[name]
 
 
-def method_of(burst: Burst, patch: int) -> Method:
-    """How the solver is to model a burst's wavefronts."""
+def field_model(burst: Burst, patch: int) -> FieldModel:
+    """What an engine is told of a burst. An adaptive optics of which nothing is known corrects the basis's modes."""
     if burst.basis is None:
         raise InputError("the restoration needs a basis; run kl_basis first")
     optics = burst.optics
-    modes = len(burst.basis)
-    tail = burst.tail or Tail(modes, optics.obscuration)
-    corrected = modes + len(tail.efficiency) if optics.ao_modes is None else optics.ao_modes
-    return Method(
+    beyond = len(burst.tail.efficiency) if burst.tail else 0
+    return FieldModel(
         basis=burst.basis,
-        tail=tail,
-        kind=tail_kind(burst),
         patch=patch,
-        ao_modes=corrected,
+        ao_modes=len(burst.basis) + beyond if optics.ao_modes is None else optics.ao_modes,
         seed=burst.seed,
         diameter=optics.diameter.to_value(u.m),
         pixel=optics.pixel_scale.to_value(u.rad),
-        efficiency_known=optics.ao_efficiency is not None,
+    )
+
+
+def method_of(burst: Burst, patch: int) -> Method:
+    """How the solver is to model a burst's wavefronts."""
+    model = field_model(burst, patch)
+    tail = burst.tail or Tail(len(model.basis), burst.optics.obscuration)
+    return Method(
+        **vars(model), tail=tail, kind=tail_kind(burst), efficiency_known=burst.optics.ao_efficiency is not None
     )
 
 

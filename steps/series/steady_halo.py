@@ -88,7 +88,8 @@ class SteadyHaloStep(Step):
 
 
 def _has_halo_model(header: fits.Header) -> bool:
-    return header.get(cards.SDTAIL, "none") != "none" and all(card in header for card in _NEEDED)
+    without_halo = header.get(cards.SDMETHOD) == "speckle" or header.get(cards.SDTAIL, "none") != "none"
+    return without_halo and all(card in header for card in _NEEDED)
 
 
 def _variance_scale(header: fits.Header, r0: float) -> float:

@@ -11,7 +11,7 @@ from sd_plugin.reading.headers.conventions import number
 from sd_plugin.support.arrays import Array
 from sd_plugin.writing.redux_files import ReduxImage
 
-_OWN_CARDS = (cards.SDTAIL, cards.SDMODES, cards.SDQUICK)
+_OWN_CARDS = (cards.SDMETHOD, cards.SDTAIL, cards.SDMODES, cards.SDQUICK)
 
 
 def corrected_record(planned: fits.Header, ours: fits.Header, image: ReduxImage) -> fits.Header:

@@ -110,7 +110,7 @@ class WriteReduxStep(Step):
         numbers = np.asarray(image.frames["NUMBER"][: len(clearness)]) if "NUMBER" in image.frames.colnames else None
         wide = ReduxImage(
             image=image.data * clearness.max(),
-            tail=image.meta[cards.SDTAIL],
+            tail=image.meta.get(cards.SDTAIL, "speckle"),
             date=self.date,
             clock=_clock(image.meta.get("DATE-AVG")),
             frames=[len(clearness)] * channels,
@@ -141,7 +141,7 @@ class WriteReduxStep(Step):
 
     def _psfs(self, image: RestoredImage, geometry: Geometry, frames: Array | None, scale: float = 1) -> list[Array]:
         """At the middle of each of Redux's patches, and like Redux's without the image motion."""
-        if not (self.mean_psf and "MOMFBD" in self.file_types):
+        if not (self.mean_psf and "MOMFBD" in self.file_types) or image.wavefronts is None:
             return []
         return point_spread_of(image, geometry.corners + self.side / 2, frames, self.side, motion=False, scale=scale)
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import transfer_for
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_for_object
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.settings.model import GRIDS
-from sd_plugin.support.arrays import Array, fast_size
+from sd_plugin.support.arrays import Array
 
 
 def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Array | None = None) -> PatchModel:
@@ -20,13 +20,13 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
     instants = exposures.instants[frames]
     scale = exposures.phase_scale
     channels = len(exposures.cubes)
-    band = Band(canvas_size(method), exposures.cutoff)
+    band = Band(method.canvas, exposures.cutoff)
     transfer = transfer_for(method.basis, band, channels, band.width)
     tail = tail_for_object(exposures, method, transfer, frames, gusts=fit.gusts[instants] * scale**2)
     cutouts = canvas_cutouts(exposures, method, fit, frames)
     calm = cutouts
     if fit.changing is not None:  # a change must not pass for noise, or the filter would take the scene with it
-        calm = cutouts.without(np.pad(fit.changing, (cutouts.size - method.patch) // 2, mode="edge"))
+        calm = cutouts.without(np.pad(fit.changing, method.margin, mode="edge"))
     model = PatchModel(calm, transfer, tail)
     modes = fit.coefficients[instants] * scale
     cameras = fit.aberrations[:channels] * scale
@@ -39,14 +39,8 @@ def solve_object(exposures: Exposures, method: Method, fit: PatchFit, frames: Ar
     return model
 
 
-def canvas_size(method: Method) -> int:
-    """The side in pixels of the canvas on which an object is solved for. Its margin keeps the window off the patch."""
-    return fast_size(method.patch + 2 * np.clip(method.patch // GRIDS.patch_per_margin, *GRIDS.margin_limits))
-
-
 def canvas_cutouts(exposures: Exposures, method: Method, fit: PatchFit, frames: Array) -> Cutouts:
     """The canvas around a patch in these frames."""
-    size = canvas_size(method)
-    margin = (size - method.patch) // 2
-    corners = fit.offsets[exposures.instants[frames]] + fit.corner - margin
-    return Cutouts(exposures, corners, size, max(margin, GRIDS.least_canvas_fall * size), frames)
+    corners = fit.offsets[exposures.instants[frames]] + fit.corner - method.margin
+    fall = max(method.margin, GRIDS.least_canvas_fall * method.canvas)
+    return Cutouts(exposures, corners, method.canvas, fall, frames)

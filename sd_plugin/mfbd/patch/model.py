@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
-from sd_plugin.mfbd.fourier import kernels
-from sd_plugin.mfbd.fourier.transfer import Transfer
-from sd_plugin.mfbd.patch.spectra import load_spectra
+from sd_plugin.field.spectra import load_spectra
+from sd_plugin.fourier import kernels
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd.settings.model import WEIGHTS
 from sd_plugin.mfbd.tail_kinds import TailModel
 from sd_plugin.support.arrays import Array

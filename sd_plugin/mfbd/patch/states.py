@@ -5,18 +5,19 @@ the state it can be compared with something better: the wide band from all frame
 """
 
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import StateFrames
-from sd_plugin.mfbd.fourier.band import Band
+from sd_plugin.field.rings import CanvasImages
+from sd_plugin.field.spectra import load_spectra
+from sd_plugin.fourier.band import Band
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.patch.spectra import load_spectra
 from sd_plugin.mfbd.settings.model import WEIGHTS
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
@@ -28,34 +29,15 @@ _LEAST_TRUST = 1e-300
 _MOST_LEVEL_RATIO = 1e6  # of a state to the wide band, whose level may be near zero
 
 
-class CanvasImages(NamedTuple):
-    """The images of some objects on a canvas, and their noise.
-
-    Attributes
-    ----------
-    images : numpy.ndarray
-        In the units of their frames. After a camera's states come their traces' errors: each trace less the
-        wide band.
-    noise : numpy.ndarray
-        (images, rings): what each ring of the band adds to the variance of a pixel.
-    passed : numpy.ndarray
-        (images, rings): the fraction of each ring that the noise filter has passed.
-    """
-
-    images: Array
-    noise: Array
-    passed: Array
-
-    @classmethod
-    def of(cls, model: PatchModel, rings: Band) -> Self:
-        """A model's object, with its noise and its filter on the rings of a band."""
-        band = model.band
-        ring = rings.ring_at(band.frequency)
-        count = rings.ring.max() + 1
-        points = np.bincount(ring, band.count, count)
-        noise = np.bincount(ring, model.noise_power(), count)
-        passed = np.bincount(ring, band.count * model.noise_filter, count)
-        return cls(model.image()[None], noise[None], _interpolated(passed, points)[None])
+def images_of(model: PatchModel, rings: Band) -> CanvasImages:
+    """A model's object, with its noise and its filter on the rings of a band."""
+    band = model.band
+    ring = rings.ring_at(band.frequency)
+    count = rings.ring.max() + 1
+    points = np.bincount(ring, band.count, count)
+    noise = np.bincount(ring, model.noise_power(), count)
+    passed = np.bincount(ring, band.count * model.noise_filter, count)
+    return CanvasImages(model.image()[None], noise[None], _interpolated(passed, points)[None])
 
 
 def solve_states(wide: PatchModel, states: StateFrames, method: Method, fit: PatchFit) -> CanvasImages:
@@ -163,4 +145,4 @@ def _solve_alone(
     """At another wavelength the transfer functions differ, but not the warp, which is what the trace then shows."""
     model = solve_object(states.exposures, method, fit, frames)
     own = _Instants(wide, [states.exposures.instants[frames]])
-    return CanvasImages.of(model, wide.band), own.trace_errors(own.noise_filter(own.wide_power, 1))
+    return images_of(model, wide.band), own.trace_errors(own.noise_filter(own.wide_power, 1))

@@ -11,8 +11,8 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.motion import track
 from sd_plugin.field.patches import Corner, within_field
 from sd_plugin.field.steep import detail_around, is_steep
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import transfer_for
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_for_fit
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts

@@ -11,21 +11,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sd_plugin.field.budget import ErrorBudget
 from sd_plugin.field.cutouts import cut
 from sd_plugin.field.mosaic import mean_share
 from sd_plugin.field.patches import Corner, within_field
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd.halo import burst_variance_scale
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.selfcal.conditions import Conditions, high_layers, measure_conditions
+from sd_plugin.mfbd.selfcal.conditions import Conditions, measure_conditions
 from sd_plugin.mfbd.selfcal.efficiency import ao_residuals, efficiency_at, place_burst
-from sd_plugin.mfbd.selfcal.error import ErrorBudget, error_budget
+from sd_plugin.mfbd.selfcal.error import error_budget
 from sd_plugin.mfbd.selfcal.observed import Observed
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.selfcal.unevenness import Unevenness, unevenness
-from sd_plugin.mfbd.settings.conditions import AO
 from sd_plugin.mfbd.settings.twins import RESPONSE, TWINS
+from sd_plugin.seeing.settings import AO
+from sd_plugin.seeing.usual_sky import high_layers
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers

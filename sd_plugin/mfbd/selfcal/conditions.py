@@ -11,10 +11,10 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import PatchGrid
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.layers import Layers
 from sd_plugin.mfbd.selfcal.low_modes import LowModes
-from sd_plugin.mfbd.settings.conditions import AO, HIGH, WIND
 from sd_plugin.optics.pupil import Pupil
+from sd_plugin.seeing.settings import AO, HIGH, WIND
+from sd_plugin.seeing.usual_sky import high_layers
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import NEGLIGIBLE
 
@@ -75,25 +75,6 @@ def measure_conditions(exposures: Exposures, method: Method, fits: Sequence[Patc
     high = low.high_share()
     lock_point = low.lock_point(high, grid.shape) if high and method.ao_modes > numbers[0] else known.lock_point
     return replace(known, high=high, lock_point=lock_point, first_residual=low.residual(high, lock_point))
-
-
-def high_layers(exposures: Exposures, method: Method, wind: float | None) -> Layers:
-    """The high layers as these exposures see them, under this wind at the ground."""
-    speed = (WIND.usual if wind is None else wind) / method.diameter
-    return Layers(
-        kinds=HIGH.layers,
-        basis=method.basis,
-        patch=method.patch,
-        pixel=method.pixel,
-        diameter=method.diameter,
-        sweep=speed * exposures.exposure,
-        lag=speed * ao_lag(exposures),
-    )
-
-
-def ao_lag(exposures: Exposures) -> float:
-    """By how many seconds the adaptive optics is taken to be late. Instants know of no wind, and so of no lag."""
-    return AO.lag if exposures.exposure >= WIND.instant else 0.0
 
 
 def _relative(fit: PatchFit, variance_scales: Array, method: Method) -> Array:

@@ -10,7 +10,7 @@ from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import fitted_power, signed_modes
 from sd_plugin.mfbd.selfcal.trial import Trial
-from sd_plugin.mfbd.settings.conditions import AO, WIND
+from sd_plugin.seeing.settings import AO, WIND
 from sd_plugin.support.arrays import Array
 
 

@@ -1,10 +1,10 @@
 """The error budget of the contrast, once the twins' response has been divided out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from sd_plugin.field.budget import ErrorBudget, ErrorTerm
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd.halo import mean_halo
@@ -16,37 +16,6 @@ from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
-
-
-@dataclass(frozen=True, kw_only=True)
-class ErrorTerm:
-    """One source of error.
-
-    Attributes
-    ----------
-    name : str
-        An identifier.
-    description : str
-        What it is, in words for an observer.
-    value : float
-        The contrast's relative standard error from it alone. It is zero where the term does not apply.
-    """
-
-    name: str
-    description: str
-    value: float
-
-
-@dataclass(frozen=True)
-class ErrorBudget:
-    """The contrast's relative standard error at the given r0, term by term. Every budget has the same terms."""
-
-    terms: tuple[ErrorTerm, ...]
-
-    @property
-    def total(self) -> float:
-        """The terms in quadrature."""
-        return float(np.linalg.norm([term.value for term in self.terms]))
 
 
 def chance(frames: int) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import softmax
 
-from sd_plugin.mfbd.selfcal.layers import Layers
-from sd_plugin.mfbd.settings.conditions import AO, GROUND, HIGH, LOCK
+from sd_plugin.seeing.layers import Layers
+from sd_plugin.seeing.settings import AO, GROUND, HIGH, LOCK
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 

@@ -19,11 +19,11 @@ from sd_plugin.mfbd.selfcal.conditions import fitted_power
 from sd_plugin.mfbd.selfcal.lone_patches import central_patches, central_twin, fit_alone
 from sd_plugin.mfbd.selfcal.spectral_ratio import ratio_error, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
-from sd_plugin.mfbd.settings.conditions import HIGH
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
 from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
+from sd_plugin.seeing.settings import HIGH
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers

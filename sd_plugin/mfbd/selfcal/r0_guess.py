@@ -16,9 +16,9 @@ from sd_plugin.mfbd.selfcal.efficiency import ao_residuals
 from sd_plugin.mfbd.selfcal.lone_patches import central_patches, central_twin, fit_alone
 from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0
 from sd_plugin.mfbd.selfcal.trial import run_trials
-from sd_plugin.mfbd.settings.conditions import AO
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, GUESS
 from sd_plugin.mfbd.tail_kinds import MEAN
+from sd_plugin.seeing.settings import AO
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers
 

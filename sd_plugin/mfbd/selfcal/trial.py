@@ -9,8 +9,8 @@ import scipy.fft
 from sd_plugin.field.cutouts import cut, taper
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.response import FREQUENCIES
+from sd_plugin.fourier.band import Band
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.fourier.band import Band
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.own import fit_patch
 from sd_plugin.mfbd.patch.canvas import solve_object

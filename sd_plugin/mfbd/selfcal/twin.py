@@ -9,17 +9,17 @@ import scipy.fft
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import Transfer, transfer_for
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.canvas import canvas_size
 from sd_plugin.mfbd.patch.result import PatchFit
-from sd_plugin.mfbd.selfcal.conditions import Conditions, ao_lag, high_layers
+from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.warp import warped_spectra
-from sd_plugin.mfbd.settings.conditions import AO, HIGH, WIND
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.pupil import soft_edge_gain
-from sd_plugin.optics.sky import Layer, Sky, moments
+from sd_plugin.optics.sky import Sky, moments
+from sd_plugin.seeing.settings import AO
+from sd_plugin.seeing.usual_sky import ao_lag, high_layers, sky_layers
 from sd_plugin.support.arrays import Array, fast_size
 from sd_plugin.support.guards import NEGLIGIBLE
 
@@ -29,7 +29,7 @@ def scene_size(method: Method, cutoff: float) -> int:
     samples = max(
         TWINS.least_samples, TWINS.samples_per_root_mode * np.sqrt(len(method.basis) + len(method.tail.efficiency))
     )
-    return fast_size(max(canvas_size(method) + TWINS.scene_excess, samples / cutoff))
+    return fast_size(max(method.canvas + TWINS.scene_excess, samples / cutoff))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,7 +110,7 @@ class Twin:
     def observe(self, method: Method, number: int) -> Iterator[tuple[Exposures, Array]]:
         """The `number`-th random burst of each scene's middle, as wide as a canvas, and its true coefficients."""
         rng = np.random.default_rng([method.seed, 3, number])
-        side = canvas_size(method)
+        side = method.canvas
         size = len(self.scenes[0])
         frames = len(self.variance_scales)
         channels = len(self.aberrations)
@@ -148,7 +148,7 @@ class Twin:
         """For each frame and direction: an exposure's transfer functions without its mean tilt, and its modes."""
         count = len(method.basis)
         exposure = self.like.exposure
-        layers = _layers(self.conditions, method.diameter)
+        layers = sky_layers(self.conditions.wind, self.conditions.high, method.diameter)
         times = exposure * moments(layers[0].speed * exposure, self.variance_scales.mean(), TWINS.most_moments)
         static = self._static(rng)
         cuts = TWINS.cuts_per_side
@@ -188,16 +188,6 @@ def _true_variance_scales(exposures: Exposures, method: Method, gusts: Array) ->
         TWINS.found_gusts if exposures.has_diversity else TWINS.found_gusts_in_focus
     )
     return np.asarray(np.maximum(stated + real * gusts, TWINS.calmest * stated))
-
-
-def _layers(conditions: Conditions, diameter: float) -> list[Layer]:
-    """The ground layer, and then the high ones."""
-    speed = (WIND.usual if conditions.wind is None else conditions.wind) / diameter
-    share = conditions.high / len(HIGH.layers)
-    high = [
-        Layer(share=share, distance=each.distance / diameter, speed=each.wind_ratio * speed) for each in HIGH.layers
-    ]
-    return [Layer(share=1 - conditions.high, distance=0, speed=speed), *high]
 
 
 def _otf_correction(transfer: Transfer) -> Array:

@@ -14,10 +14,10 @@ import scipy.fft
 from sd_plugin.field.mosaic import Mosaic
 from sd_plugin.field.patches import PatchGrid
 from sd_plugin.field.response import FREQUENCIES, on_cosine_grid
-from sd_plugin.mfbd.selfcal.layers import Layers
 from sd_plugin.mfbd.settings.twins import UNEVEN
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.mode_statistics import mode_statistics
+from sd_plugin.seeing.layers import Layers
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 

@@ -9,8 +9,8 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial.distance import cdist
 
 from sd_plugin.field.patches import SPACING
-from sd_plugin.mfbd.selfcal.layers import Layers
 from sd_plugin.mfbd.settings.twins import TWINS
+from sd_plugin.seeing.layers import Layers
 from sd_plugin.support.arrays import Array
 
 

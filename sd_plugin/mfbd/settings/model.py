@@ -32,10 +32,6 @@ class Grids:
     samples_per_root_mode: int = 4
     #: The field also holds the defocused disc and this many seeing discs, of λ/r0 each.
     seeing_discs: float = 2.2
-    #: The canvas's margin, which keeps the window off the patch, is the patch's side over this.
-    patch_per_margin: int = 8
-    #: Its least and most width in pixels, before the canvas is rounded up to a fast size.
-    margin_limits: tuple[int, int] = (8, 24)
     #: The least share of the canvas over which its window falls.
     least_canvas_fall: float = 0.1
 
@@ -62,17 +58,6 @@ class Weights:
     least_state_contrast: float = 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
-class Finish:
-    """The division of the whole field by its response."""
-
-    #: The least that a taper passes, since the response is divided by it.
-    least_taper: float = 1e-4
-    #: The sensitivity to r0 is quoted for an r0 of this share of the given one.
-    lower_r0: float = 0.9
-
-
 TAIL = TailSettings()
 GRIDS = Grids()
 WEIGHTS = Weights()
-FINISH = Finish()

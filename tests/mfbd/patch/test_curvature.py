@@ -5,9 +5,9 @@ from helpers import SMALL, method_for
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.patch.curvature import Curvature, frame_weights
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.optics.imaging import CAMERA_MODES, defocus_only

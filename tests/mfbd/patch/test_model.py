@@ -5,9 +5,9 @@ from reference import PlainOptics, metric_and_gradient
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd import halo
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import Transfer
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.tail_kinds import TAIL_KINDS

@@ -8,10 +8,10 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import PatchGrid
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import fitted_power, measure_conditions, signed_modes
-from sd_plugin.mfbd.settings.conditions import HIGH
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.optics.sky import Layer, Sky
+from sd_plugin.seeing.settings import HIGH
 
 FRAMES = 400
 MODES = 36

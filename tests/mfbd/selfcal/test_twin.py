@@ -8,9 +8,9 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
-from sd_plugin.mfbd.settings.conditions import AO
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.seeing.settings import AO
 
 MODES = 22
 CUTOFF = 0.45

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
-from sd_plugin.mfbd.fourier import kernels
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.plans import BandTransform, reused
-from sd_plugin.mfbd.fourier.transfer import frames_per_block
+from sd_plugin.fourier import kernels
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.plans import BandTransform, reused
+from sd_plugin.fourier.transfer import frames_per_block
 from sd_plugin.support.arrays import Array
 
 _band_transform = reused(BandTransform)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sd_plugin.mfbd.fourier import kernels
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.plans import BandTransform, aligned, plan, reused
+from sd_plugin.fourier import kernels
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.plans import BandTransform, aligned, plan, reused
 from sd_plugin.optics.imaging import CAMERA_MODES, aberration_modes
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.pupil import Pupil

@@ -6,11 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.model import FieldModel
 from sd_plugin.field.response import FREQUENCIES
-from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.patch.canvas import canvas_size
 from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
 from sd_plugin.support.arrays import Array
+
+
+class CanvasImages(NamedTuple):
+    """The images of some objects on a canvas, and their noise.
+
+    Attributes
+    ----------
+    images : numpy.ndarray
+        In the units of their frames. After a camera's states come their traces' errors: each trace less the
+        wide band.
+    noise : numpy.ndarray
+        (images, rings): what each ring of the band adds to the variance of a pixel.
+    passed : numpy.ndarray
+        (images, rings): the fraction of each ring that the noise filter has passed.
+    """
+
+    images: Array
+    noise: Array
+    passed: Array
 
 
 class Rings(NamedTuple):
@@ -20,16 +38,16 @@ class Rings(NamedTuple):
     passed: Array
 
 
-def pixel_noise(rings: Array, response: Array, wide: Exposures, method: Method, limit: float = 1) -> Array:
+def pixel_noise(rings: Array, response: Array, wide: Exposures, model: FieldModel, limit: float = 1) -> Array:
     """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
-    frequency = np.arange(rings.shape[-1]) / (canvas_size(method) * wide.cutoff)
+    frequency = np.arange(rings.shape[-1]) / (model.canvas * wide.cutoff)
     return np.asarray(np.sqrt(rings @ ((frequency < limit) / np.interp(frequency, FREQUENCIES, response) ** 2)))
 
 
-def transfer_left(passed: Array, wide: Exposures, method: Method) -> Array:
+def transfer_left(passed: Array, wide: Exposures, model: FieldModel) -> Array:
     """The noise filter by ring, with the taper and the passband's end, at `TRANSFER_FREQUENCIES`."""
-    rings = np.arange(passed.shape[-1]) / (canvas_size(method) * wide.cutoff)
+    rings = np.arange(passed.shape[-1]) / (model.canvas * wide.cutoff)
     at = partial(np.interp, TRANSFER_FREQUENCIES, rings)
     transfer = passed @ np.array([at(unit) for unit in np.eye(len(rings))])
     transfer[..., 0] = 1  # the level does not go through the filter
-    return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, method.taper) * (TRANSFER_FREQUENCIES < PASSBAND))
+    return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, model.taper) * (TRANSFER_FREQUENCIES < PASSBAND))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.field.response import gain_for
-from sd_plugin.mfbd.settings.traces import TRACES
+from sd_plugin.field.trace_settings import TRACES
 from sd_plugin.optics.imaging import cosine_frequency
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import j1
 
-from sd_plugin.mfbd.settings.conditions import HIGH, LayerKind
 from sd_plugin.optics.karhunen_loeve import KLBasis
 from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.optics.sky import SENSOR_FIELD
+from sd_plugin.seeing.settings import HIGH, LayerKind
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import NEGLIGIBLE
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from reference import PlainOptics
 
-from sd_plugin.mfbd.fourier.band import Band
-from sd_plugin.mfbd.fourier.transfer import Transfer
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.zernike import ONE_WAVE

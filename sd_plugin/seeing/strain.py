@@ -1,34 +1,46 @@
-"""A patch that suits the seeing: a large one gives better wavefronts, and a small one follows high layers."""
+"""What the motion of patches against each other says: how strong high layers are, and which patch suits them."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.model import FieldModel
 from sd_plugin.field.motion import field_motion, track
 from sd_plugin.field.patches import SPACING, least_patch
-from sd_plugin.mfbd.method import Method
-from sd_plugin.mfbd.settings.conditions import HIGH, PATCH_CHOICE
+from sd_plugin.seeing.settings import HIGH, PATCH_CHOICE
+from sd_plugin.seeing.usual_sky import high_layers
 from sd_plugin.support.arrays import fast_size
 
 _HALF_STEP = 8  # pixels, which make `fast_size` round to about the nearest size, and not upward
 
 
-def patch_for_seeing(exposures: Exposures, method: Method) -> int:
-    """The usual patch in `method`, or a smaller one if neighbouring patches move against each other."""
-    usual = method.patch
+def patch_for_seeing(exposures: Exposures, model: FieldModel) -> int:
+    """The usual patch in `model`, or a smaller one if neighbouring patches move against each other."""
+    usual = model.patch
     cutoff = exposures.cutoff
     smaller = max(
         fast_size(PATCH_CHOICE.smaller_side * usual - _HALF_STEP),
         fast_size(PATCH_CHOICE.fewest_samples / cutoff - _HALF_STEP),
-        least_patch(len(method.basis), cutoff),
+        least_patch(len(model.basis), cutoff),
     )
     if smaller >= usual or len(exposures.variance_scales) < PATCH_CHOICE.fewest_frames:
         return usual
     motion = _central_strain(exposures, usual) * SPACING * usual * cutoff
     return smaller if motion > PATCH_CHOICE.most_differential_motion else usual
+
+
+def high_share(exposures: Exposures, model: FieldModel) -> float:
+    """The share of r0^(−5/3) in high layers that would make neighbouring patches move against each other as they do."""
+    model = replace(model, patch=min(model.patch, min(exposures.shape) // 4 * 2))  # so that there are neighbours
+    distance = SPACING * model.patch
+    motion = _central_strain(exposures, model.patch) * distance * model.basis.tilt_per_pixel(exposures.cutoff)
+    due = high_layers(exposures, model, None).difference(np.array([distance]))[0, 0]
+    share = motion**2 / (due * model.basis.variances[0] * np.mean(exposures.variance_scales))
+    return float(min(share, HIGH.most_share)) if share > HIGH.least_share else 0.0
 
 
 def _central_strain(exposures: Exposures, size: int) -> float:

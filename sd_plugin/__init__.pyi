@@ -22,6 +22,7 @@ from .steps.mfbd_restore import MFBDRestoreStep as MFBDRestoreStep
 from .steps.remove_stray_light import RemoveStrayLightStep as RemoveStrayLightStep
 from .steps.sd_tail import SDTailStep as SDTailStep
 from .steps.select_frames import SelectFramesStep as SelectFramesStep
+from .steps.speckle_restore import SpeckleRestoreStep as SpeckleRestoreStep
 from .steps.tail_correct import TailCorrectStep as TailCorrectStep
 from .support.errors import InputError as InputError
 from .support.errors import RestorationWarning as RestorationWarning

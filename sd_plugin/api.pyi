@@ -158,6 +158,7 @@ def restore(
     scan_by: str | ArrayLike | None = None,
     discard: int | None = None,
     f_ratio: float | None = None,
+    method: Literal["mfbd", "speckle"] | None = None,
     dark: Any = None,
     flat: Any = None,
     flat_dark: Any = None,
@@ -197,10 +198,11 @@ def restore(
     seed: int | None = None,
     workers: int | None = None,
     patch: int | None = None,
-    defocused_aberration: ArrayLike | Sequence[Any] | None = None,
     static_aberration: ArrayLike | None = None,
     taper: float | None = None,
     check: bool | None = None,
+    check_engines: bool | None = None,
+    defocused_aberration: ArrayLike | Sequence[Any] | None = None,
     stray_psf: Any = None,
     stray_fraction: float | None = None,
     stray_width: Quantity | str | None = None,
@@ -277,6 +279,9 @@ def restore(
         Leave out this many narrow-band frames at the start of each state of a scan, while the filter settles.
     f_ratio : float, optional
         The focal ratio at the cameras, for a defocus that is given as a length.
+    method : Literal['mfbd', 'speckle'], optional
+        mfbd: fit every frame's wavefront. speckle: speckle reconstruction, which is quicker, but needs more frames.
+        Options that only the other method needs are accepted. The default is mfbd.
     dark : path-like or data, optional
         The dark of the focused camera, at the frames' exposure. Several frames are averaged.
     flat : path-like or data, optional
@@ -385,10 +390,6 @@ def restore(
         How many processes work at once. By default, all usable cores. The result does not depend on it.
     patch : int, optional
         The side of a patch in pixels. By default about 5 arcsec, or less where the image motion shows high layers.
-    defocused_aberration : ArrayLike or Sequence[Any], optional
-        The own aberration of the defocused cameras, as an earlier run has recorded it in SDABERn: Noll's Zernike
-        coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted. Give one for all, or one for
-        each.
     static_aberration : ArrayLike, optional
         The focused camera's static aberration, as measured on a pinhole: Noll's Zernike coefficients 2 to 11 in rad
         rms. The other cameras are taken to share it. In focus alone, the frames hardly show it.
@@ -397,6 +398,13 @@ def restore(
         hardly do, but the image is softer and its contrast lower. The default is 0.0.
     check : bool, optional
         Also restore the even and the odd frames apart, and report how alike they come out. The default is False.
+    check_engines : bool, optional
+        Also restore the wide band by the other method, MFBD or speckle, and report whether the two agree. The
+        default is False.
+    defocused_aberration : ArrayLike or Sequence[Any], optional
+        The own aberration of the defocused cameras, as an earlier run has recorded it in SDABERn: Noll's Zernike
+        coefficients 2 to 11 in rad rms, defocus included. By default, it is fitted. Give one for all, or one for
+        each.
     stray_psf : path-like or data, optional
         The instrument's stray-light PSF at the frames' pixel scale, with the unscattered light in its brightest
         pixel, and without the telescope's diffraction.

@@ -7,7 +7,7 @@ from typing import Any
 from sd_plugin.options.flat import FlatOption, input_options, nested_input
 from sd_plugin.options.input import Input
 from sd_plugin.options.parameter import Parameter
-from sd_plugin.options.validation import nearest
+from sd_plugin.options.validation import faults, nearest
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import InputError
@@ -23,11 +23,23 @@ STANDARD_STEPS = (
     "remove_stray_light",
     "contrast_evaluate",
 )
+#: For each method, the steps that take the place of standard ones. None leaves one out.
+_METHODS: dict[str, dict[str, str | None]] = {
+    "mfbd": {},
+    "speckle": {"sd_tail": None, "mfbd_restore": "speckle_restore"},
+}
+_METHOD = Parameter(
+    str,
+    "mfbd",
+    "mfbd: fit every frame's wavefront. speckle: speckle reconstruction, which is quicker, but needs more frames. "
+    "Options that only the other method needs are accepted.",
+    choices=tuple(_METHODS),
+)
 
 
 def restore_options() -> dict[str, FlatOption]:
     """The options of `sd_plugin.restore`: the input's, and the parameters of the standard steps."""
-    options = input_options()
+    options = input_options() | {"method": FlatOption(_METHOD, repeated=False)}
     for parameters in _standard_parameters().values():
         for name, parameter in parameters.items():
             repeated = parameter.kind_object.repeated or parameter._for_each_camera
@@ -41,8 +53,12 @@ def standard_document(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]
     if unknown := [key for key in options if key not in known]:
         raise InputError(*(f"unknown option '{key}'; {nearest(key, known)}" for key in unknown))
     owners = _standard_parameters()
-    steps = [{"step": step} | {key: options[key] for key in options if key in own} for step, own in owners.items()]
-    rest = {key: value for key, value in options.items() if not any(key in own for own in owners.values())}
+    method = options.get("method") or _METHOD.default
+    if wrong := faults(method, _METHOD.schema(), "method"):
+        raise InputError(*wrong)
+    names = filter(None, (_METHODS[method].get(name, name) for name in STANDARD_STEPS))
+    steps = [{"step": name} | {key: options[key] for key in options if key in owners[name]} for name in names]
+    rest = {key: options[key] for key in options if key != "method" and not any(key in own for own in owners.values())}
     return {"input": nested_input(frames, rest), "steps": steps}
 
 
@@ -55,4 +71,5 @@ def survey_burst(frames: Any, options: Mapping[str, Any]) -> Survey:
 def _standard_parameters() -> dict[str, dict[str, Parameter]]:
     """Another package that claims a step's name is refused when a pipeline is built, and must not spoil the help."""
     registry = Registry().built_in()
-    return {name: registry.load(name).parameters() for name in STANDARD_STEPS}
+    others = [name for changes in _METHODS.values() for name in changes.values() if name]
+    return {name: registry.load(name).parameters() for name in (*STANDARD_STEPS, *others)}

@@ -21,6 +21,7 @@ from sd_plugin.support.arrays import Array
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as
 _QUICK = 8  # frames
+_SPARE = 4  # more are read, in case some are damaged
 _FOLLOWED = 100  # pixels of image motion from one extreme to the other
 
 
@@ -46,6 +47,13 @@ class SelectFramesStep(Step):
     )
     mend = mend_parameter()
 
+    def needed_frames(self, burst: Burst) -> Array | None:
+        """For a quick look, a few more than it will use."""
+        if not self.quick or self.keep < 1:
+            return None
+        every = {camera: np.arange(len(camera.data)) for camera in burst.cameras.unfitted}
+        return _spread_out(np.arange(len(burst.data)), every, _QUICK + _SPARE, of_each_state=3)
+
     def process(self, data: NDData) -> NDData:
         """Return the burst of the frames that are left."""
         start = as_burst(data)
@@ -66,7 +74,9 @@ class SelectFramesStep(Step):
         if self.keep < 1:
             reasons |= dict.fromkeys(self._less_sharp(start, reasons, usable), "less sharp")
         if self.quick:
-            reasons |= dict.fromkeys(_not_for_quick_look(start, reasons, usable), "quick look")
+            left = np.setdiff1d(np.arange(len(start.data)), list(reasons))
+            unused = np.setdiff1d(left, _spread_out(left, usable, _QUICK, of_each_state=2))
+            reasons |= dict.fromkeys(unused.tolist(), "quick look")
         burst = _without(start, reasons, usable)
         if self.quick:
             cards.SDQUICK.put(burst.meta, True)
@@ -135,17 +145,17 @@ class SelectFramesStep(Step):
         return evened.replace(transparency=levels if burst.transparency is None else levels * burst.transparency)
 
 
-def _not_for_quick_look(burst: Burst, dropped: Collection[int], usable: Mapping[Channel, Array]) -> list[int]:
-    """All but a few frames at even intervals, which unlike the sharpest have the r0 that was measured."""
-    left = np.setdiff1d(np.arange(len(burst.data)), list(dropped))
+def _spread_out(left: Array, usable: Mapping[Channel, Array], count: int, *, of_each_state: int) -> Array:
+    """A few of the frames that are `left`, at even intervals. Unlike the sharpest, they have the measured r0."""
     kept: set[int] = set()
     for channel, good in usable.items():
         for frames in channel.groups().values():
             if len(own := np.intersect1d(frames, good)):
-                kept.update(channel.instants[own[[len(own) // 3, -1]]])  # a state's first frame is the least settled
-    spare = max(_QUICK - len(kept), 0)
+                places = np.linspace(len(own) // 3, len(own) - 1, of_each_state)  # a state's first is the least settled
+                kept.update(channel.instants[own[places.astype(int)]])
+    spare = max(count - len(kept), 0)
     kept.update(left[((np.arange(spare) + 0.5) * len(left) / max(spare, 1)).astype(int)])
-    return [int(number) for number in left if number not in kept]
+    return np.array(sorted(kept))
 
 
 def _without(burst: Burst, reasons: dict[int, str], usable: Mapping[Channel, Array]) -> Burst:

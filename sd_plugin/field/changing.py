@@ -18,6 +18,7 @@ _SMOOTHING = 1.5  # λ/D rms, which takes out most of the seeing's flicker
 _CALM = 20  # the percentile of a patch's pixels that shows what the seeing alone does
 _CHANGING = 4.0  # times that
 _MOST = 0.9  # of a patch
+_LEAST = 0.1  # of a patch's variance in time: less cannot be what spoils a fit
 _MADE = 0.6  # the variation of the summed light over the sum of the pixels' variations, which is 1 for a flare
 _HALO = 3.0  # λ/D around a change, into which the seeing spreads it
 
@@ -35,24 +36,27 @@ def find_change(exposures: Exposures, corner: tuple[int, int], size: int, shifts
     `shifts` is the field's motion, which is not used if the change has misled it.
     """
     guesses = [shifts, np.zeros_like(shifts)]
-    followed = [_smoothed(exposures, corner + np.rint(each).astype(int), size) for each in guesses]
+    step = max(int(_SMOOTHING / exposures.cutoff), 1)
+    followed = [_smoothed(exposures, corner + np.rint(each).astype(int), size, step) for each in guesses]
     mean = followed[0].mean(axis=0)
     lit = mean >= min(lit_level(mean) / 2, np.percentile(mean, 90))  # the sky says nothing of the seeing
     variations = [each.std(axis=0) for each in followed]
     calm = [np.percentile(each[lit], _CALM) for each in variations]
     best = int(np.argmin(calm))
     changing = variations[best] > _CHANGING * calm[best]
-    changing = ndimage.binary_dilation(changing, iterations=round(_HALO / exposures.cutoff))
-    if not 0 < changing.mean() < _MOST:
+    changing = ndimage.binary_dilation(changing, iterations=max(round(_HALO / exposures.cutoff / step), 1))
+    if changing.mean() >= _MOST or np.sum(variations[best][changing] ** 2) <= _LEAST * np.sum(variations[best] ** 2):
         return None
     # The seeing only moves light about, as in a star's speckles. A flare makes it.
     if followed[best][:, changing].sum(axis=1).std() < _MADE * variations[best][changing].sum():
         return None
+    changing = changing.repeat(step, axis=0).repeat(step, axis=1)[:size, :size]
     return Change(changing, track(exposures.cubes[0], corner, size, guesses[best], exposures.cutoff, hidden=changing))
 
 
-def _smoothed(exposures: Exposures, corners: Array, size: int) -> Array:
-    """A patch in every frame, without its finest detail."""
-    frames = each_frame(exposures.cubes[0])
-    pieces = [cut(frame, top, left, size) for frame, (top, left) in zip(frames, corners, strict=True)]
-    return np.asarray(ndimage.gaussian_filter(pieces, _SMOOTHING / exposures.cutoff, axes=(1, 2)))
+def _smoothed(exposures: Exposures, corners: Array, size: int, step: int) -> Array:
+    """A patch in every frame without its finest detail, at every `step`-th pixel."""
+    blur = ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), _SMOOTHING / exposures.cutoff, axis=0)
+    down = blur[np.minimum(np.arange(0, size, step) + step // 2, size - 1)]
+    frames = zip(each_frame(exposures.cubes[0]), corners, strict=True)
+    return np.array([down @ cut(frame, top, left, size) @ down.T for frame, (top, left) in frames])

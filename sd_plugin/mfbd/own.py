@@ -37,7 +37,8 @@ def fit_patch(
     if fit.misfits[-1] > max(SCHEDULE.outlying_misfit * usual, SCHEDULE.good_misfit):
         free = _fit_own(patch, method, shared, None)
         fit = free if free.misfits[-1] < SCHEDULE.mended_misfit * fit.misfits[-1] else fit
-    if fit.misfits[-1] > SCHEDULE.good_misfit and (change := find_change(exposures, corner, method.patch, shifts)):
+    worse = fit.misfits[-1] > max(SCHEDULE.raised_misfit * usual, SCHEDULE.good_misfit)
+    if worse and (change := find_change(exposures, corner, method.patch, shifts)):
         calm = _fit_own(patch.without(change), method, shared, shared.scatter)
         if calm.misfits[-1] < SCHEDULE.mended_misfit * fit.misfits[-1]:
             return calm
@@ -58,7 +59,7 @@ def _fit_own(patch: TrackedPatch, method: Method, shared: SharedWavefronts, scat
 
 
 def _rounds(exposures: Exposures, scatter: Scatter | None) -> tuple[Round, ...]:
-    if scatter and scatter.own_share < SCHEDULE.least_own_share:
-        return SCHEDULE.own_tilt
-    drifts = not exposures.has_diversity and len(exposures.variance_scales) >= SCHEDULE.few_frames
-    return SCHEDULE.own_in_focus if drifts else SCHEDULE.own
+    few = len(exposures.variance_scales) < SCHEDULE.few_frames
+    if scatter and scatter.is_slight:
+        return SCHEDULE.own_tilt_of_few if few else SCHEDULE.own_tilt
+    return SCHEDULE.own if few or exposures.has_diversity else SCHEDULE.own_in_focus

@@ -48,7 +48,7 @@ class SharedWavefronts:
     @property
     def anisoplanatic(self) -> bool:
         """Whether the seeing differs from patch to patch."""
-        return self.warp > SHARING.least_warp
+        return self.warp > SHARING.least_warp and not (self.scatter and self.scatter.is_slight)
 
 
 def share_wavefronts(exposures: Exposures, method: Method, shifts: Array, lit: Array) -> SharedWavefronts | None:

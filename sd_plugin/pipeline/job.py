@@ -77,6 +77,8 @@ class Job:
         survey = Survey(self.options, opener)
         if survey.outline is not None:
             survey.faults += self.faults_with(survey.outline)
+            asked = (step.needed_frames(survey.outline) for _, step in self.steps)
+            survey.needed = next((each for each in asked if each is not None), None)
         return survey
 
     def faults_with(self, data: NDData) -> list[str]:

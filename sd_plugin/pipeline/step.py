@@ -17,6 +17,7 @@ from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.options.validation import faults
 from sd_plugin.options.values import plain
 from sd_plugin.pipeline.carry import carried_over, changed_parts
+from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_remarks, collect_warnings
 
 __all__ = ["Step"]
@@ -86,6 +87,13 @@ class Step(ABC):
         """The burst as later steps' `check` should see it, if this step adds something that needs no pixels."""
         stale = [name for name in ("basis", "tail") if name in self.adds]
         return burst.replace(**dict.fromkeys(stale)) if stale else burst
+
+    def needed_frames(self, burst: Burst) -> Array | None:
+        """The numbers of the focused frames that the step needs, if it would drop the others unseen.
+
+        A pipeline then reads only these and their partners. `burst` is its input with zeros for pixels.
+        """
+        return None
 
     def outputs(self) -> list[Path]:
         """The files that the step writes itself. A pipeline checks them beforehand, as it does its own output."""

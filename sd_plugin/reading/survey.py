@@ -65,6 +65,8 @@ class Survey:
         The frames of each of the burst's channels.
     outline : Burst or None
         The burst with zeros for pixels, if there are no faults.
+    needed : numpy.ndarray or None
+        The numbers of the frames that are to be read, if not all.
     """
 
     options: Input
@@ -74,6 +76,7 @@ class Survey:
     r0_fault: str = field(default="", init=False)
     recordings: list[Recording] = field(default_factory=list, init=False)
     outline: Burst | None = field(default=None, init=False)
+    needed: Array | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         with collect_warnings() as said, gather_faults(self.faults):
@@ -88,14 +91,14 @@ class Survey:
         for name, fact in self.facts.items():
             if name == "r0" or re.search("preset|can only be|no BUNIT|twice|FOCALLEN", fact.source):
                 _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
-        burst = self.outline
+        burst, recordings = self._to_read(self.outline)
         read = list[Channel]()
         with collect_warnings() as said:
-            for channel, recording in zip(burst.cameras, self.recordings, strict=True):
+            for channel, recording in zip(burst.cameras, recordings, strict=True):
                 window = burst.window or WHOLE
                 if read and window != WHOLE:
                     scale = smoothing_scale(channel.defocus.to_value("rad"), burst.optics.cutoff)
-                    found = whole_registration(self.recordings[0], recording, instants=channel.instants, scale=scale)
+                    found = whole_registration(recordings[0], recording, instants=channel.instants, scale=scale)
                     window = partner_window(window, found, recording)
                     channel = replace(channel, registration=found)
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
@@ -116,6 +119,14 @@ class Survey:
         self.facts["unit"] = Fact(unit, "BUNIT") if unit is not None else Fact(u.adu, "no BUNIT that is known")
         if start:
             self.facts["times"] = Fact(iso(start.value), start.source)
+
+    def _to_read(self, outline: Burst) -> tuple[Burst, list[Recording]]:
+        if self.needed is None:
+            return outline, self.recordings
+        needed = np.unique(self.needed)
+        places = [np.intersect1d(camera.instants, needed, return_indices=True)[1] for camera in outline.cameras]
+        recordings = [each.select(own) for each, own in zip(self.recordings, places, strict=True)]
+        return outline.select(needed, "not needed"), recordings
 
     def _describe(self) -> None:
         options = self.options

@@ -20,6 +20,8 @@ class Curvature:
         The patch, with its present object and weights.
     point : Wavefronts
         The present ones.
+    probes : int
+        The most frames that it is measured in.
 
     Attributes
     ----------
@@ -27,10 +29,10 @@ class Curvature:
         The second derivatives with respect to tip and to tilt alone.
     """
 
-    def __init__(self, model: PatchModel, point: Wavefronts) -> None:
+    def __init__(self, model: PatchModel, point: Wavefronts, probes: int) -> None:
         modes = point.modes.shape[1]
         transfer = model.transfer
-        matrices = _gauss_newton(model, point)
+        matrices = _gauss_newton(model, point, probes)
         self._matrix = matrices.sum(axis=0)
         self.of_tilt = np.maximum(np.diag(self._matrix)[:2], 0)
         # A camera's aberration acts on its own images nearly as the modes that resemble it do.
@@ -79,14 +81,14 @@ class Curvature:
         return newton
 
 
-def _gauss_newton(model: PatchModel, point: Wavefronts) -> Array:
+def _gauss_newton(model: PatchModel, point: Wavefronts, most_probes: int) -> Array:
     """Each channel's matrix for a frame's modes and gust, and last the negative part that the object takes up."""
     frames, modes = point.modes.shape
     transfer = model.transfer
     step = PRECONDITIONER.difference_step
     weights = model.weights.reshape(frames, transfer.channels, -1)
     power = _scene_power(model)
-    count = np.clip(frames // PRECONDITIONER.frames_per_probe, 1, PRECONDITIONER.most_probes)
+    count = np.clip(frames // PRECONDITIONER.frames_per_probe, 1, most_probes)
     probes = np.linspace(0, frames - 1, count).astype(int)
     matrices = np.zeros((transfer.channels + 1, modes + 1, modes + 1))
     transfer.aberrate(point.cameras)

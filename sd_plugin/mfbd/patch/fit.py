@@ -61,8 +61,8 @@ def fit_wavefronts(
             model.settle()
             model.emphasis = np.exp(-((model.band.frequency / stage.reach) ** 2)).astype(np.float32)
         misfits.append([model.misfit for model in models])
-        if stage.measure:
-            curvature = Curvature(models[0], packing.unpack(point)[0])
+        if stage.probes:
+            curvature = Curvature(models[0], packing.unpack(point)[0], stage.probes)
         weights = np.array([frame_weights(model) for model in models])
         free = min(stage.free, most_free)
         weight = curvature.prior_weight(weights.mean(axis=0) * prior.variance_scales, prior.variances, free)
@@ -87,7 +87,7 @@ def fit_wavefronts(
         )
     for model, found in zip(models, packing.unpack(point), strict=True):
         model.metric(found)
-        model.settle()
+        model.reweight()
     misfits.append([model.misfit for model in models])
     return Solution(packing.unpack(point), np.transpose(misfits).tolist(), curvature)
 

@@ -25,7 +25,7 @@ class Scatter(NamedTuple):
     Attributes
     ----------
     variance : float
-        Its variance, over that of free turbulence.
+        Its variance in rad², without tilt.
     pull : float
         The weight with which a patch is held to the shared wavefronts, as in `WavefrontPrior`.
     own_share : float
@@ -36,10 +36,17 @@ class Scatter(NamedTuple):
     pull: float
     own_share: float
 
+    @property
+    def is_slight(self) -> bool:
+        """Whether there is little of it, or little that a patch's frames could show."""
+        return self.variance < SHARING.slight_variance or self.own_share < SHARING.least_own_share
+
 
 def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: WavefrontPrior) -> Scatter:
     """From two or more patches that were fitted together."""
     count = len(models)
+    for model in models:
+        model.settle()
     seen = slice(2, 2 + math.ceil(SHARING.seen_share * (len(prior.variances) - 2)))  # tilt is each patch's own
     values, vectors = (each[..., seen] for each in solution.curvature.directions(prior.variances))
     weights = np.array([frame_weights(model) for model in models])[..., None]
@@ -56,7 +63,8 @@ def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: Wav
         variance = max(np.sum(trust * 4 * one * other) / information, 0) + information**-0.5
     variance *= 1 + 1 / count
     pull = error / variance
-    return Scatter(float(variance), float(pull), float(np.mean(curvatures / (curvatures + pull))))
+    free = prior.variance_scales.mean() * prior.variances[2:-1].sum()
+    return Scatter(float(variance * free), float(pull), float(np.mean(curvatures / (curvatures + pull))))
 
 
 def _half_gradients(model: PatchModel, point: Wavefronts) -> list[Array]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import map_coordinates
 from scipy.spatial.distance import cdist
 
 from sd_plugin.field.patches import SPACING
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.seeing.layers import Layers
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.jit import kernel
 
 
 def warped_spectra(
@@ -28,12 +28,11 @@ def warped_spectra(
         yield from [spectrum] * frames
         return
     nodes = np.linspace(0, size - 1, TWINS.warp_nodes)
-    moves = strain * _node_moves(nodes - size / 2, frames, layers, rng)
-    spread = make_interp_spline(nodes, np.eye(len(nodes)))(np.arange(size))
+    moves = (strain * _node_moves(nodes - size / 2, frames, layers, rng)).astype(np.float32)
+    spread = make_interp_spline(nodes, np.eye(len(nodes)))(np.arange(size)).astype(np.float32)
     fine = _oversampled(spectrum)
     for move in moves:
-        where = TWINS.oversampling * (np.mgrid[:size, :size] + spread @ move @ spread.T)
-        yield scipy.fft.rfft2(map_coordinates(fine, where, order=1, mode="nearest"))
+        yield scipy.fft.rfft2(_moved(fine, spread @ move @ spread.T))
 
 
 def _node_moves(nodes: Array, frames: int, layers: Layers, rng: np.random.Generator) -> Array:
@@ -55,3 +54,22 @@ def _oversampled(spectrum: Array) -> Array:
     padded[:half] = spectrum[:half, :half]
     padded[-half:] = spectrum[half:, :half]
     return np.asarray(scipy.fft.irfft2(padded * TWINS.oversampling**2, (wide, wide)))
+
+
+@kernel
+def _moved(fine: Array, moves: Array) -> Array:
+    """An oversampled scene at pixels that are moved by so many rows and columns. SciPy takes five times as long."""
+    size = moves.shape[1]
+    scale = len(fine) / size
+    last = len(fine) - 1.001
+    scene = np.empty((size, size), np.float32)
+    for y in range(size):
+        for x in range(size):
+            row = min(max(scale * (y + moves[0, y, x]), 0), last)
+            column = min(max(scale * (x + moves[1, y, x]), 0), last)
+            top = int(row)
+            left = int(column)
+            upper = fine[top, left] + (column - left) * (fine[top, left + 1] - fine[top, left])
+            lower = fine[top + 1, left] + (column - left) * (fine[top + 1, left + 1] - fine[top + 1, left])
+            scene[y, x] = upper + (row - top) * (lower - upper)
+    return scene

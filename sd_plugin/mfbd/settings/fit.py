@@ -16,14 +16,15 @@ class Round:
         The share of the modes that the prior leaves free. Above one, it is that much weaker than the data in all.
     reach : float
         Frequencies above this fraction of the diffraction limit fade out of the metric.
-    measure : bool
-        Whether the curvature is measured anew. A schedule's first round must do so.
+    probes : int
+        The most frames in which the curvature is measured anew. Each costs a transform for every mode. A schedule's
+        first round must have some.
     """
 
     evaluations: int
     free: float
     reach: float = math.inf
-    measure: bool = False
+    probes: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,37 +33,39 @@ class Schedule:
 
     #: Strong aberrations have many false minima. Short baselines and a stiff prior have few, so this starts there.
     shared: tuple[Round, ...] = (
-        Round(evaluations=4, free=0.06, reach=0.08, measure=True),
-        Round(evaluations=5, free=0.09, reach=0.2, measure=True),
+        Round(evaluations=4, free=0.06, reach=0.08, probes=3),
+        Round(evaluations=5, free=0.09, reach=0.2, probes=3),
         Round(evaluations=6, free=0.2, reach=0.5),
-        Round(evaluations=7, free=0.5, reach=1.2, measure=True),
+        Round(evaluations=7, free=0.5, reach=1.2, probes=3),
         Round(evaluations=8, free=2),
         Round(evaluations=10, free=9),
     )
     #: In focus alone, or with few frames, the object follows much of each step. The fit then goes on for longer.
-    further: tuple[Round, ...] = (Round(evaluations=10, free=9, measure=True), Round(evaluations=12, free=9))
+    further: tuple[Round, ...] = (Round(evaluations=10, free=9, probes=3), Round(evaluations=12, free=9))
     #: Fewer frames than these are few.
     few_frames: int = 20
     #: A fit that starts from the shared wavefronts is past the false minima.
     own: tuple[Round, ...] = (
-        Round(evaluations=6, free=0.5, reach=1.2, measure=True),
-        Round(evaluations=9, free=2, measure=True),
-        Round(evaluations=14, free=9, measure=True),
+        Round(evaluations=6, free=0.5, reach=1.2, probes=3),
+        Round(evaluations=9, free=2, probes=3),
+        Round(evaluations=14, free=9, probes=3),
     )
     #: With many frames in focus alone a fit is shorter, since a long one drifts toward more blur in every frame.
     own_in_focus: tuple[Round, ...] = (
-        Round(evaluations=5, free=0.5, reach=1.2, measure=True),
+        Round(evaluations=5, free=0.5, reach=1.2, probes=3),
         Round(evaluations=6, free=2),
         Round(evaluations=7, free=9),
     )
     #: Where the patches hardly differ, one has little more to find than its tilts.
-    own_tilt: tuple[Round, ...] = (Round(evaluations=4, free=9, measure=True),)
-    #: That is so if its frames outweigh the shared wavefronts in less than this share of the best seen directions.
-    least_own_share: float = 0.75
+    own_tilt: tuple[Round, ...] = (Round(evaluations=3, free=9, probes=1),)
+    #: With few frames that takes longer.
+    own_tilt_of_few: tuple[Round, ...] = (Round(evaluations=5, free=9, probes=3),)
     #: A patch with this many times the misfit of the pilots is fitted again, free of the shared wavefronts. With as
     #: many times that of its neighbours, it is flagged.
     outlying_misfit: float = 2.0
-    #: No smaller misfit is outlying, or makes a patch be searched for a change of the Sun.
+    #: With this many times, it is searched for a change of the Sun. The pilots have been searched already.
+    raised_misfit: float = 1.2
+    #: No smaller misfit is outlying or raised.
     good_misfit: float = 0.1
     #: The misfit from which a fit has failed. All but the poorest seeing leaves less.
     failed_misfit: float = 0.3
@@ -106,9 +109,7 @@ class Descent:
 class Preconditioner:
     """The Gauss–Newton matrix of a typical frame."""
 
-    #: The most frames that it is measured in. Each costs a transform for every mode.
-    most_probes: int = 3
-    #: A short burst has one such frame for each so many.
+    #: In a short burst it is measured in one frame of each so many.
     frames_per_probe: int = 6
     #: From this many frames on, none has much say in the object.
     many_frames: int = 20
@@ -136,6 +137,10 @@ class Sharing:
     seen_share: float = 0.3
     #: How often the own parts' variance is estimated, each time with the weights that the last estimate gives.
     passes: int = 4
+    #: In rad²: patches hardly differ below this. It costs 4 % of a Strehl ratio, and a few Newton steps find it.
+    slight_variance: float = 0.04
+    #: Nor do they if a patch's own frames prevail in less than this share of the best seen directions.
+    least_own_share: float = 0.75
     #: Motion of the pilots against each other, in λ/D rms, from which the seeing counts as anisoplanatic.
     least_warp: float = 0.045
     #: Of a patch: the motion of pilots that are nearer is scaled up no more than if they were so far apart.

@@ -56,7 +56,7 @@ def implied_matrix(model, point, precision):
     """The matrix for the first frame's modes and gust that the Newton step inverts, with the cameras held fixed."""
     frames = len(point.modes)
     rigid = np.full((1, CAMERA_MODES), 1e30)
-    newton = Curvature(model, point).inverse(frame_weights(model), VARIANCES, np.full(frames, precision), rigid)
+    newton = Curvature(model, point, 3).inverse(frame_weights(model), VARIANCES, np.full(frames, precision), rigid)
     steps = [newton(np.tile(unit, (frames, 1)), np.zeros_like(rigid))[0][0] for unit in np.eye(MODES + 1)]
     return np.linalg.inv(steps)
 
@@ -82,5 +82,5 @@ def test_the_data_outweigh_the_prior_in_the_share_of_directions_that_is_asked_fo
     data = implied_matrix(model, point, precision=1e-3)
     values = scipy.linalg.eigvalsh(data, np.diag(1 / VARIANCES))
     for share in (0.25, 0.65):
-        weight = Curvature(model, point).prior_weight(20 * frame_weights(model), VARIANCES, share)
+        weight = Curvature(model, point, 3).prior_weight(20 * frame_weights(model), VARIANCES, share)
         assert np.sum(values > weight / 20) == np.ceil(share * len(values))

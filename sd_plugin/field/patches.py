@@ -15,7 +15,7 @@ Corner = tuple[int, int]
 _ISOPLANATIC = 5.0  # arcsec
 _WELL_LIT = 0.9
 _SPREADING_PASSES = 10
-#: From one patch to the next, over their side, at the most.
+#: The usual `PatchGrid.spacing`.
 SPACING = 0.65
 
 
@@ -42,17 +42,20 @@ class PatchGrid:
         A patch's side in pixels.
     overhang : int
         By how many pixels the outer patches pass the field's edge, which brings their middles nearer to it.
+    spacing : float
+        From one patch to the next, over their side, at the most.
     """
 
     shape: tuple[int, int]
     size: int
     overhang: int = 0
+    spacing: float = SPACING
 
     @property
     def starts(self) -> list[list[int]]:
         """The patches' first rows, and their first columns."""
         spans = [side - self.size + 2 * self.overhang for side in self.shape]
-        steps = [np.linspace(0, span, 1 + math.ceil(span / (SPACING * self.size))) for span in spans]
+        steps = [np.linspace(0, span, 1 + math.ceil(span / (self.spacing * self.size))) for span in spans]
         return [[round(each) - self.overhang for each in own] for own in steps]
 
     @property

@@ -54,12 +54,12 @@ def _fit_own(patch: TrackedPatch, method: Method, shared: SharedWavefronts, scat
         pull=scatter.pull if scatter else 0.0,
     )
     start = with_tilt(shared.wavefronts, patch.shifts, method.basis.tilt_per_pixel(exposures.cutoff))
-    [found], [misfits], _ = fit_wavefronts([patch.model(method)], [start], _rounds(exposures, scatter), prior)
+    [found], [misfits], _ = fit_wavefronts([patch.model(method)], [start], _rounds(exposures, method, scatter), prior)
     return patch.result(method, found, misfits)
 
 
-def _rounds(exposures: Exposures, scatter: Scatter | None) -> tuple[Round, ...]:
+def _rounds(exposures: Exposures, method: Method, scatter: Scatter | None) -> tuple[Round, ...]:
     few = len(exposures.variance_scales) < SCHEDULE.few_frames
     if scatter and scatter.is_slight:
-        return SCHEDULE.own_tilt_of_few if few else SCHEDULE.own_tilt
+        return SCHEDULE.own_tilt_of_few if few and not method.quick else SCHEDULE.own_tilt
     return SCHEDULE.own if few or exposures.has_diversity else SCHEDULE.own_in_focus

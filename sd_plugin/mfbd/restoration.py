@@ -29,7 +29,7 @@ from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.mfbd.shared import SharedWavefronts, share_wavefronts
 from sd_plugin.optics.measures import contrast
 from sd_plugin.support.arrays import Array, each_frame
-from sd_plugin.support.workers import Workers
+from sd_plugin.support.workers import Workers, starting
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,9 +71,9 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     .. [1] Löfdahl, M. G. & Hillberg, T. (2022), "Multi-frame blind deconvolution and phase diversity with
        statistical inclusion of uncorrected high-order modes". arXiv:2205.13650
     """
-    light = light_of(wide)
-    shifts = field_motion(wide.cubes[0], wide.cutoff)
-    with threadpool_limits(1):
+    with starting(workers, __name__), threadpool_limits(1):
+        light = light_of(wide)
+        shifts = field_motion(wide.cubes[0], wide.cutoff)
         shared = share_wavefronts(wide, method, shifts, light)
     grid = _grid(wide, method, shared)
     fits, (hazy, *other_planes), (wide_rings, *other_rings) = blend_patches(
@@ -81,15 +81,13 @@ def restore_field(wide: Exposures, others: Sequence[StateFrames], method: Method
     )
     response = halo.mean_halo(wide, method)
     calibration = None
-    unevenness = Unevenness()
-    error = np.nan
     if method.kind.self_calibrates and shared and (best := _well_lit_fits(fits, grid.lit_shares(light))):
         scene = divide(hazy[0], response, wide.cutoff)
         observed = Observed(exposures=wide, image=scene, lit=light, grid=grid, shared=shared, fits=best)
         calibration = self_calibrate(observed, method, workers)
         response = response * calibration.response
-        unevenness = calibration.unevenness
-        error = calibration.budget.total
+    unevenness = calibration.unevenness if calibration else Unevenness()
+    error = calibration.budget.total if calibration else np.nan
     divisor = divisor_for(response, wide, method)
     image = unevenness.remove(divide(hazy[0], divisor, wide.cutoff), wide.cutoff)
     lit = lit_part(image, wide.seen, wide.cutoff)
@@ -133,6 +131,8 @@ def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[Corner, float]) -> 
 
 def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> PatchGrid:
     """Where the wavefronts vary over the field, they hold only near a patch's middle, so the rim needs middles too."""
+    if method.quick:
+        return PatchGrid(wide.shape, method.patch, spacing=SHARING.quick_spacing)
     overhang = SHARING.overhang * method.patch if shared and shared.anisoplanatic else 0
     return PatchGrid(wide.shape, method.patch, round(overhang))
 

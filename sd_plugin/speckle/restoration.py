@@ -23,7 +23,7 @@ from sd_plugin.speckle.settings import SIMULATION, SPECKLE
 from sd_plugin.speckle.spectra import follow
 from sd_plugin.speckle.transfer import Assumed, Step, TransferTable, perfect_transfer, tabulated
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.workers import Workers
+from sd_plugin.support.workers import Workers, starting
 
 _PASSES = 3  # of the search for r0
 _STEP_LIMITS = 0.2, 5  # of (D/r0)^(5/3) in one pass
@@ -77,7 +77,7 @@ def reconstruct_field(
        solar data", A&A 488, 375. doi:10.1051/0004-6361:200809894
     """
     grid = PatchGrid(wide.shape, model.patch)
-    with threadpool_limits(1):
+    with starting(workers, __name__), threadpool_limits(1):
         motion = field_motion(wide.cubes[0], wide.cutoff)
         sky = Assumed(high=high_share(wide, model))
         table = TransferTable.simulated(wide, model, sky, SIMULATION.exposures)

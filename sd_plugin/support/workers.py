@@ -1,13 +1,14 @@
 """Work spread over processes that need neither a fork nor a ``__main__`` guard."""
 
+import importlib
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import joblib
 from threadpoolctl import threadpool_limits
@@ -53,13 +54,36 @@ class Workers:
         if self.count == 1 or len(tasks) == 1:
             results = (function(*task) for task in tasks)
         else:
-            with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
-                parallel = joblib.Parallel(self.count, return_as="generator", batch_size=1)
-            folder = _working_folder()
-            results = parallel(joblib.delayed(_call_in)(folder, function, task) for task in tasks)
+            results = _dispatched(self.count, function, tasks)
         # Threads in BLAS would fight with the workers, and their number would change the rounding.
         with threadpool_limits(1), closing(results):
             yield from show_progress(results, len(tasks), label)
+
+
+@contextmanager
+def starting(workers: Workers, module: str) -> Iterator[None]:
+    """Let the workers start and import a module, while this process does what cannot be shared."""
+    if workers.count == 1:
+        yield
+        return
+    imports = _dispatched(workers.count, _load, [(module,)] * workers.count)
+    try:
+        yield
+    finally:
+        list(imports)
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
+
+
+def _dispatched(count: int, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]]) -> Generator[_R, None, None]:
+    """The results of tasks that begin at once."""
+    with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
+        parallel = joblib.Parallel(count, return_as="generator", batch_size=1)
+    folder = _working_folder()
+    calls = (joblib.delayed(_call_in)(folder, function, task) for task in tasks)
+    return cast("Generator[_R, None, None]", parallel(calls))
 
 
 def _working_folder() -> Path | None:

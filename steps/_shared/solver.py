@@ -57,9 +57,12 @@ def field_model(burst: Burst, patch: int) -> FieldModel:
 def method_of(burst: Burst, patch: int) -> Method:
     """How the solver is to model a burst's wavefronts."""
     model = field_model(burst, patch)
-    tail = burst.tail or Tail(len(model.basis), burst.optics.obscuration)
     return Method(
-        **vars(model), tail=tail, kind=tail_kind(burst), efficiency_known=burst.optics.ao_efficiency is not None
+        **vars(model),
+        tail=burst.tail or Tail(len(model.basis), burst.optics.obscuration),
+        kind=tail_kind(burst),
+        efficiency_known=burst.optics.ao_efficiency is not None,
+        quick=cards.SDQUICK in burst.meta,
     )
 
 

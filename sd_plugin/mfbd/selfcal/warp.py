@@ -39,7 +39,8 @@ def _node_moves(nodes: Array, frames: int, layers: Layers, rng: np.random.Genera
     """(frames, 2, nodes, nodes): how far each point of a square grid moves against its middle, at unit strain."""
     points = np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1)).T
     distances = cdist(points, np.r_[points, np.zeros((1, 2))])
-    structure = layers.difference(distances.ravel(), points=True)[0].reshape(distances.shape)
+    different, which = np.unique(distances.ravel().round(3), return_inverse=True)
+    structure = layers.difference(different, points=True)[0][which].reshape(distances.shape)
     covariance = (structure[:, -1:] + structure[:, -1] - structure[:, :-1]) / 2
     apart = SPACING * layers.patch
     covariance *= apart**2 / layers.difference(np.array([apart]))[0, 0]

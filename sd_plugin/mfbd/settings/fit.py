@@ -147,6 +147,8 @@ class Sharing:
     least_separation: float = 0.1
     #: Of a patch: how far the outer ones then pass the field's edge, which brings the rim as near a middle as any seam.
     overhang: float = 0.3
+    #: Of a patch: how far apart they lie for a quick look.
+    quick_spacing: float = 0.8
 
 
 SHARING = Sharing()

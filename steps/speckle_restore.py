@@ -11,6 +11,7 @@ from sd_plugin import Burst, InputError, RestoredImage, Workers, warn
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
 from sd_plugin.kit import cards, remark, restored_image
+from sd_plugin.seeing.settings import HIGH
 from sd_plugin.seeing.strain import patch_for_seeing
 from sd_plugin.speckle.restoration import Reconstruction, reconstruct_field, variance_scale_by_ratio
 from sd_plugin.speckle.settings import SIMULATION, SPECKLE
@@ -71,9 +72,7 @@ class SpeckleRestoreStep(EngineStep):
             model = replace(model, patch=patch_for_seeing(wide, model))
         workers = Workers(self.workers)
         field = reconstruct_field(wide, others, model, workers)
-        if not 1 / _FAR < field.mismatch < _FAR:
-            more = "more" if field.mismatch > 1 else "less"
-            warn(f"the frames vary far {more} than this r0 and adaptive optics allow; check r0 and --ao-modes")
+        _warn_of_sky(field)
 
         def restore_again(some: Exposures) -> Array:
             return np.asarray(reconstruct_field(some, [], model, workers, with_error=False).wide.images[0])
@@ -100,6 +99,17 @@ def _warn_of_burst(burst: Burst) -> None:
         warn(
             f"{len(burst.data)} frames are few for speckle reconstruction, and the image will be grainy; "
             f"it takes {SPECKLE.enough_frames} or more, or else MFBD"
+        )
+
+
+def _warn_of_sky(field: Reconstruction) -> None:
+    if not 1 / _FAR < field.mismatch < _FAR:
+        more = "more" if field.mismatch > 1 else "less"
+        warn(f"the frames vary far {more} than this r0 and adaptive optics allow; check r0 and --ao-modes")
+    if field.sky.warp >= HIGH.most_share:
+        warn(
+            "parts of the field move against each other more than this r0 explains, so the contrast is unsure; "
+            "check r0, or use MFBD, which depends less on that"
         )
 
 

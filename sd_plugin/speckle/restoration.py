@@ -79,9 +79,9 @@ def reconstruct_field(
     grid = PatchGrid(wide.shape, model.patch)
     with starting(workers, __name__), threadpool_limits(1):
         motion = field_motion(wide.cubes[0], wide.cutoff)
-        sky = Assumed(high=high_share(wide, model))
-        table = TransferTable.simulated(wide, model, sky, SIMULATION.exposures)
-        measured = _usual_deficit(wide, model, motion) or float(table.deficits[1])
+        measured = _usual_deficit(wide, model, motion)
+        sky, table = _sky_and_table(wide, model, measured)
+        measured = measured or float(table.deficits[1])
         deficit = table.believed(measured, len(motion))
     seeing = FieldSeeing(
         table=table,
@@ -134,12 +134,33 @@ def variance_scale_by_ratio(wide: Exposures, model: FieldModel) -> tuple[float, 
             return None
         usual = Step(SIMULATION.usual_residual if model.ao_modes else 1, 1)
         for _ in range(_PASSES):
-            sky = Assumed(high=high_share(wide, model))
+            sky = _usual_sky(wide, model)
             table = TransferTable.simulated(wide, model, sky, SIMULATION.exposures // 2, [usual])
             step = np.clip(deficit / table.deficits[0], *_STEP_LIMITS)
             wide = replace(wide, variance_scales=wide.variance_scales * step)
     by_chance = SIMULATION.r0_error * np.sqrt(max(60 / len(wide.variance_scales), 1))
     return float(wide.variance_scales.mean()), float(np.hypot(by_chance, SIMULATION.guess_error * bool(model.ao_modes)))
+
+
+def _usual_sky(wide: Exposures, model: FieldModel) -> Assumed:
+    share = high_share(wide, model)
+    return Assumed(high=share, warp=share)
+
+
+def _sky_and_table(wide: Exposures, model: FieldModel, deficit: float | None) -> tuple[Assumed, TransferTable]:
+    """If the frames vary less than the best adaptive optics could make them, the high layers are weaker and higher."""
+    sky = _usual_sky(wide, model)
+    table = TransferTable.simulated(wide, model, sky, SIMULATION.exposures)
+    if not (deficit and sky.high and model.ao_modes) or deficit >= (1 - SIMULATION.seeing_error) * table.deficits[0]:
+        return sky, table
+    usual = [Step(SIMULATION.usual_residual, 1)]
+    shares = np.linspace(0, sky.high, 3)
+    tables = [
+        TransferTable.simulated(wide, model, replace(sky, high=each), SIMULATION.variant_exposures, usual)
+        for each in shares
+    ]
+    sky = replace(sky, high=float(np.interp(deficit, [each.deficits[0] for each in tables], shares)))
+    return sky, TransferTable.simulated(wide, model, sky, SIMULATION.exposures)
 
 
 def _usual_deficit(wide: Exposures, model: FieldModel, motion: Array) -> float | None:
@@ -190,7 +211,7 @@ def _errors(
         ("static_aberration", f"Static aberration: half of what the assumed {sky.static:g} rad cost"): (
             0 if wide.static_known else change(static=0) / 2
         ),
-        ("layer_heights", "Unknown height of high layers, where there are any"): SIMULATION.error_per_high * sky.high,
+        ("layer_heights", "Unknown height of high layers, where there are any"): SIMULATION.error_per_high * sky.warp,
     }
     terms = tuple(ErrorTerm(name=name, description=words, value=abs(value)) for (name, words), value in values.items())
     return ErrorBudget(terms), change(seeing=LOWER_R0 ** (-5 / 3))

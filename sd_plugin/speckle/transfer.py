@@ -36,6 +36,8 @@ class Assumed:
     ----------
     high : float
         The share of the turbulence in high layers.
+    warp : float
+        The share that, at their usual heights, would move patches against each other as observed.
     wind : float
         At the ground, in m/s.
     rise : float
@@ -49,6 +51,7 @@ class Assumed:
     """
 
     high: float
+    warp: float
     wind: float = WIND.usual
     rise: float = SIMULATION.rise
     static: float = SIMULATION.static
@@ -222,10 +225,10 @@ def _exposed(
 
 def _warp_within_patch(exposures: Exposures, model: FieldModel, sky: Assumed, frequency: Array) -> Array | float:
     """High layers move a patch's parts against each other. That blurs the frames' mean, but keeps their power."""
-    if not sky.high:
+    if not sky.warp:
         return 1.0
     apart = np.array([SIMULATION.patch_extent * model.patch])
     share = high_layers(exposures, model, sky.wind).difference(apart, points=True)[0, 0] / 2
-    variance = share * sky.high * sky.seeing * np.mean(exposures.variance_scales) * model.basis.variances[0]
+    variance = share * sky.warp * sky.seeing * np.mean(exposures.variance_scales) * model.basis.variances[0]
     pixels = np.sqrt(variance) / model.basis.tilt_per_pixel(exposures.cutoff)
     return np.asarray(np.exp(-2 * (np.pi * pixels * frequency * exposures.cutoff) ** 2))

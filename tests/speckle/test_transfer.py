@@ -13,7 +13,7 @@ from sd_plugin.steps._shared.solver import exposures_of, field_model
 def table_for(burst, ao_modes, over_r0, steps=None):
     read = sd_plugin.KLBasisStep(modes=36)(sd_plugin.read_burst(**burst.options() | {"ao_modes": ao_modes}))
     exposures = exposures_of(read, [read.cameras.focus], np.full(SMALL.frames, over_r0 ** (5 / 3)))
-    sky = Assumed(high=0, static=0, flicker=0)
+    sky = Assumed(high=0, warp=0, static=0, flicker=0)
     return TransferTable.simulated(replace(exposures, exposure=0), field_model(read, 96), sky, 128, steps)
 
 

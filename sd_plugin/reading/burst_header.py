@@ -20,7 +20,10 @@ from sd_plugin.reading.recording import Recording
 
 #: Keywords whose type the standard fixes.
 _TEXTS = ("OBJECT", "OBSERVER", "TELESCOP", "INSTRUME", "ORIGIN", "AUTHOR", "REFERENC", "CREATOR")
-_NUMBERS = re.compile(r"EQUINOX|MJD-?(OBS|BEG|AVG|END|REF)|OBSGEO-[XYZLBH]|RSUN_(REF|OBS)|DSUN_OBS|(HG|CR)L[NT]_OBS")
+_NUMBERS = re.compile(
+    r"EQUINOX|EPOCH|REST(WAV|FRQ|FREQ)|MJD-?(OBS|BEG|AVG|END|REF)|OBSGEO-[XYZLBH]|RSUN_(REF|OBS)|DSUN_OBS"
+    r"|(HG|CR)L[NT]_OBS|(CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|(PC|CD|PV)\d_)\d+[A-Z]?|L(ON|AT)POLE[A-Z]?"
+)
 _REPEATABLE = ("COMMENT", "HISTORY", "")
 
 
@@ -28,7 +31,7 @@ def burst_header(
     recording: Recording, facts: Mapping[str, Fact], window: Window, instrument: str | None
 ) -> fits.Header:
     """The focused camera's header, complete also where options or a preset supplied the values."""
-    header = camera_header(recording)
+    header = camera_header(recording, instrument)
     wavelength = facts["wavelength"].value
     stated = conventions.wavelength(header)
     as_solarnet = isinstance(header.get("WAVEUNIT"), int) and isinstance(header.get("WAVELNTH"), int | float)
@@ -42,10 +45,10 @@ def burst_header(
     return header
 
 
-def camera_header(recording: Recording) -> fits.Header:
+def camera_header(recording: Recording, instrument: str | None) -> fits.Header:
     """Any camera's header, with the dates of the frames that are used."""
-    header = _with_standard_types(image_header(recording.header))
-    exposure = conventions.exposure(header)
+    header = with_standard_types(image_header(recording.header))
+    exposure = conventions.exposure(header, instrument)
     seconds = float(exposure.value.to_value(u.s)) if exposure else 0
     if recording.times is not None:
         set_dates(header, recording.times, seconds)
@@ -60,12 +63,13 @@ def camera_header(recording: Recording) -> fits.Header:
     return header
 
 
-def _with_standard_types(source: fits.Header) -> fits.Header:
+def with_standard_types(source: fits.Header) -> fits.Header:
     """Each keyword once and with a value, which is of the type that the standard asks for."""
     header = fits.Header()
     for card in source.cards:
         if card.keyword in _REPEATABLE or not (card.keyword in header or isinstance(card.value, fits.Undefined)):
             header.append(card, bottom=True)
+    header.remove("WCSAXES", ignore_missing=True)  # it would have to come first, and says no more than NAXIS
     for key in list(header):
         if key in _TEXTS:
             header[key] = str(header[key])

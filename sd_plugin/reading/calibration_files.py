@@ -12,10 +12,12 @@ from astropy.io import fits
 
 from sd_plugin.data.cameras import Channel, Scan, State
 from sd_plugin.data.header import unit_of
+from sd_plugin.data.presets import instrument_of
 from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import Label, label_in, labels
+from sd_plugin.reading.turns import SAME_FILTER
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.text import size_in_words
@@ -50,7 +52,7 @@ def open_frames(source: Any, like: Channel | None = None) -> Recording:
     recording = Recording.open(source)
     if like is None:
         return recording
-    recording = recording.one_camera(like.wavelength)
+    recording = recording.one_camera(like.wavelength, like.meta)
     if recording.shape[1:] == like.frame_shape:
         return recording
     if window := _part_for(like, recording):
@@ -232,10 +234,16 @@ def mismatches(
     else:
         if shared and (label := labels(recording.stacks[0])[0]):
             yield f"{named} is of the state {label.name}, but is used for every tuning"
-        first = conventions.wavelength(own)
-        second = conventions.wavelength(frames)
-        if first and second and not u.isclose(first.value, second.value, rtol=0.02):
-            yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"
+    first = conventions.wavelength(own)
+    second = conventions.wavelength(frames)
+    tells_camera = kind == "flat" or "HiFI" in (instrument_of(frames) or "")
+    if tells_camera and first and second and not u.isclose(first.value, second.value, rtol=SAME_FILTER):
+        yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"
+    if {str(header.get("ROWORDER", "")).upper() for header in (own, frames)} == {"BOTTOM-UP", ""}:
+        yield (
+            f"{named} and the frames may be upside down against each other, since videos and pictures are turned "
+            "over and FITS files are not. Set ROWORDER in the FITS file to TOP-DOWN or BOTTOM-UP"
+        )
 
 
 def flat_against_dark(flat: Recording, dark: Recording) -> str | None:

@@ -77,7 +77,7 @@ class FurtherCamera:
             data=blank_frames(own, options),
             instants=instants,
             wavelength=self._wavelength(optics),
-            meta=camera_header(own),
+            meta=camera_header(own, options.instrument),
             uncropped=options.crop and own.shape[1:],
             role=self.role,
         )

@@ -19,6 +19,7 @@ from sd_plugin.data.header import as_header
 from sd_plugin.data.product import Product
 from sd_plugin.data.sequence import ImageSequence, Member
 from sd_plugin.data.times import parse_time
+from sd_plugin.reading.burst_header import with_standard_types
 from sd_plugin.reading.frames.formats import frames_stem, open_file
 from sd_plugin.reading.frames.names import files_in_order
 from sd_plugin.reading.frames.opening import open_stacks
@@ -173,10 +174,11 @@ def _frames(stack: Stack) -> Iterator[Member]:
     count = stack.shape[0]
     found = timing.frame_times(stack)
     name = stack.path.name if stack.path else stack.name
+    header = with_standard_types(stack.header)
     for number in range(count):
         time = None if found is None else float(found.value[number])
         own = f"{name} frame {number}" if count > 1 else name
-        yield _Frame(name=own, header=stack.header, shape=stack.shape[1:], time=time, stack=stack, number=number)
+        yield _Frame(name=own, header=header, shape=stack.shape[1:], time=time, stack=stack, number=number)
 
 
 def _middle_time(header: fits.Header) -> float | None:

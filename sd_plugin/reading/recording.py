@@ -14,7 +14,7 @@ from sd_plugin.reading.frames.fits_file import files_kept_open
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 from sd_plugin.reading.headers import conventions, timing
-from sd_plugin.reading.turns import cameras_of, in_order_of_offsets
+from sd_plugin.reading.turns import SAME_FILTER, cameras_of, in_order_of_offsets
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
 from sd_plugin.support.errors import InputError, warn
@@ -114,16 +114,23 @@ class Recording:
         cut = {stack: stack.within(window) for stack in self.stacks}
         return replace(self, members=tuple((cut[stack], number) for stack, number in self.members))
 
-    def one_camera(self, wavelength: u.Quantity | None) -> Self:
-        """Where two cameras take turns in the files, the one nearest to this wavelength, or else the bluer one."""
+    def one_camera(self, wavelength: u.Quantity | None, like: fits.Header | None = None) -> Self:
+        """Where two cameras take turns: the one `like` this header, or nearest to this wavelength, or the bluer one."""
         if not (cameras := self._cameras):
             return self
         stated = {name: fact.value for name, own in cameras.items() if (fact := conventions.wavelength(own.header))}
+        both = f"{self.name}: the cameras {' and '.join(cameras)} take turns"
         if wavelength is not None and len(stated) == len(cameras):
-            return cameras[min(stated, key=lambda name: abs(stated[name] - wavelength))]
-        name = next(iter(cameras))
-        how = "--wavelength" if stated else f"a slice such as {Path(self.name).name}[2::2]"
-        warn(f"{self.name}: the cameras {' and '.join(cameras)} take turns; taking {name}. Choose with {how}")
+            name = min(stated, key=lambda name: abs(stated[name] - wavelength))
+            if not u.isclose(stated[name], wavelength, rtol=SAME_FILTER):
+                warn(f"{both}, and neither is at {wavelength:.4g}; taking {name}")
+            return cameras[name]
+        if like and (note := str(like.get("FILTNOTE") or "").strip()) in cameras:
+            return cameras[note]
+        name, other = list(cameras)[:2]
+        first = min(stack.hdu for stack in cameras[other].stacks)
+        how = "--wavelength" if stated else f"a slice: {Path(self.name).name}[{first}::2] is the other"
+        warn(f"{both}; taking {name}. Choose with {how}")
         return cameras[name]
 
     @cached_property

@@ -112,7 +112,9 @@ class Survey:
         start = start_time(header) if first is None else Fact(first, "")
         facts, faults = optical_facts(self.options, header, iso(start.value) if start else None)
         given = self.options.exposure
-        exposure = conventions.exposure(header) if given is None else Fact(given.to(u.ms), "given")
+        exposure = (
+            conventions.exposure(header, self.options.instrument) if given is None else Fact(given.to(u.ms), "given")
+        )
         self.facts |= facts | ({"exposure": exposure} if exposure else {})
         self.faults += faults
         unit = unit_of(header)

@@ -1,5 +1,6 @@
 """The step ``align_series``."""
 
+import difflib
 from pathlib import Path
 
 import astropy.units as u
@@ -115,7 +116,8 @@ def _read_path(path: Path, count: int) -> dict[str, Array]:
         try:
             table = Table.read(path, hdu="SERIES", format="fits")
         except (OSError, KeyError, ValueError):
-            table = Table.read(path)
+            table = Table.read(path, format="ascii.ecsv" if str(path).lower().endswith(".ecsv") else None)
+        table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
         found = {
             name: u.Quantity(np.ma.filled(table[name].astype(float), np.nan), table[name].unit or unit).to_value(unit)
             for name, unit in _PATH_COLUMNS.items()
@@ -131,6 +133,9 @@ def _read_path(path: Path, count: int) -> dict[str, Array]:
         raise InputError(
             f"path: {path} needs {count} rows, with numbers in some of the columns X_SHIFT, Y_SHIFT, ANGLE"
         )
+    for name in set(table.colnames) - set(found):
+        if meant := difflib.get_close_matches(name, set(_PATH_COLUMNS) - set(found), n=1, cutoff=0.7):
+            raise InputError(f"path: {path} has the column {name}; if {meant[0]} is meant, rename it")
     return found
 
 

@@ -46,6 +46,24 @@ def test_hifi_files_are_sorted_by_camera_and_by_time(first):
     np.testing.assert_array_equal(sd_plugin.read_burst(f"a.fts[{1 + first}::2]").data, FRAMES)
 
 
+def test_a_wavelength_of_neither_hifi_camera_is_warned_of():
+    write_hifi("a.fts", FRAMES)
+    with pytest.warns(RestorationWarning, match="neither is at 656.3 nm; taking 450.6 nm"):
+        sd_plugin.read_burst("a.fts", wavelength="656.3 nm", pixel_scale="0.03 arcsec")
+
+
+@pytest.mark.parametrize(("key", "names"), [("WAVELNTH", (430.7, 450.6)), ("FILTNOTE", ("G band", "continuum"))])
+def test_a_mean_dark_with_one_frame_of_each_camera_gives_the_cameras_own(key, names):
+    darks = [fits.ImageHDU(np.full((40, 48), 10.0 + n), fits.Header({key: name})) for n, name in enumerate(names)]
+    fits.HDUList([fits.PrimaryHDU(), *darks]).writeto("dark.fts")
+    burst = burst_with({key: names[1]}, **OPTICS | {"wavelength": "450.6 nm"})
+    assert sd_plugin.kit.open_frames("dark.fts", like=burst.cameras.focus).mean() == pytest.approx(11)
+
+
+def test_an_instrument_that_is_given_by_name_has_its_unit_of_exposure():
+    assert burst_with({"EXPTIME": 20}, instrument="NVST", **OPTICS).frames.exposure == 20 * u.ms
+
+
 @pytest.mark.parametrize(("choice", "numbers"), [("2:5", [1, 2, 3]), ("-2:", [4, 5]), ("::3", [2, 5])])
 def test_a_slice_counts_hdus_as_python_does(choice, numbers):
     fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, FRAMES)]).writeto("a.fits")

@@ -59,6 +59,9 @@ def test_a_given_rotation_or_path_takes_the_place_of_the_measured_one(observer, 
     Table({"X_SHIFT": [0, 1, 2, 5]}).write(tmp_path / "path.ecsv")
     series(images, path=tmp_path / "path.ecsv", output=tmp_path / "first.fits")
     assert list(series(images, path=tmp_path / "first.fits").table["X_SHIFT"]) == [0, 1, 2, 5]
+    Table({"x_shift": [0, 1, 2, 5], "YSHIFT": [0, 0, 0, 0]}).write(tmp_path / "wrong.ECSV", format="ascii.ecsv")
+    with pytest.raises(InputError, match="YSHIFT; if Y_SHIFT is meant"):
+        series(images, path=tmp_path / "wrong.ECSV")
     with pytest.raises(InputError, match="needs 3 rows"):
         series(images[:3], path=tmp_path / "path.ecsv")
 

@@ -58,6 +58,7 @@ FORMATS = [
 
 #: How AVI, MP4 and QuickTime, Matroska, MPEG and GIF files begin.
 _VIDEO = re.compile(rb"RIFF....AVI |....(ftyp|moov|mdat|wide)|\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|GIF8", re.DOTALL)
+_MOST_PREVIEWS = 3  # of each file; more pictures than that may well be frames
 _JPEG = b"\xff\xd8\xff"
 _LOSS = "Compression spoils the finest detail, so record SER or FITS if you can"
 
@@ -102,7 +103,7 @@ def frame_files(folder: Path) -> list[Path]:
         *names, last = (each.name for each in FORMATS)
         raise InputError(f"{folder}: this folder holds no {', '.join(names)} or {last} files")
     first, *others = groups
-    if others and _size(others[0]) > _size(first):
+    if others and (_size(others[0]) > _size(first) or len(others[0]) > _MOST_PREVIEWS * len(first)):
         if all(map(fits_file.is_restored, first)):
             return others[0]
         kinds = f"the frames are taken to be {min(first).name} and its like, not {min(others[0]).name}"

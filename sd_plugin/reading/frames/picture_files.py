@@ -1,6 +1,7 @@
 """TIFF files with one picture or a stack of them, and PNG files."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -95,7 +96,9 @@ def _pages(path: Path, file: Any) -> list[Any]:
 
 def _frame_count(path: Path, file: Any, pages: Sequence[Any]) -> int:
     described = file.imagej_metadata or {}
-    if (channels := int(described.get("channels", 1))) > 1 and described.get("images") != channels:
+    in_ome = re.search(r'SizeC="(\d+)"', pages[0].description) if file.is_ome else None
+    channels = int(in_ome[1]) // pages[0].samplesperpixel if in_ome else int(described.get("channels", 1))
+    if channels > 1 and (len(pages) if in_ome else described.get("images")) != channels:
         raise InputError(f"{path}: has {channels} channels for each frame; save one of them as a stack of its own")
     count = int(described.get("images", 1))
     if len(pages) > 1 or count == 1:

@@ -54,8 +54,13 @@ def ser_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     if end > (held := path.stat().st_size):
         raise InputError(f"{path}: is truncated: its header promises {end} bytes, of {held}")
     colour = Colour.chosen(path, layout, choice)
-    if _is_swapped(colour.of(raw_frame(path, _HEAD.size, kind, shape, head.frames // 2))):
+    some = {0, head.frames // 2, head.frames - 1}  # any one may be blank
+    sample = np.concatenate([colour.of(raw_frame(path, _HEAD.size, kind, shape, number)) for number in some])
+    if _is_swapped(sample):
         kind = kind.newbyteorder()
+        sample = sample.byteswap()
+    if not layout and head.columns > 2 and _is_chequered(sample[: head.rows]):
+        warn(f"{path}: is marked as grey, but looks like a colour camera's mosaic; save it with its Bayer pattern")
 
     def stored(numbers: Sequence[int]) -> Iterator[Array]:
         return (raw_frame(path, _HEAD.size, kind, shape, number) for number in numbers)
@@ -85,6 +90,12 @@ def _is_swapped(frame: Array) -> bool:
     """Programs disagree on the header's flag. In the wrong order, a step of one count becomes one of 256."""
     as_read, swapped = (np.abs(np.diff(each.astype(np.int32))).sum() for each in (frame, frame.byteswap()))
     return bool(swapped < as_read)
+
+
+def _is_chequered(frame: Array) -> bool:
+    """Whether neighbouring pixels differ by far more than those of one colour do, which lie two apart."""
+    near, far = (np.abs(frame[:, step:].astype(float) - frame[:, :-step]).mean() for step in (1, 2))
+    return bool(near > 2 * far)
 
 
 def _trailer_times(path: Path, head: _Head, start: int) -> Array | None:

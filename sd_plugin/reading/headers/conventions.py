@@ -157,11 +157,11 @@ def stated_pixel_scale(header: fits.Header) -> u.Quantity | None:
     return found.value if found else None
 
 
-def exposure(header: fits.Header) -> Fact | None:
+def exposure(header: fits.Header, instrument: str | None = None) -> Fact | None:
     """The time of a single exposure. Without a unit it is in seconds, but at some telescopes in milliseconds."""
     for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):
         if value := number(header, key):
-            in_ms = key in _IN_MILLISECONDS.get(instrument_of(header) or "", ())
+            in_ms = key in _IN_MILLISECONDS.get(instrument or instrument_of(header) or "", ())
             value /= max(number(header, "NSUMEXP") or 1, 1) if key == "XPOSURE" else 1
             return Fact((value * (stated_unit(header, key, u.s) or (u.ms if in_ms else u.s))).to(u.ms), key)
     return None

@@ -10,7 +10,6 @@ from sd_plugin.data.header import is_coordinate
 from sd_plugin.reading.headers import conventions
 from sd_plugin.support.arrays import Array
 
-_NUMBERS = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|(PC|CD|PV)\d_)\d+[A-Z]?|L(ON|AT)POLE[A-Z]?")
 _CELESTIAL = re.compile(r"(RA--|DEC-|\wL(ON|AT)|\w\wL[NT])(-\w{3}(-SIP)?)?")
 _SOLAR = ("HPLN-TAN", "HPLT-TAN")
 _ROUNDING = 0.01  # of a header's pixel scale
@@ -18,12 +17,6 @@ _ROUNDING = 0.01  # of a header's pixel scale
 
 def set_coordinates(header: fits.Header, pixel_scale: u.Quantity, shape: tuple[int, ...]) -> None:
     """Make the coordinates of a frame of this shape valid, and true of the scale that is used."""
-    for key in {key for key in header if _NUMBERS.fullmatch(key) and not isinstance(header[key], float)}:
-        value = conventions.number(header, key)
-        if value is None:
-            header.remove(key, remove_all=True)
-        else:
-            header[key] = value
     if header.get("CUNIT1") and conventions.axis_unit(header) is None:  # such as pixels
         for key in set(filter(is_coordinate, header)):
             header.remove(key, remove_all=True)

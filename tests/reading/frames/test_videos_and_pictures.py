@@ -189,3 +189,40 @@ def test_a_packed_file_without_end_is_refused(kind):
     )
     with pytest.raises(InputError, match="goes on for megabytes|would unpack to over 100 times|has no end"):
         Recording.open("a.fits.gz")
+
+
+def test_a_blank_frame_does_not_hide_the_byte_order():
+    frames = scene()
+    frames[1] = 0
+    np.testing.assert_array_equal(Recording.open(write_ser(frames, order=">")).read(), frames[:, ::-1])
+
+
+def test_a_mosaic_that_is_marked_as_grey_is_warned_of():
+    frames = scene()
+    frames[:, ::2, ::2] //= 2
+    with pytest.warns(RestorationWarning, match="looks like a colour camera's mosaic"):
+        Recording.open(write_ser(frames))
+
+
+def test_the_channels_of_an_ome_tiff_are_not_taken_for_frames():
+    tifffile.imwrite("a.ome.tif", scene(6).reshape(3, 2, 34, 40), metadata={"axes": "TCYX"})
+    with pytest.raises(InputError, match="has 2 channels"):
+        Recording.open("a.ome.tif")
+
+
+def test_many_pictures_beside_a_larger_fits_file_are_not_passed_over_in_silence():
+    Path("frames").mkdir()
+    for number, frame in enumerate(scene(6, top=200)):
+        Image.fromarray(frame).save(f"frames/{number}.png")
+    fits.writeto("frames/flat.fits", np.ones((200, 200)))
+    with pytest.warns(RestorationWarning, match="taken to be flat.fits"):
+        Recording.open("frames")
+    fits.setval("frames/flat.fits", "SDFORMAT", value=1)
+    assert len(Recording.open("frames")) == 6
+
+
+def test_a_fits_flat_for_a_video_must_say_which_way_its_rows_run():
+    burst = sd_plugin.read_burst(write_ser(scene()), **OPTICS)
+    fits.writeto("flat.fits", np.ones((34, 40)))
+    with pytest.warns(RestorationWarning, match="upside down"):
+        sd_plugin.CalibrateStep(flat="flat.fits")(burst)

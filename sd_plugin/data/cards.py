@@ -139,10 +139,12 @@ SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
 SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
 SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")
 SDPIXELS = Card("SDPIXELS", "the same, by the inputs' content", "It still holds when a copy has lost the files' dates.")
-SDSETUP = Card("SDSETUP", "digest of the parameters alone", "With `SDGIVEN`, it shows that a burst has grown.")
+SDSETUP = Card("SDSETUP", "digest of the parameters alone", "With the next two, it shows that a burst has grown.")
 SDGIVEN = Card("SDGIVEN", "frames that all cameras had")
+SDFIRST = Card("SDFIRST", "checksum of the first frame")
+SDORIGIN = Card("SDORIGIN", "digest of the way to the bursts' folder", "It tells apart nights that share a folder.")
 #: What a night signs its outputs with.
-SIGNATURE = (SDPRINT, SDPIXELS, SDSETUP, SDGIVEN)
+SIGNATURE = (SDPRINT, SDPIXELS, SDSETUP, SDGIVEN, SDFIRST, SDORIGIN)
 SDLACKS = Card("SDLACKS", "states of a scan that have no frames", "A night calls such a burst incomplete.")
 
 # SOLARNET's record of each step that did something, numbered after those already in the header

@@ -64,7 +64,8 @@ class Declaration:
         if data is not None or options.files is None:
             options = replace(options, files=place.burst if data is None else FRAME_FILES.unchecked(data))
         output = None if self.output is None else Path(place.resolve(self.output, pattern=False))
-        return Job(options, tuple((at, located(step, place)) for at, step in self.steps), output, place.name or "")
+        steps = tuple((at, located(step, place)) for at, step in self.steps)
+        return Job(options, steps, output, place.name or "", origin=Path(place.burst).parent if place.burst else None)
 
 
 def declare(document: Mapping[str, Any], base: Path, registry: Registry | None = None) -> Declaration:

@@ -51,6 +51,10 @@ class Job:
         Whether a night may replace this job's outputs, whatever the run was told.
     plan : str
         Names the listing of a split recording that the job came from. Its jobs open the recording only once.
+    origin : pathlib.Path or None
+        The folder in which a night has found the burst.
+    frames_gone : bool
+        Whether it is a finished part of a split recording, whose frames have since been removed.
     """
 
     options: Input
@@ -61,6 +65,8 @@ class Job:
     remarks: tuple[str, ...] = ()
     overwrite: bool = False
     plan: str = ""
+    origin: Path | None = None
+    frames_gone: bool = False
 
     @property
     def workers(self) -> int | None:

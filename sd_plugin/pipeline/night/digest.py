@@ -2,9 +2,15 @@
 
 import hashlib
 import json
+import os
+import re
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+import astropy.units as u
+import numpy as np
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.options.values import plain
@@ -18,6 +24,8 @@ from sd_plugin.support.checksums import file_checksum
 _SHOWN = """files frame_range trim file_numbers instrument diameter obscuration wavelength pixel_scale ao_modes
 ao_efficiency r0 r0_wavelength r0_unit r0_timezone defocused linked scan scan_by discard f_ratio"""
 _NAMING = "files file_numbers defocused linked scan"
+#: What changes in the header of a cube that frames are added to.
+_GROWING = re.compile("NAXIS3|CHECKSUM|DATASUM|DATE-END|DATE")
 
 
 def digest(job: Job, survey: Survey) -> str:
@@ -33,9 +41,10 @@ def digest(job: Job, survey: Survey) -> str:
 
 def content_digest(job: Job, survey: Survey, burst: Burst) -> str:
     """The same with the content of the files in the place of their sizes and dates. `burst` has just been read."""
-    headers = [stack.header.tostring() for recording in survey.recordings for stack in recording.stacks]
+    headers = [stack.header for recording in survey.recordings for stack in recording.stacks]
+    texts = [str(card) for header in headers for card in header.cards if not _GROWING.fullmatch(card.keyword)]
     content = {
-        "headers": zlib.crc32("".join(headers).encode()),
+        "headers": zlib.crc32("".join(texts).encode()),
         "pixels": [for_frames(camera.data, lambda _, frame: zlib.crc32(frame.data)) for camera in burst.cameras],
         "files": [(path.name, file_checksum(path)) for path in job.step_sources if path.is_file()],
     }
@@ -44,8 +53,24 @@ def content_digest(job: Job, survey: Survey, burst: Burst) -> str:
 
 def setup_digest(job: Job) -> str:
     """A digest of the steps and the options, without what names a burst's files."""
-    given = {key: plain(value) for key, value in job.options.written.items() if key not in _NAMING.split()}
+    values = {key: getattr(job.options, key, value) for key, value in job.options.written.items()}
+    values |= {"r0": "a log"} if isinstance(job.options.r0, Path) else {}
+    given = {key: plain(_in_si(value)) for key, value in values.items() if key not in _NAMING.split()}
     return _digest_of({"input": given} | _steps(job))
+
+
+def origin_digest(job: Job) -> str:
+    """A digest of the way from the output to the folder of the bursts, which holds when both are moved."""
+    return _digest_of({"way": os.path.relpath(job.origin, Path(job.output or "").parent) if job.origin else ""})
+
+
+def first_frame_checksum(survey: Survey) -> int:
+    """It stays the same while a burst grows."""
+    return zlib.crc32(survey.recordings[0].select(np.array([0])).read().data)
+
+
+def _in_si(value: Any) -> Any:
+    return [f"{each:.9g}" for each in np.ravel(value.si.value)] if isinstance(value, u.Quantity) else value
 
 
 def _recipe(job: Job, survey: Survey) -> dict[str, Any]:

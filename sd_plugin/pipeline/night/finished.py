@@ -11,7 +11,7 @@ from sd_plugin.data import cards
 from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import setup_digest
+from sd_plugin.pipeline.night.digest import origin_digest, setup_digest
 from sd_plugin.pipeline.night.signature import header_of
 from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.paths import matches, stem
@@ -20,7 +20,7 @@ _MARK = "\n"  # stands for a name, which has none
 
 
 def finished_without_frames(pipeline: Declaration, jobs: Sequence[Job]) -> list[Job]:
-    """A job for each output that is this night's by its name and its parameters, but that none of `jobs` has."""
+    """A job for each output that none of `jobs` has, but whose name and header show it to be this night's."""
     if not pipeline.is_night or "{burst}" in str(pipeline.output):
         return []
     base = Place(pipeline.base.absolute())
@@ -40,7 +40,8 @@ def _is_main_output(job: Job, stems: set[str]) -> bool:
     header = header_of(output := Path(job.output or ""))
     name = stem(output)
     is_part = any(name[:place] in stems for place, letter in enumerate(name) if letter == ".")
-    is_ours = cards.SDPRINT in header and header.get(cards.SDSETUP) in (None, setup_digest(job))
+    is_alike = header.get(cards.SDSETUP) in (None, setup_digest(job))
+    is_ours = cards.SDPRINT in header and (is_alike or header.get(cards.SDORIGIN) == origin_digest(job))
     return is_ours and not is_part and cards.SDSERIES not in header
 
 

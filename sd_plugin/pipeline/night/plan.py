@@ -1,7 +1,7 @@
 """The bursts of a night."""
 
-import uuid
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.finished import finished_without_frames, recording_name
-from sd_plugin.pipeline.night.standing import open_recording, standing_of
+from sd_plugin.pipeline.night.splitting import split
+from sd_plugin.pipeline.night.standing import standing_of
 from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.paths import matches, natural_key, stem
@@ -18,24 +19,33 @@ SUMMARY = "summary.ecsv"
 REPORT = "report.html"
 
 
-def night_jobs(pipeline: Declaration, *, may_be_empty: bool = False) -> list[Job]:
-    """A job for each burst, with absolute paths. A pipeline that is no night has one."""
+def night_jobs(pipeline: Declaration, *, live: bool = False) -> list[Job]:
+    """A job for each burst, with absolute paths. A pipeline that is no night has one.
+
+    While a night is `live`, it may have no burst yet, and bursts whose names clash do not stop it.
+    """
     if pipeline.output is None:
         raise InputError("output: is missing; name the file to write")
     base = Place(pipeline.base.absolute())
     matched, fresh = _matches(pipeline, base) if pipeline.bursts else ([base], [base])
-    jobs = [job for place in fresh for job in _split(pipeline, place)]
+    jobs = [job for place in fresh for job in split(pipeline, place, live=live)]
     if finished := finished_without_frames(pipeline, jobs):
         origins = {recording_name(job.name) for job in finished} if pipeline.frames_per_burst else set()
-        unsplit = [job for job in jobs if not job.plan and (job.name or "burst") in origins]
+        unsplit = [job for job in jobs if not job.plan and job.name in origins]
         jobs = sorted([*(job for job in jobs if job not in unsplit), *finished], key=lambda job: natural_key(job.name))
-    if not jobs and not may_be_empty:
+    if not jobs and not live:
         if not matched:
             raise InputError(f"bursts: nothing matches {', '.join(base.resolve(pipeline.bursts))}")
-        jobs = [job for place in matched for job in _split(pipeline, place)]
-    if shared := [str(path) for path, count in Counter(job.output for job in jobs).items() if count > 1]:
-        raise InputError(f"output: several bursts would be written to {shared[0]}; their names must differ")
+        jobs = [job for place in matched for job in split(pipeline, place, live=live)]
+    if not live and (faults := clashes(jobs)):
+        raise InputError(faults[0])
     return jobs
+
+
+def clashes(jobs: Sequence[Job]) -> list[str]:
+    """A fault for each output that several bursts would be written to."""
+    shared = [path for path, count in Counter(job.output for job in jobs).items() if count > 1]
+    return [f"output: several bursts would be written to {path}; their names must differ" for path in shared]
 
 
 def _matches(pipeline: Declaration, base: Place) -> tuple[list[Place], list[Place]]:
@@ -58,27 +68,6 @@ def _is_part_of(path: Path, output: Path | None) -> bool:
 def _outside(job: Job, burst: Path) -> list[Path]:
     """The folders that hold a job's output, unless that is written into the burst's own."""
     return [] if job.output is None or job.output.is_relative_to(burst) else list(job.output.parents)
-
-
-def _split(pipeline: Declaration, place: Place) -> list[Job]:
-    whole = pipeline.job(place)
-    length = pipeline.frames_per_burst
-    if not length:
-        return [replace(whole, name=whole.name or stem(str(whole.output)))]
-    plan = uuid.uuid4().hex
-    try:
-        recording = open_recording(whole.options.files or (), plan).one_camera(whole.options.wavelength)
-        numbers = range(len(recording))[slice(*whole.options.frame_range or [None])]
-    except InputError:
-        return [whole]  # it fails with that fault, and the other recordings go on
-    jobs = []
-    for index, start in enumerate(numbers[::length]):
-        name = f"{place.name or 'burst'}_{index:04d}"
-        options = replace(whole.options, frame_range=(start, min(start + length, numbers.stop)))
-        jobs.append(
-            replace(whole, options=options, name=name, plan=plan, output=pipeline.job(replace(place, name=name)).output)
-        )
-    return jobs or [whole]
 
 
 def night_faults(pipeline: Declaration) -> list[str]:

@@ -1,6 +1,7 @@
 """What a night writes into its outputs, so that it later knows them, and knows that they are whole."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import card_text
 from sd_plugin.data.product import Product
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import content_digest, setup_digest
+from sd_plugin.pipeline.night.digest import content_digest, first_frame_checksum, origin_digest, setup_digest
 from sd_plugin.reading.frames.packed import packer_of
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.checksums import data_sum, file_checksum
@@ -31,13 +32,18 @@ class Signer:
     def __init__(self, job: Job, survey: Survey, digest: str) -> None:
         self._job = job
         self._survey = survey
-        self._cards: dict[cards.Card, Any] = {cards.SDPRINT: digest, cards.SDSETUP: setup_digest(job)}
+        self._cards: dict[cards.Card, Any] = {
+            cards.SDPRINT: digest,
+            cards.SDSETUP: setup_digest(job),
+            cards.SDORIGIN: origin_digest(job),
+        }
 
     def read(self) -> Burst:
         """The burst."""
         burst = self._survey.read()
         self._cards[cards.SDPIXELS] = content_digest(self._job, self._survey, burst)
         self._cards[cards.SDGIVEN] = frames_given(self._survey)
+        self._cards[cards.SDFIRST] = first_frame_checksum(self._survey)
         return burst
 
     def sign(self, product: Product) -> None:
@@ -92,3 +98,17 @@ def written_by_steps(output: Path) -> Mapping[str, int] | None:
 def note_of(output: Path, kind: str) -> Path:
     """A small file that goes with an output."""
     return output.parent / LOCKS / f"{output.name[:200]}.{kind}"
+
+
+def frames_behind(output: Path) -> frozenset[str]:
+    """The names of the focused frames that a night's output was made from. Any other file has none."""
+    try:
+        return _frames_behind(output, output.stat().st_mtime_ns)
+    except Exception:  # any file may lie among the outputs, or none
+        return frozenset()
+
+
+@lru_cache(maxsize=4096)
+def _frames_behind(output: Path, date: int) -> frozenset[str]:
+    with silenced(AstropyWarning), fits.open(output) as hdus:
+        return frozenset(map(str, hdus["FRAMES"].data["NAME"]) if cards.SDPRINT in hdus[0].header else ())

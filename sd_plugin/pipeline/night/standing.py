@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,21 @@ from astropy.io import fits
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import content_digest, digest, setup_digest
+from sd_plugin.pipeline.night.digest import content_digest, digest, first_frame_checksum, setup_digest
 from sd_plugin.pipeline.night.earlier import correction_since
-from sd_plugin.pipeline.night.signature import frames_given, note_of, signature_of, stamp_of, written_by_steps
+from sd_plugin.pipeline.night.signature import (
+    frames_behind,
+    frames_given,
+    note_of,
+    signature_of,
+    stamp_of,
+    written_by_steps,
+)
+from sd_plugin.pipeline.night.splitting import open_recording
 from sd_plugin.reading.frames.names import files_named
-from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.checksums import file_checksum
 from sd_plugin.support.errors import InputError, remark, warn
-
-
-def open_recording(source: Any, plan: str) -> Recording:
-    """`Recording.open`, which remembers a plan's last few recordings."""
-    names = tuple(source) if isinstance(source, list | tuple) else (source,)
-    if not plan or not all(isinstance(name, str) for name in names):
-        return Recording.open(source)
-    return _remembered(names, plan)
-
-
-@lru_cache(maxsize=16)
-def _remembered(names: tuple[str, ...], plan: str) -> Recording:
-    return Recording.open(list(names))
 
 
 @dataclass(frozen=True)
@@ -71,7 +65,7 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     signature = signature_of(output)
     stamp = signature.get(cards.SDPRINT)
     overwrite = overwrite or job.overwrite
-    if stamp and survey.faults and _frames_are_gone(job):
+    if stamp and survey.faults and (job.frames_gone or _frames_are_gone(job)):
         if signature.get(cards.SDSETUP) not in (None, setup_digest(job)):
             warn(f"{output} was made with other parameters, but is kept, since its frames are gone")
         return Standing(survey, stamp, done=True)
@@ -145,9 +139,8 @@ def _has_grown(job: Job, survey: Survey, signature: fits.Header) -> bool:
     """Whether the output is of the same parameters, and of only some of today's frames."""
     if signature.get(cards.SDSETUP) != setup_digest(job) or signature[cards.SDGIVEN] >= frames_given(survey):
         return False
-    with fits.open(Path(job.output or "")) as hdus:
-        used = [row["NAME"] for row in hdus["FRAMES"].data if row["STATUS"] == "used"] if "FRAMES" in hdus else []
-    return set(used) <= set(map(card_text, survey.recordings[0].frame_names))
+    names = set(map(card_text, survey.recordings[0].frame_names))
+    return frames_behind(Path(job.output or "")) <= names and signature[cards.SDFIRST] == first_frame_checksum(survey)
 
 
 def _has_same_content(job: Job, survey: Survey, signature: fits.Header, current: str) -> bool:

@@ -1,6 +1,8 @@
 """A night that goes on while the telescope is still writing its bursts."""
 
+import glob
 import logging
+import os
 import signal
 import threading
 import time
@@ -12,13 +14,15 @@ from pathlib import Path
 from astropy.table import Table
 
 from sd_plugin.data import cards
+from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import Outcome
-from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, night_jobs
+from sd_plugin.pipeline.night.finished import recording_name
+from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, clashes, night_jobs
 from sd_plugin.pipeline.night.run import Night, entry_of, tell
 from sd_plugin.pipeline.night.signature import header_of
-from sd_plugin.pipeline.night.standing import open_recording
+from sd_plugin.pipeline.night.splitting import open_recording
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.summary import Entry
 from sd_plugin.support.errors import InputError, RestorationWarning, silenced
@@ -52,7 +56,8 @@ class Watch:
         if not pipeline.is_night:
             raise InputError("watch: needs a night; give 'bursts' or 'frames_per_burst'")
         self._pipeline = pipeline
-        self._night = night
+        self._night = replace(night, folder=night.folder or _shared_folder(pipeline))
+        self._told: set[str] = set()
         self._settle = settle
         self._bursts: dict[Path | None, _Watched] = {}
         self._active = time.monotonic()
@@ -78,13 +83,24 @@ class Watch:
 
     def _look(self) -> None:
         with silenced(RestorationWarning):  # each is told at its burst's turn
-            jobs = night_jobs(self._pipeline, may_be_empty=True)
+            jobs = night_jobs(self._pipeline, live=True)
             looks = [_look_of(job) for job in jobs]
         if jobs and not self._bursts:
             self._night.check(jobs)
+        for fault in set(clashes(jobs)) - self._told:
+            _log.error("%s. Only the first is restored", fault)
+            self._told.add(fault)
         known = self._bursts
-        self._bursts = {}
+        # While a recording cannot be opened, its finished bursts stay as they are.
+        unopened = {job.name for job in jobs if self._pipeline.frames_per_burst and not job.plan}
+        self._bursts = {
+            output: each
+            for output, each in known.items()
+            if each.job.plan and each.outcome and recording_name(each.job.name) in unopened
+        }
         for job, look in zip(jobs, looks, strict=True):
+            if job.output in self._bursts or (job.name in unopened and not files_behind(job.options.files)):
+                continue
             burst = known.get(job.output)
             if burst is None or burst.look != look:
                 self._active = time.monotonic()
@@ -114,6 +130,16 @@ class Watch:
 
     def _entries(self) -> list[Entry]:
         return [entry_of(each.job, each.outcome) for each in self._bursts.values() if each.outcome]
+
+
+def _shared_folder(pipeline: Declaration) -> Path | None:
+    """The folder of all outputs to come, if one pattern finds the bursts. The first burst alone would not show it."""
+    base = Place(pipeline.base.absolute())
+    patterns = [Path(each) for each in base.resolve(list(pipeline.bursts))]
+    if len(patterns) != 1 or glob.has_magic(str(patterns[0].parent)):
+        return None
+    jobs = [pipeline.job(replace(base, burst=str(patterns[0].with_name(name)), name=name)) for name in "ab"]
+    return Path(os.path.commonpath([Path(job.output or "").parent for job in jobs]))
 
 
 @contextmanager

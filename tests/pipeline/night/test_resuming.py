@@ -20,6 +20,7 @@ from helpers import COMMAND
 from sd_plugin import Pipeline, RestorationWarning
 from sd_plugin.data.times import iso
 from sd_plugin.pipeline.job import Job
+from sd_plugin.support.errors import collect_warnings
 
 NIGHT = """\
 bursts: raw/*
@@ -87,6 +88,61 @@ def test_a_burst_that_was_restored_half_written_is_done_again(record):
     assert run()["frames"][0] == 3
     record("a", range(3, 6))
     assert run()["frames"][0] == 6
+
+
+def test_another_and_longer_observation_under_the_same_names_is_not_taken_for_growth(record, burst):
+    record("a", range(3))
+    run()
+    before = written()
+    record("a", range(6))
+    fits.update("raw/a/0.fits", burst.focus[9, :48, :48], fits.getheader("raw/a/0.fits"))
+    assert "other inputs" in run()["cause"][0]
+    assert written() == before
+
+
+@pytest.mark.parametrize(("old", "new"), [("1 m", "100 cm"), ("modes: 10", "modes: 12")])
+def test_a_burst_without_frames_stays_whatever_has_changed_in_the_pipeline(record, old, new):
+    record("a", range(2))
+    run()
+    shutil.rmtree("raw/a")
+    Path("night.yaml").write_text(NIGHT.replace(old, new))
+    with collect_warnings() as said:
+        assert list(run()["name", "status"].iterrows()) == [("a", "ok")]
+    assert len(said) == ("modes" in new)
+
+
+def test_a_split_recording_keeps_its_numbers_while_its_oldest_frames_are_cleared_away(record):
+    Path("night.yaml").write_text(NIGHT + "frames_per_burst: 2\n")
+    record("a", range(6))
+    run()
+    before = written()
+    for number in range(3):
+        Path(f"raw/a/{number}.fits").unlink()
+    record("a", range(6, 8))
+    assert list(run(overwrite=True)["status"]) == ["ok"] * 4
+    assert before.items() < written().items()
+    assert list(fits.getdata("out/a_0003.fits", "FRAMES")["NAME"]) == ["6.fits", "7.fits"]
+
+
+def test_a_cube_that_grows_keeps_its_finished_bursts(record, burst):
+    Path("night.yaml").write_text(NIGHT + "frames_per_burst: 2\n")
+    Path("raw").mkdir()
+    fits.writeto("raw/a.fits", burst.focus[:2, :48, :48])
+    run()
+    before = written()
+    fits.writeto("raw/a.fits", burst.focus[:4, :48, :48], overwrite=True)
+    assert list(run()["status"]) == ["ok", "ok"]
+    assert before.items() < written().items()
+
+
+def test_a_watch_goes_on_past_a_half_written_file_and_names_that_clash(record, caplog):
+    Path("night.yaml").write_text(NIGHT + "frames_per_burst: 2\n")
+    record("a", range(5))
+    Path("raw/a/4.fits").write_bytes(Path("raw/a/4.fits").read_bytes()[:4000])
+    shutil.copytree("raw/a", "raw/a.fits")
+    summary = Pipeline.from_file("night.yaml").watch(idle=0.1, settle=0.1, workers=1)
+    assert list(summary["name", "status"].iterrows()) == [("a_0000", "ok"), ("a_0001", "ok")]
+    assert caplog.text.count("several bursts would be written") == 2
 
 
 @pytest.mark.parametrize("split", [False, True])

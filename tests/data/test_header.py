@@ -34,7 +34,7 @@ def test_steps_are_numbered_after_those_in_the_header(burst):
         "MOMFBD",
         "CONTRAST-EVALUATION",
     ]
-    assert json.loads(result["PRPARA6"]) == {"patch": 96, "taper": 0.0, "check": False}
+    assert json.loads(result["PRPARA6"]) == {"patch": 96, "taper": 0.0, "check": False, "check_engines": False}
     assert (result["PRLIB6A"], result["PRVER6A"]) == ("sd_plugin", sd_plugin.__version__)
     assert (result["BUNIT"], WCS(result).naxis) == ("ct", 2)
     assert "DATASUM" not in result

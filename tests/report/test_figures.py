@@ -26,7 +26,7 @@ def test_the_contrast_axis_shows_the_trend_and_equal_times_give_way_to_numbers()
 def test_a_burst_has_the_nights_misfit_scale_its_adaptive_optics_and_its_line_profile(restored_scan):
     states = restored_scan.scans["camera1"].states
     panels = {each.get_title(): each for each in burst_figure(restored_scan, [states], 0.25).axes}
-    assert panels["misfit"].images[0].get_clim() == (0, 25)
+    assert panels["misfit of each patch"].images[0].get_clim() == (0, 25)
     np.testing.assert_array_equal(panels["adaptive optics"].lines[0].get_ydata(), restored_scan.ao["EFFICIENCY"])
     offsets, profile = panels["mean line profile"].lines[0].get_data()
     np.testing.assert_allclose(offsets, [-120, 0, 120], atol=1e-6)

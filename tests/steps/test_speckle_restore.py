@@ -71,10 +71,11 @@ def test_without_adaptive_optics_the_spectral_ratio_gives_r0():
 
 def test_a_warp_without_the_blur_of_high_layers_is_not_taken_for_them():
     warped = replace(LONG, shape=(160, 160), atmosphere=replace(LONG.atmosphere, warp=0.7)).run()
-    with pytest.warns(RestorationWarning, match="move against each other"):
-        found = speckle(warped)
+    found = speckle(warped)
     assert abs(score(found.data, warped.truth).contrast) < 0.08
     assert found.meta["SDHIGH"] < 0.3
+    with pytest.warns(RestorationWarning, match="move against each other more than this r0 explains"):
+        speckle(warped, r0="30 cm")
 
 
 def test_a_scan_is_restored_through_its_wide_band():

@@ -104,7 +104,8 @@ def _unevenness(observed: Observed, method: Method, conditions: Conditions, effi
 def _twins(observed: Observed, method: Method, conditions: Conditions) -> list[Twin]:
     """Twins of evenly spread patches, with a good and a poor adaptive optics in turn."""
     fits = observed.fits
-    count = TWINS.fewest if method.quick else _twin_count(observed, conditions)
+    count = _twin_count(observed, conditions)
+    count = min(count, TWINS.most_for_quick_look) if method.quick else count
     pilots = [fit.corner for fit in observed.shared.pilots[: TWINS.most_pilots]]
     distances = np.hypot(*(np.nonzero(observed.lit) - conditions.lock_point[:, None]))
     twins = []

@@ -38,7 +38,7 @@ _REFUSAL = "r0 cannot be estimated from these frames"
 class SDTailStep(Step):
     """Add the statistics of the modes that are not fitted, scaled to each frame's r0, as ``tail``."""
 
-    needs: tuple[str, ...] = ("frames", "basis")
+    needs: tuple[str, ...] = ("frames", "basis", "r0")
     adds = ("tail",)
     solarnet = "SD-TAIL"
 
@@ -54,8 +54,8 @@ class SDTailStep(Step):
 
     def __init__(self, /, **parameters: Any) -> None:
         super().__init__(**parameters)
-        if TAIL_KINDS[self.tail].uses_r0:
-            self.needs = (*self.needs, "r0")
+        if not TAIL_KINDS[self.tail].uses_r0:
+            self.needs = ("frames", "basis")
 
     def check(self, burst: Burst) -> list[str]:
         """Refuse efficiencies that do not fit the modes, and an r0 that is of no use or cannot be estimated."""

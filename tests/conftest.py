@@ -10,6 +10,10 @@ import pytest
 from helpers import SCAN, SMALL, restore, restore_quickly
 from hypothesis import settings
 
+from sd_plugin.support.memory import tune_memory
+
+tune_memory()  # as the command does, which saves a tenth of the time
+
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 

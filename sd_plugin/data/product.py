@@ -221,7 +221,8 @@ class Product(NDData):  # type: ignore[misc]
         """
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=(13, 4.2), layout="constrained")
+        figure = pyplot.figure(figsize=(13, 4.2), layout="compressed")
+        figure.get_layout_engine().set(w_pad=0.1)  # type: ignore[union-attr, call-arg]
         self.draw(figure)
         return figure
 

@@ -57,6 +57,12 @@ class Declaration:
         """Whether it stands for many bursts."""
         return bool(self.bursts or self.frames_per_burst)
 
+    @property
+    def leaves_sd_off(self) -> bool:
+        """Whether it fits wavefronts, but has no step that says what is to become of the tail."""
+        steps = [step for _, step in self.steps]
+        return any(step.solarnet == "MOMFBD" for step in steps) and not any("tail" in step.adds for step in steps)
+
     def job(self, place: Place | None = None, data: Any = None) -> Job:
         """The work on one burst; `data` takes the place of the input's files."""
         place = place or Place(self.base)

@@ -86,6 +86,8 @@ class Pipeline:
             faults = survey.faults + job.output_faults(survey, overwrite=True)
         if faults:
             raise InputError(*faults)
+        if self._declaration.leaves_sd_off:
+            warn("SD is off, so the contrast will come out low; add the step sd_tail before mfbd_restore")
 
     def run(
         self, data: Any = None, *, workers: int | None = None, overwrite: bool = False, scheduler: str | None = None

@@ -1,6 +1,5 @@
 """The survey of a burst: all that can be known from its options and headers, before a pixel is read."""
 
-import logging
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -36,10 +35,8 @@ from sd_plugin.reading.r0.sources import find_r0
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
+from sd_plugin.support.errors import InputError, collect_warnings, gather_faults, inform
 from sd_plugin.support.text import size_in_words
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -90,7 +87,8 @@ class Survey:
             raise InputError(*self.faults)
         for name, fact in self.facts.items():
             if name == "r0" or re.search("preset|can only be|no BUNIT|twice|FOCALLEN", fact.source):
-                _log.info("%s: %s (%s)", name, describe(fact.value), fact.source)
+                how_read = name + fact.source.partition(",")[2] if name == "r0" else ""  # its value is in the summary
+                inform(f"{name}: {describe(fact.value)} ({fact.source})", how_read)
         burst, recordings = self._to_read(self.outline)
         read = list[Channel]()
         with collect_warnings() as said:

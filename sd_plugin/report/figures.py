@@ -37,12 +37,13 @@ _STATE_PLOTS = {
 
 def night_figure(summary: Table) -> Figure:
     """Contrast and r0 through the night, and contrast against r0. The axes span just the values, to show a trend."""
-    rows = summary[summary["status"] == "ok"]
+    restored_rows = summary["status"] != "failed"
+    rows = summary[restored_rows]
     r0, raw, restored, error = (
         100 * rows[key].filled(np.nan) for key in ("r0", "raw_contrast", "contrast", "contrast_error")
     )
     timed = all(rows["time"]) and len(set(rows["time"])) > 1
-    when = np.array(rows["time"], "datetime64[ms]") if timed else np.flatnonzero(summary["status"] == "ok") + 1
+    when = np.array(rows["time"], "datetime64[ms]") if timed else np.flatnonzero(restored_rows) + 1
     figure = Figure((12, 6), layout="constrained")
     layout: Any = [["restored", "restored against"], ["raw", "raw against"], ["r0", "raw against"]]
     axes: Any = figure.subplot_mosaic(layout, width_ratios=(3, 2), height_ratios=(2, 1, 1))
@@ -53,7 +54,7 @@ def night_figure(summary: Table) -> Figure:
         axes[f"raw{end}"].plot(x, raw, "s", ms=3, color=RAW)
         axes[f"raw{end}"].set(ylabel="raw [%]")
         axes[f"raw{end}"].sharex(axes[f"restored{end}"])
-    axes["restored against"].set(title="Level, if the halo is fully taken out")
+    axes["restored against"].set(title="Contrast against r0. It is flat when\nthe halo is corrected rightly.")
     axes["raw against"].set(xlabel="r0 at 500 nm [cm]")
     axes["raw"].tick_params(labelbottom=False)
     axes["r0"].sharex(axes["restored"])

@@ -17,27 +17,16 @@ from sd_plugin.data.plotting import grey_range, pixel_in_arcsec, round_length
 from sd_plugin.data.provenance import recorded_warnings
 from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.series import RestoredSeries
+from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.report import figures
 from sd_plugin.report.series_figure import series_figure
 from sd_plugin.report.summary import Entry, printable, summary_table
+from sd_plugin.report.wording import description, needing_attention
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.outputs import drafted
 from sd_plugin.support.paths import beside
 
 _TUNINGS = 4  # that are shown of a scan
-_CARDS = (
-    "OBJECT",
-    "TELESCOP",
-    "INSTRUME",
-    "WAVELNTH",
-    cards.SDTAIL,
-    cards.SDMODES,
-    cards.SDPATCH,
-    cards.SDQUICK,
-    cards.SDRESOL,
-    cards.CONTREVN,
-    cards.CONTRODD,
-)
 
 
 def write_report(
@@ -66,6 +55,8 @@ def write_report(
     parts = environment.get_template("report.html").generate(
         rows=summary,
         good=good,
+        attention=needing_attention(entries, summary),
+        misfits=(SCHEDULE.good_misfit, SCHEDULE.failed_misfit),
         overview=overview,
         bursts=_bursts(pictured),
         pictured=pictured,
@@ -105,7 +96,8 @@ def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:
             "number": number,
             "name": printable(entry.name),
             "file": printable(str(entry.output)),
-            "cards": {key: image.meta[key] for key in _CARDS if key in image.meta},
+            "description": description(image.meta),
+            "has_misfit": image.patches is not None and "MISFIT" in image.patches.colnames,
             "warnings": recorded_warnings(image.meta),
             "raw": None if image.raw is None else _picture(image.raw, greys, pixel),
             "restored": _picture(image.data, greys, pixel),

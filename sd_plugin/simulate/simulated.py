@@ -115,7 +115,12 @@ class Simulated:
         steps: list[dict[str, Any]] = [{"step": name} for name in ("kl_basis", "sd_tail", "mfbd_restore")]
         if self.setup.line:
             source["scan"] = cameras = [self._write_camera(folder, n) for n in range(self.setup.line.cameras)]
-            own = {f"scan_{kind}": [f"{name}-{end}" for name in cameras] for kind, end in _CALIBRATION.items()}
+            own: dict[str, Any] = {
+                f"scan_{kind}": [f"{name}-{end}" for name in cameras] for kind, end in _CALIBRATION.items()
+            }
+            for kind, level in (("dark", 0), ("flat", 1)):  # the wide band's camera is a perfect one
+                _write(folder / f"wide-{kind}.fits", np.full(self.truth.shape, level), fits.Header())
+                own |= dict.fromkeys([kind, *[f"defocused_{kind}"] * ("defocused" in source)], f"wide-{kind}.fits")
             steps[:0] = [{"step": "calibrate", **own}, {"step": "select_frames"}, {"step": "align_channels"}]
         steps.append({"step": "contrast_evaluate", "reference": "truth.fits"})
         return {"input": source, "steps": steps, "output": "restored.fits"}

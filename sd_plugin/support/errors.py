@@ -12,6 +12,7 @@ __all__ = ["InputError", "RestorationWarning", "warn"]
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 _remarks: ContextVar[list[str] | None] = ContextVar("remarks", default=None)
 _subject: ContextVar[tuple[str, list[str]] | None] = ContextVar("subject", default=None)
+_told: ContextVar[set[str] | None] = ContextVar("told", default=None)
 _filters = threading.RLock()
 
 
@@ -64,7 +65,26 @@ def remark(message: str) -> None:
     """
     if (messages := _remarks.get()) is not None:
         messages.append(message)
-    logging.getLogger("sd_plugin").info("%s", message)
+    inform(message)
+
+
+def inform(message: str, topic: str = "") -> None:
+    """Log a message, unless it or another on its `topic` has been logged within `each_remark_once`."""
+    told = _told.get()
+    if told is None or (topic or message) not in told:
+        logging.getLogger("sd_plugin").info("%s", message)
+    if told is not None:
+        told.add(topic or message)
+
+
+@contextmanager
+def each_remark_once() -> Iterator[None]:
+    """For a night, whose bursts would all say the same."""
+    token = _told.set(set())
+    try:
+        yield
+    finally:
+        _told.reset(token)
 
 
 @contextmanager

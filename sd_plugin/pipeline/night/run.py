@@ -21,7 +21,7 @@ from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
 from sd_plugin.support.atomic import remove_drafts
-from sd_plugin.support.errors import InputError
+from sd_plugin.support.errors import InputError, each_remark_once
 from sd_plugin.support.outputs import output_faults
 from sd_plugin.support.progress import show_progress
 
@@ -56,6 +56,7 @@ class Night:
     refused: Sequence[Entry] = ()
     series: SeriesJob | None = None
 
+    @each_remark_once()
     def run(self, jobs: Sequence[Job]) -> tuple[Table, list[Outcome]]:
         """Do what is left of these jobs, and return the summary and each one's outcome."""
         self.check(jobs)

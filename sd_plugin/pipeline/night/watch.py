@@ -25,7 +25,7 @@ from sd_plugin.pipeline.night.signature import header_of
 from sd_plugin.pipeline.night.splitting import open_recording
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.summary import Entry
-from sd_plugin.support.errors import InputError, RestorationWarning, silenced
+from sd_plugin.support.errors import InputError, RestorationWarning, each_remark_once, silenced
 from sd_plugin.support.paths import stem
 
 _log = logging.getLogger(__name__)
@@ -63,6 +63,7 @@ class Watch:
         self._active = time.monotonic()
         self._report_due = 0.0
 
+    @each_remark_once()
     def run(self, idle: float | None) -> Table:
         """Go on until nothing has happened for `idle` seconds, or until Ctrl-C. It returns the summary."""
         _log.info("watching for bursts; Ctrl-C ends it")

@@ -1,47 +1,19 @@
 """Raw frames reduced with their dark and gains, and with every pixel that shows no image filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from sd_plugin.field.filling import Filler, filled
-from sd_plugin.field.light import lit_level
-from sd_plugin.preparation.bad_pixels import Tally, beyond_repair, saturation, tally_frames, unchanging, wide_areas
+from sd_plugin.field.filling import filled
+from sd_plugin.preparation.bad_pixels import Tally, saturation, tally_frames, unchanging, wide_areas
 from sd_plugin.preparation.field_stop import find_surround
+from sd_plugin.preparation.mender import Faults, Mender, clear_of
 from sd_plugin.preparation.reduction import Reduction
 from sd_plugin.preparation.spots import find_lines, find_spots
 from sd_plugin.support.arrays import Array, map_frames
 
 _PAIRS = 8  # of frames, that show how an edge flickers
-
-
-@dataclass(frozen=True, eq=False)
-class Faults:
-    """The pixels that show no image in any frame, by the reason. Each attribute is true where that holds.
-
-    Attributes
-    ----------
-    marked : numpy.ndarray
-        The files say so: by NaN, a mask, the section of the data, or a gain of zero.
-    constant : numpy.ndarray
-        Areas that keep one value.
-    unlit : numpy.ndarray
-        Behind a field stop.
-    spots : numpy.ndarray
-        Hot, dead and stuck pixels, alone or in clusters and lines.
-    """
-
-    marked: Array
-    constant: Array
-    unlit: Array
-    spots: Array
-
-    def union(self) -> Array:
-        """All of them."""
-        return np.asarray(self.marked | self.constant | self.unlit | self.spots)
 
 
 class Repaired(NamedTuple):
@@ -123,52 +95,16 @@ def repaired(
     fixed = faults.union()
     doubts += reduction.doubts(np.where(fixed, np.nan, bare), np.where(fixed, np.nan, mean))
 
-    spoilt = beyond_repair(tally.missing + clipped)
-    struck = tally.struck() & search
-    noise = tally.noise() * np.nan_to_num(reduction.mean_gain()) if struck.any() else nowhere
-    clear = _clear_of(faults.unlit, filled(mean, fixed)) if struck.any() else True
-    mask = fixed.copy()
-    missing = marked.copy()
-    saturated = nowhere.copy()
-    hits = {}
-    usual = Filler(fixed) if fixed.any() else None
-
-    def repair(number: int, raw: Array) -> Array:
-        frame = reduction(number, raw)
-        lost = fixed
-        if tally.missing[number] or clipped[number]:
-            frame = np.where(raw >= ceiling, np.inf, frame)
-            lost = fixed | ~np.isfinite(frame)
-            if spoilt[number] or lost.all():
-                return frame
-            mask[lost] = True
-            missing[np.isnan(frame)] = True
-            saturated[np.isposinf(frame) & ~fixed] = True
-        if not np.array_equal(lost, fixed):
-            frame = filled(frame, lost)
-        elif usual:
-            frame = usual(frame)
-        if struck[number].any():
-            found = find_spots(frame, lost, cutoff, noise, search=tally.spread(struck[number]) & clear).faulty
-            if found.any():
-                hits[number] = np.nonzero(found)
-                mask[found] = True
-                frame = filled(frame, found)
-        return frame
-
-    frames = cube
-    if not reduction.is_idle or fixed.any() or struck.any() or np.any(tally.missing + clipped):
-        frames = map_frames(cube, repair)
-    if reduction.is_idle and not mask.any() and not clipped.any():
-        frames = cube
+    mender = Mender(reduction, tally, faults, mean=mean, ceiling=ceiling, clipped=clipped, cutoff=cutoff, search=search)
+    frames = map_frames(cube, mender) if mender.has_work else cube
     return Repaired(
-        frames=frames,
-        mask=mask,
+        frames=cube if reduction.is_idle and not mender.mask.any() and not clipped.any() else frames,
+        mask=mender.mask,
         blank=_blank(faults, outside, mean=mean, bare=bare),
         faults=faults,
-        marked=missing,
-        saturated=saturated,
-        hits=dict(sorted(hits.items())),
+        marked=mender.missing,
+        saturated=mender.saturated,
+        hits=dict(sorted(mender.hits.items())),
         too_sharp=too_sharp,
         doubts=doubts,
     )
@@ -211,7 +147,7 @@ def _searched(
     frames = len(tally.peaks)
     image = filled(mean, lost)
     noise = tally.noise() / np.float32(np.sqrt(frames))
-    faulty, doubtful = find_spots(image, lost, cutoff, noise, search=_clear_of(surround.unlit, image))
+    faulty, doubtful = find_spots(image, lost, cutoff, noise, search=clear_of(surround.unlit, image))
     if faulty.any() or doubtful.any():
         # What one frame alone puts into the mean changes twice by all of that, and is left to the search for hits.
         passing = (tally.flicker > 1.5 * np.abs(image - filled(image, faulty | doubtful))) & tally.struck().any()
@@ -230,12 +166,3 @@ def _searched(
         spots=known.spots | lines | faulty,
     )
     return found, doubtful, doubts
-
-
-def _clear_of(unlit: Array, image: Array) -> Array | bool:
-    """Away from a field stop's edge, which is as sheer as a fault, and which is found less surely against the sky."""
-    if not unlit.any():
-        return True
-    distance = ndimage.distance_transform_edt(~unlit)
-    dim = ndimage.minimum_filter(ndimage.uniform_filter(image, 5), 9) < lit_level(image) / 2
-    return np.asarray(distance > np.where(dim, 48, 3))

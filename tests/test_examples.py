@@ -15,7 +15,7 @@ from sd_plugin.options.yaml_file import load_yaml
 from sd_plugin.simulate.score import score
 
 
-def test_a_separate_package_adds_a_step(folder, clean):
+def test_a_separate_package_adds_a_step(folder, quick):
     source = shutil.copytree(ROOT / "examples" / "stray_light", folder / "source")
     install = [
         sys.executable,
@@ -33,12 +33,13 @@ def test_a_separate_package_adds_a_step(folder, clean):
     environment = os.environ | {"PYTHONPATH": str(folder / "site")}
     assert "stray_light (StrayLightStep)" in command("steps", env=environment).stdout
     pipeline = load_yaml(Path("pipeline.yaml"))
+    pipeline["steps"][1]["tail"] = "mean"
     pipeline["steps"].insert(-1, {"step": "stray_light", "fraction": 0.2})
     Path("pipeline.yaml").write_text(json.dumps(pipeline))
     done = command("run", "pipeline.yaml", "--workers", 1, env=environment)
     assert done.returncode == 0, done.stderr
     header = fits.getheader("restored.fits")
-    assert header["CONTRAST"] == pytest.approx(clean.meta["CONTRAST"] / 0.8, rel=0.03)
+    assert header["CONTRAST"] == pytest.approx(quick.meta["CONTRAST"] / 0.8, rel=0.03)
     assert (header["PRSTEP4"], header["PRLIB4A"], header["PRVER4A"]) == ("StrayLightStep", "stray_light", "1.0")
     assert len(fits.getdata("restored.fits", "FRAMES")) == 16
 

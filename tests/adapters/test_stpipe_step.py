@@ -14,12 +14,13 @@ def strun(words):
     return subprocess.run([program, "sd_restore", *words.split()], capture_output=True, text=True, env=without_crds)
 
 
-def test_strun_restores_a_file_by_the_steps_name(folder, clean):
+def test_strun_restores_a_file_by_the_steps_name(folder, quick):
     done = strun(
-        "focus.fits --defocused=defocused.fits --defocus=1 --diameter=1m --r0=r0.csv --modes=36 --patch=96 --workers=1"
+        "focus.fits --defocused=defocused.fits --defocus=1 --diameter=1m --r0=r0.csv --modes=36 --patch=96 "
+        "--tail=mean --workers=1"
     )
     assert done.returncode == 0, done.stderr
-    assert difference(fits.getdata("focus_restored.fits"), clean) < 0.002
+    assert difference(fits.getdata("focus_restored.fits"), quick) < 0.002
 
 
 def test_strun_refuses_bad_input_without_a_traceback(folder):

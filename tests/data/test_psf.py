@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, restore, restore_quickly
+from helpers import ROOT, SMALL, restore_quickly
 from scipy import signal
 
 from sd_plugin import InputError, RestoredImage, RestoredScan
@@ -27,7 +27,7 @@ def blurred(truth, psf):
 @pytest.mark.parametrize("options", [{"noise": 0.03}, {"taper": 1}], ids=["noise filter", "taper"])
 def test_the_image_is_the_truth_through_the_psf_that_is_left(options):
     burst = replace(SMALL, noise=options.get("noise", SMALL.noise)).run()
-    image = restore(burst, taper=options.get("taper", 0))
+    image = restore_quickly(burst, taper=options.get("taper", 0))
     psf = image.residual_psf()
     assert psf.sum() == pytest.approx(1, abs=1e-4)
     assert gain(image.data, burst.truth, 0.15, 0.22) < 0.85

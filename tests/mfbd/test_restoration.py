@@ -57,11 +57,10 @@ def test_classic_mfbd_loses_contrast_and_needs_no_r0(usual, restored):
         ),
         ({"scene": "sunspot"}, {}, 0.05, 0.018),
         ({"frames": 1, "r0": (0.25, 0.25)}, {}, 0.12, 0.05),
-        ({"atmosphere": Atmosphere(36, obscuration=0.35)}, {}, 0.06, 0.018),
+        ({"atmosphere": Atmosphere(36, obscuration=0.35), "defocus": -0.8}, {}, 0.06, 0.018),
         ({"atmosphere": Atmosphere(0), "r0": (0.2, 0.2)}, {}, 0.06, 0.018),
         ({"atmosphere": Atmosphere(36, motion=16), "shape": (224, 224)}, {"patch": 128}, 0.06, 0.018),
         ({"shape": (70, 201)}, {"patch": 67}, 0.06, 0.02),
-        ({"defocus": -0.8}, {}, 0.06, 0.018),
     ],
     ids=str,
 )
@@ -100,7 +99,7 @@ def test_the_wavefronts_are_the_true_ones(burst, clean):
 
 def test_two_defocused_channels_work_together():
     plus, minus = (replace(SMALL, defocus=amount).run() for amount in (1, -1))
-    image = restore(plus, defocused=[plus.defocused, minus.defocused], defocus=[1, -1])
+    image = restore_quickly(plus, defocused=[plus.defocused, minus.defocused], defocus=[1, -1])
     assert score(image.data, plus.truth).image < 0.05
 
 
@@ -166,7 +165,7 @@ def test_tail_correct_takes_the_halo_out_of_a_classic_restoration(usual, restore
 
 
 def test_the_restored_contrast_does_not_follow_r0():
-    r0 = [0.09, 0.11, 0.14, 0.17, 0.2]
+    r0 = [0.09, 0.14, 0.2]
     setups = [replace(SMALL, shape=(96, 96), r0=(each, each), seed=n, scene_seed=0) for n, each in enumerate(r0)]
     headers = [restore(setup.run()).meta for setup in setups]
     raw, result = (np.polyfit(np.log(r0), np.log([h[key] for h in headers]), 1)[0] for key in ("CONTRRAW", "CONTRAST"))

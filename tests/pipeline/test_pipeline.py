@@ -10,11 +10,11 @@ from sd_plugin import InputError, Pipeline, RestorationWarning
 from sd_plugin.reading.recording import Recording
 
 
-def test_a_file_gives_what_restore_gives_from_any_folder(folder, clean, monkeypatch):
-    Path("p.yaml").write_text(PIPELINE)
+def test_a_file_gives_what_restore_gives_from_any_folder(folder, quick, monkeypatch):
+    Path("p.yaml").write_text(PIPELINE.replace("SDTailStep", "SDTailStep\n    tail: mean"))
     monkeypatch.chdir(folder.parent)
     image = Pipeline.from_file(folder / "p.yaml").run(workers=1)
-    assert difference(image, clean) < 0.002
+    assert difference(image, quick) < 0.002
     np.testing.assert_array_equal(fits.getdata(folder / "restored.fits"), image.data)
 
 

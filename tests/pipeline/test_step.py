@@ -10,11 +10,11 @@ import sd_plugin
 from sd_plugin import InputError, Parameter, Pipeline, RestorationWarning, Step
 
 
-def test_steps_work_one_at_a_time_and_leave_their_input_alone(burst, clean):
+def test_steps_work_one_at_a_time_and_leave_their_input_alone(burst, quick):
     data = sd_plugin.read_burst(**burst.options())
     steps = [
         ("kl_basis", {"modes": 36}),
-        ("sd_tail", {}),
+        ("sd_tail", {"tail": "mean"}),
         ("mfbd_restore", {"patch": 96, "workers": 1}),
         ("contrast_evaluate", {}),
     ]
@@ -24,7 +24,7 @@ def test_steps_work_one_at_a_time_and_leave_their_input_alone(burst, clean):
         data = sd_plugin.get_step(name)(**parameters).run(before)
         assert before.meta.tostring() == header
         assert all(value is state[key] for key, value in vars(before).items())
-    assert difference(data, clean) == 0
+    assert difference(data, quick) == 0
 
 
 def test_a_step_takes_plain_ccddata_whose_header_says_enough(burst):

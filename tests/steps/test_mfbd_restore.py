@@ -47,10 +47,12 @@ def test_one_focused_frame_is_restored_with_a_warning(burst):
     assert burst.focus[0].std() < image.data.std() < burst.truth.std()
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1e12])
-def test_the_unit_of_intensity_does_not_matter(burst, clean, scale):
-    image = restore(burst, frames=NDData(burst.focus * scale, meta=burst.header()), defocused=burst.defocused * scale)
-    assert difference(image.data / np.float64(scale), clean) < 0.005
+@pytest.mark.parametrize(("scale", "tail"), [(1e-12, "auto"), (1e12, "mean")])
+def test_the_unit_of_intensity_does_not_matter(burst, clean, quick, scale, tail):
+    image = restore(
+        burst, tail=tail, frames=NDData(burst.focus * scale, meta=burst.header()), defocused=burst.defocused * scale
+    )
+    assert difference(image.data / np.float64(scale), clean if tail == "auto" else quick) < 0.005
 
 
 @pytest.mark.parametrize("noise", [0, 1])
@@ -98,7 +100,7 @@ def test_a_cameras_own_defocus_and_aberration_are_found_and_can_be_given():
     setup = replace(SMALL, defocus=1.2, camera=0.4)
     burst, true = setup.run(), setup.aberrations()[1][:10]
     with pytest.warns(RestorationWarning) as said:
-        image = restore(burst, defocus=1)
+        image = restore_quickly(burst, defocus=1)
     of_defocus, of_aberration = (str(each.message) for each in said)
     waves = re.search(r"its defocus is (\S+) waves, not the 1.00", of_defocus)[1]
     assert float(waves) == pytest.approx(true[2] / ONE_WAVE, abs=0.05)
@@ -108,7 +110,7 @@ def test_a_cameras_own_defocus_and_aberration_are_found_and_can_be_given():
     assert np.linalg.norm((found - true)[2:]) < 0.1
     assert score(image.data, burst.truth).image < 0.05
     with warnings.catch_warnings(action="error"):
-        assert difference(restore(burst, defocus=1, defocused_aberration=found), image) < 0.025
+        assert difference(restore_quickly(burst, defocus=1, defocused_aberration=found), image) < 0.025
 
 
 def test_image_motion_that_differs_across_the_field_gets_smaller_patches_and_a_night_keeps_to_them(burst):

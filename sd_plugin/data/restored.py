@@ -126,20 +126,7 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
         return part
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
-        """A new image in which a function has changed every plane: its own, its linked objects' and its scans'.
-
-        Parameters
-        ----------
-        change : callable
-            Takes a two-dimensional array, and returns a new one of the same shape.
-        noise_gain : float, optional
-            The factor by which that changes the noise.
-
-        Returns
-        -------
-        RestoredImage
-            The changed image.
-        """
+        """As `Product.with_planes`. The stated noise and the contrasts of a check follow the change."""
         new = super().with_planes(change, noise_gain)
         if cards.SDNOISE in new.meta:
             new.meta[cards.SDNOISE] *= float(noise_gain)

@@ -13,7 +13,7 @@ POSSIBLE = frozenset({"frames", "one grid", "r0", "image", "basis", "tail"})
 _ADVICE = {
     "basis": "add kl_basis before it",
     "tail": "add sd_tail before it",
-    "image": "add mfbd_restore before it, or give a single image",
+    "image": "add mfbd_restore or speckle_restore before it, or give a single image",
     "contrast": "add contrast_evaluate before it",
     "sequence": "it is a step of a series, and belongs under the key 'series', before resample_series",
     "matches": "add align_series before it",

@@ -12,7 +12,8 @@ from sd_plugin.pipeline.job import Job
 
 # From benchmarks/speed.py: one image in one patch, whose pupil is 58 samples wide, costs this many of the
 # transforms that are timed below. Part of that does not shrink with the patch.
-_TRANSFORMS = 45
+_TRANSFORMS = 30
+_SPECKLE = 0.25  # what that method costs, over MFBD
 _FIXED_SHARE = 0.3
 _UNFITTED = 0.3  # what an image that does not enter the fit costs, over one that does
 _PROCESS_BYTES = 350e6
@@ -29,6 +30,7 @@ def forecast(job: Job, burst: Burst, workers: int) -> tuple[float, float]:
     twins = np.clip(patches // 20, 3, 10) * 1.5 * min(1, 50 / frames)
     area = _FIXED_SHARE + (1 - _FIXED_SHARE) * (size * burst.optics.cutoff / 58) ** 2
     seconds = (np.ceil(patches / workers) + twins / min(workers, 3)) * work * area * _TRANSFORMS * _transform_time()
+    seconds *= _SPECKLE if any("SPECKLE" in step.solarnet for _, step in job.steps) else 1
     processes = workers + 1 if workers > 1 else 1
     return float(seconds), 4.0 * images * burst.data[0].size + processes * _PROCESS_BYTES
 

@@ -77,13 +77,10 @@ class Cutouts:
         usual = [1.0 if each is None else cut(each, *self._corners[0], size) for each in self._opacities]
         self._opacity = usual[0]
         self.level = np.float32(self._sample(self._cubes[0]).mean())
-        #: Each channel's noise in a pixel, rms.
-        self.noise = np.array(
-            [
-                measure_noise(self._sample(cube), self._cutoff, own, exposures.leak)
-                for cube, own in zip(self._cubes, usual, strict=True)
-            ]
-        )
+        channels = zip(self._cubes, usual, strict=True)
+        noise = [measure_noise(self._sample(cube), self._cutoff, own, exposures.leak) for cube, own in channels]
+        #: Each channel's noise in a pixel, rms. Resampling a further one hides some, so none has less than the first.
+        self.noise = np.maximum(noise, noise[0])
         inside = np.prod(
             self._windows[0][..., self._taper > _CORE].mean(axis=2), axis=1
         ).mean()  # the rest has no noise

@@ -8,6 +8,7 @@ from helpers import SMALL, method_for, restore, restore_quickly
 from scipy import ndimage
 
 from sd_plugin import RestorationWarning
+from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.mfbd.shared import share_wavefronts
 from sd_plugin.optics.imaging import defocus_only
@@ -49,6 +50,14 @@ def test_a_single_pair_has_the_same_contrast_all_over():
     gain = local_gain(image, aligned_truth(image, burst.truth, 16))[24:-24, 24:-24]
     assert gain.std() < 0.005
     assert abs(gain.mean()) < 0.03
+
+
+def test_a_camera_that_has_been_resampled_does_not_seem_quieter_than_the_focused_one():
+    frames = np.random.default_rng(0).normal(1000, 10, (2, 4, 64, 64)).astype(np.float32)
+    moved = ndimage.shift(frames[1], (0, 0.5, 0.5), mode="grid-wrap")
+    known = {"aberrations": np.zeros((2, 10)), "cutoff": 0.5, "variance_scales": np.ones(4), "instants": np.arange(4)}
+    noise = Cutouts(Exposures(cubes=(frames[0], moved), **known), np.zeros((4, 2), int), 64, fall=8).noise
+    assert noise == pytest.approx([10, 10], rel=0.1)
 
 
 def test_a_patch_with_little_structure_has_the_wavefronts_of_the_rest():

@@ -14,7 +14,7 @@ import numpy as np
 from sd_plugin.mfbd.patch.curvature import frame_weights
 from sd_plugin.mfbd.patch.fit import Solution, WavefrontPrior
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
-from sd_plugin.mfbd.settings.fit import SHARING
+from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
@@ -28,18 +28,13 @@ class Scatter(NamedTuple):
         Its variance in rad², without tilt.
     pull : float
         The weight with which a patch is held to the shared wavefronts, as in `WavefrontPrior`.
-    own_share : float
-        The share of the modes in which a patch's own frames outweigh that.
+    is_slight : bool
+        Whether there is little of it, or little that a patch's frames could show.
     """
 
     variance: float
     pull: float
-    own_share: float
-
-    @property
-    def is_slight(self) -> bool:
-        """Whether there is little of it, or little that a patch's frames could show."""
-        return self.variance < SHARING.slight_variance or self.own_share < SHARING.least_own_share
+    is_slight: bool
 
 
 def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: WavefrontPrior) -> Scatter:
@@ -64,7 +59,10 @@ def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: Wav
     variance *= 1 + 1 / count
     pull = error / variance
     free = prior.variance_scales.mean() * prior.variances[2:-1].sum()
-    return Scatter(float(variance * free), float(pull), float(np.mean(curvatures / (curvatures + pull))))
+    # With few frames the object follows each step, and so takes up most of what the gradients would show.
+    is_small = len(prior.variance_scales) >= SCHEDULE.few_frames and variance * free < SHARING.slight_variance
+    is_hidden = np.mean(curvatures / (curvatures + pull)) < SHARING.least_own_share
+    return Scatter(float(variance * free), float(pull), bool(is_small or is_hidden))
 
 
 def _half_gradients(model: PatchModel, point: Wavefronts) -> list[Array]:

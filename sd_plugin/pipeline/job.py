@@ -55,6 +55,8 @@ class Job:
         The folder in which a night has found the burst.
     frames_gone : bool
         Whether it is a finished part of a split recording, whose frames have since been removed.
+    faults : tuple of str
+        Why it could not be planned, if it stands for a recording or for the rest of one.
     """
 
     options: Input
@@ -67,6 +69,7 @@ class Job:
     plan: str = ""
     origin: Path | None = None
     frames_gone: bool = False
+    faults: tuple[str, ...] = ()
 
     @property
     def workers(self) -> int | None:
@@ -81,6 +84,7 @@ class Job:
     def survey(self, opener: Callable[[Any], Recording] = Recording.open) -> Survey:
         """What the headers say, with the steps' objections among its faults."""
         survey = Survey(self.options, opener)
+        survey.faults = survey.faults or list(self.faults)
         if survey.outline is not None:
             survey.faults += self.faults_with(survey.outline)
             asked = (step.needed_frames(survey.outline) for _, step in self.steps)

@@ -26,11 +26,12 @@ _COLUMNS = {
 
 
 class Entry(NamedTuple):
-    """A burst's name, its output, and if it failed the cause."""
+    """A burst's name, its output, the cause if it failed, and the warnings that its output does not hold."""
 
     name: str
     output: Path
     cause: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def summary_table(entries: Sequence[Entry]) -> Table:

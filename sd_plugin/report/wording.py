@@ -54,9 +54,13 @@ def needing_attention(entries: Sequence[Entry], summary: Table) -> list[tuple[st
     causes = [
         (name, f"{row['status']}: {row['cause']}") for name, row in zip(names, summary, strict=True) if row["cause"]
     ]
-    restored = [(name, entry.output) for name, entry in zip(names, entries, strict=True) if not entry.cause]
-    warnings = [(name, text) for name, output in restored for text in recorded_warnings(fits.getheader(output))]
+    warnings = [(name, text) for name, entry in zip(names, entries, strict=True) for text in _warnings_of(entry)]
     return [*_grouped(causes, len(entries)), *_grouped(warnings, len(entries))]
+
+
+def _warnings_of(entry: Entry) -> list[str]:
+    recorded = [] if entry.cause else recorded_warnings(fits.getheader(entry.output))
+    return [*recorded, *map(printable, entry.warnings)]
 
 
 def _grouped(matters: Iterable[tuple[str, str]], total: int) -> Iterator[tuple[str, str]]:

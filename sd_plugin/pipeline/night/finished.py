@@ -1,7 +1,6 @@
 """The bursts of a night that are finished, and whose raw files have since been removed."""
 
 import fnmatch
-import glob
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,11 +11,9 @@ from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import origin_digest, setup_digest
-from sd_plugin.pipeline.night.signature import header_of
+from sd_plugin.pipeline.night.signature import MARK, header_of, names_in
 from sd_plugin.reading.frames.formats import frames_stem
-from sd_plugin.support.paths import matches, stem
-
-_MARK = "\n"  # stands for a name, which has none
+from sd_plugin.support.paths import stem
 
 
 def finished_without_frames(pipeline: Declaration, jobs: Sequence[Job]) -> list[Job]:
@@ -24,13 +21,10 @@ def finished_without_frames(pipeline: Declaration, jobs: Sequence[Job]) -> list[
     if not pipeline.is_night or "{burst}" in str(pipeline.output):
         return []
     base = Place(pipeline.base.absolute())
-    pieces = str(pipeline.job(replace(base, name=_MARK)).output).split(_MARK)
-    form = re.compile(re.escape(pieces[0]) + "(.+)" + r"\1".join(map(re.escape, pieces[1:])))
+    form = Path(pipeline.job(replace(base, name=MARK)).output or "")
     taken = {job.output for job in jobs}
-    found = []
-    for path in matches("*".join(map(glob.escape, pieces))):
-        if path not in taken and (match := form.fullmatch(str(path))) and (job := _job(pipeline, base, match[1])):
-            found.append(job)
+    names = [name for name in names_in(form) if Path(str(form).replace(MARK, name)) not in taken]
+    found = [job for name in names if (job := _job(pipeline, base, name))]
     stems = {stem(job.output or "") for job in [*found, *jobs]}
     return [job for job in found if _is_main_output(job, stems)]
 

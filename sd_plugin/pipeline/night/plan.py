@@ -28,7 +28,7 @@ def night_jobs(pipeline: Declaration, *, live: bool = False) -> list[Job]:
         raise InputError("output: is missing; name the file to write")
     base = Place(pipeline.base.absolute())
     matched, fresh = _matches(pipeline, base) if pipeline.bursts else ([base], [base])
-    jobs = [job for place in fresh for job in split(pipeline, place, live=live)]
+    jobs = [job for place in fresh for job in split(pipeline, place)]
     if finished := finished_without_frames(pipeline, jobs):
         origins = {recording_name(job.name) for job in finished} if pipeline.frames_per_burst else set()
         unsplit = [job for job in jobs if not job.plan and job.name in origins]
@@ -36,7 +36,7 @@ def night_jobs(pipeline: Declaration, *, live: bool = False) -> list[Job]:
     if not jobs and not live:
         if not matched:
             raise InputError(f"bursts: nothing matches {', '.join(base.resolve(pipeline.bursts))}")
-        jobs = [job for place in matched for job in split(pipeline, place, live=live)]
+        jobs = [job for place in matched for job in split(pipeline, place)]
     if not live and (faults := clashes(jobs)):
         raise InputError(faults[0])
     return jobs

@@ -127,7 +127,8 @@ class Night:
 
 def entry_of(job: Job, outcome: Outcome) -> Entry:
     """A burst's row in the summary."""
-    return Entry(job.name, Path(job.output or ""), outcome.cause)
+    since = [each.removeprefix(f"{job.name}: ") for each in outcome.warnings if outcome.status == "found"]
+    return Entry(job.name, Path(job.output or ""), outcome.cause, tuple(since))
 
 
 def tell(name: str, outcome: Outcome, success: str = "restored") -> None:

@@ -1,5 +1,7 @@
 """What a night writes into its outputs, so that it later knows them, and knows that they are whole."""
 
+import glob
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -19,9 +21,12 @@ from sd_plugin.reading.frames.packed import packer_of
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.checksums import data_sum, file_checksum
 from sd_plugin.support.errors import silenced
+from sd_plugin.support.paths import matches
 
 #: The folder of a night's locks and notes, beside its outputs.
 LOCKS = ".sd-plugin-locks"
+#: Stands for any name in an output's path. No name has a line break.
+MARK = "\n"
 
 _WRITTEN = "WRITTEN"
 
@@ -112,3 +117,10 @@ def frames_behind(output: Path) -> frozenset[str]:
 def _frames_behind(output: Path, date: int) -> frozenset[str]:
     with silenced(AstropyWarning), fits.open(output) as hdus:
         return frozenset(map(str, hdus["FRAMES"].data["NAME"]) if cards.SDPRINT in hdus[0].header else ())
+
+
+def names_in(form: Path) -> list[str]:
+    """What stands in the place of `MARK` in the files that have this form."""
+    pieces = str(form).split(MARK)
+    pattern = re.compile(re.escape(pieces[0]) + "(.+)" + r"\1".join(map(re.escape, pieces[1:])))
+    return [match[1] for path in matches("*".join(map(glob.escape, pieces))) if (match := pattern.fullmatch(str(path)))]

@@ -76,7 +76,7 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
         return Standing(survey, faults=survey.faults)
     if stamp and stamp != current:
         if _has_grown(job, survey, signature):
-            remark(f"{output} was made before all its frames were there")
+            remark(f"{output} was made from fewer frames, and is made again")
             overwrite = True
         elif _has_same_content(job, survey, signature, current):
             current = stamp

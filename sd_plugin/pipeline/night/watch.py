@@ -94,6 +94,7 @@ class Watch:
         known = self._bursts
         # While a recording cannot be opened, its finished bursts stay as they are.
         unopened = {job.name for job in jobs if self._pipeline.frames_per_burst and not job.plan}
+        unopened -= {recording_name(job.name) for job in jobs if job.plan}
         self._bursts = {
             output: each
             for output, each in known.items()

@@ -108,20 +108,24 @@ def test_a_burst_without_frames_stays_whatever_has_changed_in_the_pipeline(recor
     Path("night.yaml").write_text(NIGHT.replace(old, new))
     with collect_warnings() as said:
         assert list(run()["name", "status"].iterrows()) == [("a", "ok")]
-    assert len(said) == ("modes" in new)
+    assert len(said) == Path("out/report.html").read_text().count("with other parameters") == ("modes" in new)
 
 
-def test_a_split_recording_keeps_its_numbers_while_its_oldest_frames_are_cleared_away(record):
-    Path("night.yaml").write_text(NIGHT + "frames_per_burst: 2\n")
-    record("a", range(6))
+@pytest.mark.parametrize(
+    ("first", "cleared", "archived"), [(0, 3, ()), (0, 6, ()), (1, 4, ()), (0, 4, (0,)), (0, 4, (1,)), (0, 2, (0,))]
+)
+def test_a_split_recording_keeps_its_numbers_while_its_oldest_frames_are_cleared_away(record, first, cleared, archived):
+    night = NIGHT.replace("diameter", f"frame_range: [{first}, 99], diameter") if first else NIGHT
+    Path("night.yaml").write_text(night + "frames_per_burst: 2\n")
+    record("a", range(first + 6))
     run()
+    for path in [*(f"raw/a/{n}.fits" for n in range(cleared)), *(f"out/a_000{n}.fits" for n in archived)]:
+        Path(path).unlink()
     before = written()
-    for number in range(3):
-        Path(f"raw/a/{number}.fits").unlink()
-    record("a", range(6, 8))
-    assert list(run(overwrite=True)["status"]) == ["ok"] * 4
+    record("a", range(first + 6, first + 8))
+    assert list(run(overwrite=True)["status"]) == ["ok"] * (4 - len(archived))
     assert before.items() < written().items()
-    assert list(fits.getdata("out/a_0003.fits", "FRAMES")["NAME"]) == ["6.fits", "7.fits"]
+    assert list(fits.getdata("out/a_0003.fits", "FRAMES")["NAME"]) == [f"{first + n}.fits" for n in (6, 7)]
 
 
 def test_a_cube_that_grows_keeps_its_finished_bursts(record, burst):
@@ -141,8 +145,11 @@ def test_a_watch_goes_on_past_a_half_written_file_and_names_that_clash(record, c
     Path("raw/a/4.fits").write_bytes(Path("raw/a/4.fits").read_bytes()[:4000])
     shutil.copytree("raw/a", "raw/a.fits")
     summary = Pipeline.from_file("night.yaml").watch(idle=0.1, settle=0.1, workers=1)
-    assert list(summary["name", "status"].iterrows()) == [("a_0000", "ok"), ("a_0001", "ok")]
-    assert caplog.text.count("several bursts would be written") == 2
+    assert list(summary["name", "status"].iterrows()) == [("a_0000", "ok"), ("a_0001", "ok"), ("a", "failed")]
+    assert "4.fits: is truncated" in summary["cause"][2]
+    assert caplog.text.count("a_0000.fits; their names must differ") == 1
+    shutil.rmtree("raw/a.fits")
+    assert list(run()["status"]) == ["ok", "ok", "failed"]
 
 
 @pytest.mark.parametrize("split", [False, True])

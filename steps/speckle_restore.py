@@ -16,7 +16,7 @@ from sd_plugin.seeing.strain import patch_for_seeing
 from sd_plugin.speckle.restoration import Reconstruction, reconstruct_field, variance_scale_by_ratio
 from sd_plugin.speckle.settings import SIMULATION, SPECKLE
 from sd_plugin.steps._shared.assumptions import usual_variance_scale, with_found_r0
-from sd_plugin.steps._shared.engine import EngineStep, Restorer
+from sd_plugin.steps._shared.engine import EngineStep, Restorer, frames_in_words
 from sd_plugin.steps._shared.results import camera_result, patch_table, with_budget
 from sd_plugin.steps._shared.solver import exposures_of, field_model, states_of
 from sd_plugin.support.arrays import Array
@@ -42,8 +42,8 @@ class SpeckleRestoreStep(EngineStep):
         faults = super().check(burst)
         if len(burst.data) < SPECKLE.fewest_frames:
             faults.append(
-                f"speckle reconstruction needs at least {SPECKLE.fewest_frames} frames, but the burst has "
-                f"{len(burst.data)}; MFBD can restore fewer"
+                f"speckle reconstruction needs at least {SPECKLE.fewest_frames} frames, but "
+                f"{frames_in_words(burst)}; MFBD can restore fewer"
             )
         faults += [
             f"{each.name}: is at {each.wavelength:.4g}, so the wide band's frames do not show its PSFs; restore it by "
@@ -61,8 +61,6 @@ class SpeckleRestoreStep(EngineStep):
     def _restore(self, burst: Burst) -> tuple[RestoredImage, Exposures, Restorer]:
         _warn_of_burst(burst)
         model = replace(field_model(burst, self._usual_patch(burst)), taper=self.taper)
-        if burst.estimate_r0:
-            burst = self._with_r0_from_ratio(burst, model)
         if burst.r0 is None:
             raise InputError(burst.r0_fault)
         variance_scales = burst.optics.strength(burst.r0)
@@ -79,7 +77,10 @@ class SpeckleRestoreStep(EngineStep):
 
         return _image_of(burst, model, field), wide, restore_again
 
-    def _with_r0_from_ratio(self, burst: Burst, model: FieldModel) -> Burst:
+    def _with_r0(self, burst: Burst) -> Burst:
+        if not burst.estimate_r0:
+            return burst
+        model = field_model(burst, self._usual_patch(burst))
         usual = np.full(len(burst.data), usual_variance_scale(burst.optics))
         found = variance_scale_by_ratio(self._with_static(exposures_of(burst, [burst.cameras.focus], usual)), model)
         if found is None and not burst.seeing.unknown:

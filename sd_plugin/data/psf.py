@@ -76,7 +76,10 @@ def transfer_table(transfer: Array, cutoff: float) -> Table:
 def residual_psf_of(tables: Mapping[str, Table], size: int, place: tuple[int, ...] = ()) -> Array:
     """The PSF of the transfer function in a product's tables, for the plane at this place."""
     if "TRANSFER" not in tables:
-        raise InputError("no transfer function is recorded here; restore the frames again with this version")
+        raise InputError(
+            "no transfer function is recorded here; open the file with from_file, or if it is of version 0.2 or "
+            "earlier, restore the frames again"
+        )
     check_psf_size(size)
     table = tables["TRANSFER"]
     transfer = np.moveaxis(np.asarray(table["TRANSFER"], float), 0, -1)[place]

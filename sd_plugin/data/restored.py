@@ -265,6 +265,8 @@ def second_opinion_in_words(header: fits.Header) -> str:
     text += f" +- {other * header[cards.SDOTHERR]:.2f} %" if cards.SDOTHERR in header else " %"
     if cards.SDAGREE in header:
         text += f", which {'agrees' if header[cards.SDAGREE] else 'does not agree'} within the errors"
+    else:
+        text += ", but without both error bars there is no verdict"
     return text + (f". The two images correlate by {header[cards.SDENGCOR]:.3f}" if cards.SDENGCOR in header else "")
 
 

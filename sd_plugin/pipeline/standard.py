@@ -10,7 +10,7 @@ from sd_plugin.options.parameter import Parameter
 from sd_plugin.options.validation import faults, nearest
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.reading.survey import Survey
-from sd_plugin.support.errors import InputError
+from sd_plugin.support.errors import InputError, warn
 
 #: The steps of ``restore``. Their parameters are its options.
 STANDARD_STEPS = (
@@ -56,6 +56,8 @@ def standard_document(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]
     method = options.get("method") or _METHOD.default
     if wrong := faults(method, _METHOD.schema(), "method"):
         raise InputError(*wrong)
+    if method == "speckle" and options.get("tail") == "none":
+        warn("tail: none has no effect, since speckle reconstruction always takes out the halo")
     names = filter(None, (_METHODS[method].get(name, name) for name in STANDARD_STEPS))
     steps = [{"step": name} | {key: options[key] for key in options if key in owners[name]} for name in names]
     rest = {key: options[key] for key in options if key != "method" and not any(key in own for own in owners.values())}

@@ -92,7 +92,7 @@ class EngineStep(Step):
                 "and wavelength"
             )
         if self.check_ and len(burst.data) < (least := 2 * max(self._fewest_frames, 2)):
-            faults.append(f"check: needs at least {least} frames, but the burst has {len(burst.data)}")
+            faults.append(f"check: needs at least {least} frames, but {frames_in_words(burst)}")
         if self.check_engines and burst.r0 is None and not burst.estimate_r0:
             faults.append("check_engines: needs r0; give --r0 a value, a log, or 'unknown'")
         elif self.check_engines:
@@ -107,11 +107,9 @@ class EngineStep(Step):
         if faults := self.check(burst):
             raise InputError(*faults)
         _warn_of_frames(burst)
+        burst = self._with_r0(burst)
         image, wide, restore_again = self._restore(burst)
-        for flag, meaning in self._patch_doubts.items():
-            if places := [f"({row['X']:.0f}, {row['Y']:.0f})" for row in image.patches or () if row["FLAG"] == flag]:
-                count = f"{len(places)} of {len(image.patches or ())}"
-                warn(f"in {count} patches, around x, y = {some_of(places, 6)}, {meaning}")
+        self._warn_of_patches(image.patches, len(burst.data))
         if self.check_ or self.check_engines:
             good = lit_part(image.data, wide.seen, wide.cutoff) & ~image.mask
             if self.check_:
@@ -124,10 +122,21 @@ class EngineStep(Step):
     def _restore(self, burst: Burst) -> tuple[RestoredImage, Exposures, Restorer]:
         """The image, the wide band's frames as the engine took them, and what restores some of those likewise."""
 
+    def _with_r0(self, burst: Burst) -> Burst:
+        """An engine that finds r0 by itself does so here, so that the other engine gets the same."""
+        return burst
+
     def _usual_patch(self, burst: Burst) -> int:
         """As asked, or as the night began, or else before the seeing is known."""
         pixel = burst.optics.pixel_scale.to_value(u.arcsec)
         return patch_size(burst.data.shape[1:], pixel, self.patch or self._night_patch)
+
+    def _warn_of_patches(self, patches: Table, frames: int) -> None:
+        for flag, meaning in self._patch_doubts.items():
+            if places := [f"({row['X']:.0f}, {row['Y']:.0f})" for row in patches if row["FLAG"] == flag]:
+                warn(f"in {len(places)} of {len(patches)} patches, around x, y = {some_of(places, 6)}, {meaning}")
+        if frames > 1 and set(patches["FLAG"]) == {"no structure"}:
+            warn("the frames show no structure above their noise anywhere; are they darks or flats?")
 
     def _with_static(self, wide: Exposures) -> Exposures:
         static = self._static()
@@ -162,6 +171,11 @@ def read_aberrations(value: Any, name: str) -> list[Array]:
     if not np.all(np.abs(rows) < 20):
         raise InputError(f"{name}: has a coefficient that is not finite, or is over 20 rad")
     return list(rows)
+
+
+def frames_in_words(burst: Burst) -> str:
+    """How many frames there are, for a refusal."""
+    return f"{'a quick look' if cards.SDQUICK in burst.meta else 'the burst'} has {len(burst.data)}"
 
 
 def _wide_band(burst: Burst) -> Burst:

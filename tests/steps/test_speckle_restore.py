@@ -51,6 +51,18 @@ def test_the_two_engines_agree_and_so_do_the_halves(long, image):
     assert image.meta["CONTREVN"] == pytest.approx(image.meta["CONTRODD"], rel=0.05)
 
 
+def test_the_other_engine_gets_the_r0_that_speckle_has_found():
+    image = speckle(replace(LONG, shape=(96, 96), frames=32).run(), r0="unknown", check_engines=True)
+    assert image.meta["SDAGREE"]
+    assert "r0 is unknown" not in str(image.meta["HISTORY"])
+
+
+def test_frames_of_noise_alone_are_warned_of(long):
+    noise = np.random.default_rng(0).normal(1000, 5, long.focus.shape)
+    with pytest.warns(RestorationWarning, match="no structure above their noise"):
+        restore_frames(long, noise, method="speckle")
+
+
 def test_the_workers_do_not_change_the_image(long, image):
     assert difference(speckle(long, workers=2), image) == 0
 

@@ -1,8 +1,8 @@
 """Speed and memory, as ratios measured in one run.
 
-Run ``python benchmarks/speed.py [evaluation] [command] [scaling] [chromis] [states] [crisp]`` on an idle machine.
-``chromis`` and ``crisp`` take some ten minutes each, and the others together as long. A cost is CPU time in millions
-of 128 x 128 complex64 FFTs.
+Run ``python benchmarks/speed.py [evaluation] [command] [scaling] [chromis] [hifi] [states] [crisp]`` on an idle
+machine. ``chromis``, ``hifi`` and ``crisp`` take some five minutes each, and so do the others together. A cost is CPU
+time in millions of 128 x 128 complex64 FFTs.
 """
 
 import os
@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import sys
 import tempfile
+from dataclasses import replace
 from functools import cache
 from itertools import cycle, product
 from pathlib import Path
@@ -54,6 +55,12 @@ CRISP = Simulation(
     linked=((None, 630e-9),),
     atmosphere=Atmosphere(84, motion=1, warp=0.3),
 )
+#: The same under high layers, whose frames are not periodic.
+LAYERED = replace(CHROMIS, shape=(256, 256), margin=40, atmosphere=Atmosphere(60, wind=8, high=0.2))
+#: Frames like those of one of GREGOR's HiFI cameras.
+HIFI = replace(
+    CHROMIS, diameter=1.44, wavelength=430.7e-9, pixel=0.0276, defocus=0, atmosphere=Atmosphere(120, motion=1.5, warp=1)
+)
 COMMON = "restore focus.fits --diameter 0.97m --r0 13cm -q --overwrite"
 BURST = f"{COMMON} --defocused defocused.fits --defocus 1 --modes 60 --patch 128"
 SCAN = f"{COMMON} --modes 51 --patch 88 -o scan.fits"
@@ -90,11 +97,11 @@ def evaluation(_):
     print(f"\n{calls.call_count / patches - 1:.0f} evaluations for each patch.")
 
 
-def write_burst(folder, shape=(256, 256), frames=100):
+def write_burst(folder, shape=(256, 256), frames=100, setup=CHROMIS):
     """The CHROMIS burst at another size, with fresh noise in the frames that are repeated."""
-    burst = simulated(CHROMIS)
+    burst = simulated(setup)
     rng = np.random.default_rng(0)
-    for name, cube in (("focus", burst.focus), ("defocused", burst.defocused)):
+    for name, cube in (("focus", burst.focus), ("defocused", burst.defocused))[: 1 + bool(setup.defocus)]:
         repeats = [cube + (n > 0) * rng.standard_normal(cube.shape, np.float32) for n in range(frames // len(cube))]
         fits.writeto(folder / f"{name}.fits", enlarged(np.concatenate(repeats), shape), burst.header(), overwrite=True)
 
@@ -111,6 +118,8 @@ def command(folder):
     burst = sd_plugin.read_burst(**simulated(CHROMIS).options())
     checks = best_time(lambda: sd_plugin.SelectFramesStep()(sd_plugin.CalibrateStep()(burst)), 1)
     print(f"\n`calibrate` and `select_frames` take {100 * checks / float(rows[-1][1]):.1f} % of `restore`.")
+    write_burst(folder, setup=LAYERED)
+    table(("Sky", "CPU seconds", "Cost"), costs(folder, {"High layers": commands["`restore`"]}))
 
 
 def compare_workers(folder, sizes):
@@ -134,7 +143,7 @@ def compare_workers(folder, sizes):
     *_, one, two = table(titles, (sized(*each) for each in sizes))
     same = np.array_equal(*(fits.getdata(folder / f"{workers}.fits") for workers in (1, 2)))
     print(f"\nTwo workers are {one[4] / two[4]:.2f} times as fast; the images are {'equal' if same else 'UNEQUAL'}.")
-    return two[4]
+    return one[4], two[4]
 
 
 def scaling(folder):
@@ -143,11 +152,24 @@ def scaling(folder):
 
 
 def chromis(folder):
-    """A full burst, and a quick look at it."""
-    seconds = compare_workers(folder, [((1200, 1920), 100, workers) for workers in (1, 2)])
-    quick = run(folder, f"{BURST} -o quick.fits --workers 2 --quick").seconds
-    ratio = np.divide(*(fits.getval(folder / name, "CONTRAST") for name in ("quick.fits", "2.fits")))
-    print(f"--quick is {seconds / quick:.1f} times as fast, and its contrast differs by {100 * (ratio - 1):+.1f} %.")
+    """A full burst, and quick looks at it."""
+    whole = compare_workers(folder, [((1200, 1920), 100, workers) for workers in (1, 2)])
+
+    def quick(words, workers):
+        seconds = run(folder, f"{BURST} -o quick.fits --workers {workers} {words}").seconds
+        ratio = np.divide(*(fits.getval(folder / name, "CONTRAST") for name in ("quick.fits", "2.fits")))
+        return f"`{words}`", workers, seconds, whole[workers - 1] / seconds, 100 * (ratio - 1)
+
+    looks = product(("--quick", "--quick --method speckle"), (1, 2))
+    table(("Quick look", "Workers", "Seconds", "Times as fast", "Contrast [%]"), (quick(*each) for each in looks))
+
+
+def hifi(folder):
+    """A burst of 100 frames of 2560 x 2160 pixels, by each method on one core."""
+    write_burst(folder, (2160, 2560), setup=HIFI)
+    words = "restore focus.fits --diameter 1.44m --r0 13cm -q --overwrite --workers 1 -o a.fits --method"
+    rows = ((method, round(run(folder, f"{words} {method}").cpu)) for method in ("mfbd", "speckle"))
+    table(("Method", "CPU seconds"), rows)
 
 
 def write_scan(folder, side, tunings, cameras=("line",)):
@@ -196,7 +218,7 @@ def crisp(folder):
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (evaluation, command, scaling, chromis, states, crisp)}
+    parts = {each.__name__: each for each in (evaluation, command, scaling, chromis, hifi, states, crisp)}
     for part in sys.argv[1:] or ("evaluation", "command", "scaling", "states"):
         with tempfile.TemporaryDirectory() as scratch:
             parts[part](Path(scratch))

@@ -43,6 +43,16 @@ def test_a_burst_whose_times_version_0_1_0_misread_stays_done_with_a_warning(tmp
     assert list(night.run(overwrite=True, workers=1)["r0"]) == [0.18]
 
 
+def test_a_night_of_version_0_3_0_is_done_in_a_copy_without_its_dates(tmp_path):
+    shutil.copytree(ROOT / "tests" / "stored" / "copied", tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    before = (tmp_path / "restored" / "a.fits").read_bytes()
+    assert list(sd_plugin.Pipeline.from_file(tmp_path / "night.yaml").run()["status"]) == ["ok"]
+    assert (tmp_path / "restored" / "a.fits").read_bytes() == before
+    cube = sd_plugin.RestoredScan.from_file(tmp_path / "restored" / "a.line.fits")
+    assert cube.data.shape == cube.uncertainty.array.shape == (2, 2, 32, 32)
+    assert cube.residual_psf(1, 1).sum() == pytest.approx(1, abs=1e-3)
+
+
 def test_a_cube_of_format_1_still_opens():
     """It was written by version 0.2.0."""
     cube = sd_plugin.RestoredScan.from_file(ROOT / "tests" / "stored" / "cube.fits")

@@ -7,12 +7,14 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["SD_PLUGIN_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "sd-plugin")
 
 import pytest
+from astropy.utils import iers
 from helpers import SCAN, SMALL, restore, restore_quickly
 from hypothesis import settings
 
 from sd_plugin.support.memory import tune_memory
 
 tune_memory()  # as the command does, which saves a tenth of the time
+iers.conf.auto_download = False  # sunpy would otherwise ask the network for the Earth's rotation
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -54,7 +54,7 @@ def _with_coordinates(name: str, header: fits.Header, data: NDData) -> fits.Head
             from ndcube.wcs.tools import unwrap_wcs_to_fitswcs
 
             wcs = unwrap_wcs_to_fitswcs(wcs)[0]
-        except (ImportError, TypeError, ValueError, NotImplementedError):
+        except (ImportError, TypeError, ValueError, NotImplementedError, IndexError):  # the last from astropy 7.1
             warn(f"{name}: its coordinates cannot be written as FITS keywords, and are left out")
             return fits.Header([card for card in header.cards if not is_coordinate(card.keyword)])
     return with_wcs(header, wcs) if wcs.naxis >= 2 else header

@@ -37,9 +37,8 @@ def test_patches_get_as_much_freedom_as_they_truly_differ():
     """Behind an AO that halves the modes, a fifth of their variance is 0.05 of that of free turbulence."""
     alike = shared_of(WIDE).scatter
     apart = shared_of(replace(WIDE, atmosphere=Atmosphere(36, anisoplanatism=0.2))).scatter
-    free = 0.11 * variance_scale(np.mean(WIDE.r0), WIDE.diameter, WIDE.wavelength)  # rad², in the modes 3 to 36
-    assert alike.variance < 0.001 * free
-    assert 0.02 * free < apart.variance < 0.15 * free
+    assert alike.variance < 0.001
+    assert 0.02 < apart.variance < 0.15
     assert (alike.is_slight, apart.is_slight) == (True, False)
     assert alike.pull > 50 * apart.pull
 

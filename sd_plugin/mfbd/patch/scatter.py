@@ -14,7 +14,7 @@ import numpy as np
 from sd_plugin.mfbd.patch.curvature import frame_weights
 from sd_plugin.mfbd.patch.fit import Solution, WavefrontPrior
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
-from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
+from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
@@ -25,11 +25,11 @@ class Scatter(NamedTuple):
     Attributes
     ----------
     variance : float
-        Its variance in rad², without tilt.
+        Its variance, over that of free turbulence.
     pull : float
         The weight with which a patch is held to the shared wavefronts, as in `WavefrontPrior`.
     is_slight : bool
-        Whether there is little of it, or little that a patch's frames could show.
+        Whether that weight matters even in the directions that a patch's frames show best.
     """
 
     variance: float
@@ -58,11 +58,8 @@ def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: Wav
         variance = max(np.sum(trust * 4 * one * other) / information, 0) + information**-0.5
     variance *= 1 + 1 / count
     pull = error / variance
-    free = prior.variance_scales.mean() * prior.variances[2:-1].sum()
-    # With few frames the object follows each step, and so takes up most of what the gradients would show.
-    is_small = len(prior.variance_scales) >= SCHEDULE.few_frames and variance * free < SHARING.slight_variance
-    is_hidden = np.mean(curvatures / (curvatures + pull)) < SHARING.least_own_share
-    return Scatter(float(variance * free), float(pull), bool(is_small or is_hidden))
+    own_share = np.mean(curvatures / (curvatures + pull))
+    return Scatter(float(variance), float(pull), bool(own_share < SHARING.least_own_share))
 
 
 def _half_gradients(model: PatchModel, point: Wavefronts) -> list[Array]:

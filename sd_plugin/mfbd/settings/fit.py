@@ -137,10 +137,9 @@ class Sharing:
     seen_share: float = 0.3
     #: How often the own parts' variance is estimated, each time with the weights that the last estimate gives.
     passes: int = 4
-    #: In rad²: patches hardly differ below this. It costs 4 % of a Strehl ratio, and a few Newton steps find it.
-    slight_variance: float = 0.04
-    #: Nor do they if a patch's own frames prevail in less than this share of the best seen directions.
-    least_own_share: float = 0.75
+    #: Patches hardly differ if their own frames prevail in less than this share of the best seen directions. With a
+    #: tenth of the turbulence in high layers, simulated bursts have 0.94 or more.
+    least_own_share: float = 0.9
     #: Motion of the pilots against each other, in λ/D rms, from which the seeing counts as anisoplanatic.
     least_warp: float = 0.045
     #: Of a patch: the motion of pilots that are nearer is scaled up no more than if they were so far apart.

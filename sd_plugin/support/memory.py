@@ -16,3 +16,9 @@ def tune_memory() -> None:
         setting = ctypes.CDLL(None).mallopt  # or page faults would take up to a tenth of the fit's
         setting(_TRIM_THRESHOLD, 2**28)
         setting(_MMAP_THRESHOLD, 2**25)
+
+
+def give_back_memory() -> None:
+    """Return what has been freed to the system, when this process is only going to wait for its workers."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import joblib
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.support.memory import tune_memory
+from sd_plugin.support.memory import give_back_memory, tune_memory
 from sd_plugin.support.progress import show_progress
 
 __all__ = ["Workers"]
@@ -54,6 +54,7 @@ class Workers:
         if self.count == 1 or len(tasks) == 1:
             results = (function(*task) for task in tasks)
         else:
+            give_back_memory()
             results = _dispatched(self.count, function, tasks)
         # Threads in BLAS would fight with the workers, and their number would change the rounding.
         with threadpool_limits(1), closing(results):

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
 
 from sd_plugin import Burst, InputError, RestoredImage, Workers, warn
 from sd_plugin.field.exposures import Exposures
@@ -17,7 +16,7 @@ from sd_plugin.speckle.restoration import Reconstruction, reconstruct_field, var
 from sd_plugin.speckle.settings import SIMULATION, SPECKLE
 from sd_plugin.steps._shared.assumptions import usual_variance_scale, with_found_r0
 from sd_plugin.steps._shared.engine import EngineStep, Restorer, frames_in_words
-from sd_plugin.steps._shared.results import camera_result, patch_table, with_budget
+from sd_plugin.steps._shared.results import camera_result, patch_table, record_efficiency, with_budget
 from sd_plugin.steps._shared.solver import exposures_of, field_model, states_of
 from sd_plugin.support.arrays import Array
 
@@ -126,8 +125,6 @@ def _image_of(burst: Burst, model: FieldModel, field: Reconstruction) -> Restore
     if model.ao_modes:
         efficiency = 1 - field.sky.residuals(field.residual, model.ao_modes)
         error = (1 - field.residual) * SIMULATION.rise_error * np.linspace(0, 1, model.ao_modes)
-        modes = np.arange(1, model.ao_modes + 1)
-        image.ao = Table({"MODE": modes, "EFFICIENCY": efficiency, "ERROR": np.hypot(error, SIMULATION.residual_error)})
-        cards.SDAOEFF.put(image.meta, efficiency.mean())
+        record_efficiency(image, efficiency, np.hypot(error, SIMULATION.residual_error))
         columns["EFFICIENCY"] = tuple(1 - field.sky.residuals(each, model.ao_modes).mean() for each in residuals)
     return image.replace(patches=patch_table(field.grid, image.mask, flags, columns))

@@ -76,8 +76,11 @@ def _part_for(channel: Channel, recording: Recording) -> Window | None:
 
 
 def _is_turned_over(channel: Channel, recording: Recording) -> bool:
-    orders = {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
-    return orders == {"TOP-DOWN", "BOTTOM-UP"}
+    return _row_orders(channel, recording) == {"TOP-DOWN", "BOTTOM-UP"}
+
+
+def _row_orders(channel: Channel, recording: Recording) -> set[str]:
+    return {str(header.get("ROWORDER", "")).upper() for header in (channel.meta, recording.header)}
 
 
 def mean_for(channel: Channel, recording: Recording, *, whole: bool = False) -> Array:
@@ -239,7 +242,7 @@ def mismatches(
     tells_camera = kind == "flat" or "HiFI" in (instrument_of(frames) or "")
     if tells_camera and first and second and not u.isclose(first.value, second.value, rtol=SAME_FILTER):
         yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"
-    if {str(header.get("ROWORDER", "")).upper() for header in (own, frames)} == {"BOTTOM-UP", ""}:
+    if _row_orders(channel, recording) == {"BOTTOM-UP", ""}:
         yield (
             f"{named} and the frames may be upside down against each other, since videos and pictures are turned "
             "over and FITS files are not. Set ROWORDER in the FITS file to TOP-DOWN or BOTTOM-UP"

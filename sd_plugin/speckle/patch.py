@@ -128,6 +128,7 @@ def _deconvolved(
     .. [1] Keller, C. U. & von der Lühe, O. (1992), "Solar speckle polarimetry", A&A 261, 321
     """
     band = wide.band
+    whole = np.sum(transfers.conj() * wide.data, axis=0) / (np.sum(np.abs(transfers) ** 2, axis=0) + TINY**0.5)
     planes = []
     traces = []
     for tuning in states.tunings:
@@ -148,7 +149,6 @@ def _deconvolved(
         passed = np.where(band.frequency > 0, signal / (signal + variance.mean(axis=0)), 1)
         spread = variance * (passed * gain) ** 2
         planes.append(_images(own, model, found * passed * gain, spread, passed))
-        whole = np.sum(transfers.conj() * wide.data, axis=0) / (np.sum(np.abs(transfers) ** 2, axis=0) + TINY**0.5)
         errors = _images(wide, model, (seen - whole) * passed * gain, spread, passed)
         traces.append(errors._replace(images=errors.images - wide.cutouts.level))
     return CanvasImages(*map(np.concatenate, zip(*planes, *traces, strict=True)))

@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 
 import numpy as np
-from astropy.table import Table
 from scipy import ndimage
 
 from sd_plugin import Burst, RestoredImage
@@ -16,7 +15,7 @@ from sd_plugin.mfbd.restoration import Field
 from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.steps._shared.results import camera_result, patch_table, with_budget
+from sd_plugin.steps._shared.results import camera_result, patch_table, record_efficiency, with_budget
 from sd_plugin.support.arrays import Array
 
 
@@ -57,9 +56,7 @@ def _record_conditions(image: RestoredImage, method: Method, field: Field) -> No
         cards.SDWIND.put(image.meta, found.conditions.wind)
         cards.SDHIGH.put(image.meta, found.conditions.high if len(field.fits) > 1 else None)
         if len(found.efficiency) > 2:
-            cards.SDAOEFF.put(image.meta, found.efficiency.mean())
-            modes = np.arange(1, len(found.efficiency) + 1)
-            image.ao = Table({"MODE": modes, "EFFICIENCY": found.efficiency, "ERROR": found.efficiency_error})
+            record_efficiency(image, found.efficiency, found.efficiency_error)
             if not method.efficiency_known:
                 beyond_fit = found.efficiency[len(method.basis) :]
     cards.SDTAILEF.put(image.meta, json.dumps(beyond_fit.round(3).tolist()) if len(beyond_fit) else None)

@@ -53,6 +53,12 @@ def with_budget(image: RestoredImage, burst: Burst, budget: ErrorBudget, wide: R
     return image.replace(tables={**image.tables, "ERRORS": Table(rows=terms, names=("TERM", "ERROR", "MEANING"))})
 
 
+def record_efficiency(image: RestoredImage, efficiency: Array, error: Array) -> None:
+    """Give an image the adaptive optics' efficiency for each corrected mode, and their mean."""
+    image.ao = Table({"MODE": np.arange(1, len(efficiency) + 1), "EFFICIENCY": efficiency, "ERROR": error})
+    cards.SDAOEFF.put(image.meta, efficiency.mean())
+
+
 def patch_table(grid: PatchGrid, mask: Array, flags: Sequence[str], columns: Mapping[str, Sequence[float]]) -> Table:
     """A row for each patch, with the engine's own `columns` and `flags`."""
     rows, across = np.transpose(grid.corners) + (grid.size - 1) / 2

@@ -57,11 +57,12 @@ def _matches(pipeline: Declaration, base: Place) -> tuple[list[Place], list[Plac
     made = {each for path, job in jobs.items() for each in (job.output, *_outside(job, path))}
     made |= {path for path in found if path.name in (SUMMARY, REPORT)}
     if series := pipeline.series:
-        made |= {path for path in found if path == series.movie or _is_part_of(path, series.output)}
+        made |= {path for path in found if path == series.movie or is_part_of(path, series.output)}
     return list(places.values()), [place for path, place in places.items() if path not in made]
 
 
-def _is_part_of(path: Path, output: Path | None) -> bool:
+def is_part_of(path: Path, output: Path | None) -> bool:
+    """Whether a file lies beside an output, and is named like it or like one of its parts."""
     return output is not None and path.parent == output.parent and path.name.startswith(f"{stem(output)}.")
 
 

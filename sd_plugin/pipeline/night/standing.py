@@ -74,20 +74,21 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
         return Standing(survey, stamp, done=True)
     if survey.faults:
         return Standing(survey, faults=survey.faults)
+    accepted = current
     if stamp and stamp != current:
         if _has_grown(job, survey, signature):
             remark(f"{output} was made from fewer frames, and is made again")
             overwrite = True
         elif _has_same_content(job, survey, signature, current):
-            current = stamp
-    other, complete = _compare_outputs(job, survey, current, stamp)
+            accepted = stamp
+    other, complete = _compare_outputs(job, survey, accepted, stamp)
     if complete and not other:
-        return Standing(survey, current, done=True)
+        return Standing(survey, accepted, done=True)
     faults = job.output_faults(survey, overwrite=True)
     if other and not overwrite:
         named = f"{other[-1]} (and {len(other) - 1} more)" if len(other) > 1 else other[-1]
         faults.append(f"{named}: was made with other inputs or parameters, or is damaged; --overwrite replaces it")
-    return Standing(survey, digest(job, survey), faults=faults)
+    return Standing(survey, current, faults=faults)
 
 
 def _compare_outputs(job: Job, survey: Survey, current: str, stamp: str | None) -> tuple[list[Path], bool]:

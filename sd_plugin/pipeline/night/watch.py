@@ -19,14 +19,13 @@ from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.attempt import Outcome
 from sd_plugin.pipeline.night.finished import recording_name
-from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, clashes, night_jobs
+from sd_plugin.pipeline.night.plan import REPORT, SUMMARY, clashes, is_part_of, night_jobs
 from sd_plugin.pipeline.night.run import Night, entry_of, tell
 from sd_plugin.pipeline.night.signature import header_of
 from sd_plugin.pipeline.night.splitting import open_recording
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.summary import Entry
 from sd_plugin.support.errors import InputError, RestorationWarning, each_remark_once, silenced
-from sd_plugin.support.paths import stem
 
 _log = logging.getLogger(__name__)
 
@@ -180,9 +179,7 @@ def _look_of(job: Job) -> Hashable:
 
 def _is_a_nights(path: Path, job: Job) -> bool:
     """The outputs may lie among the frames."""
-    beside = (
-        job.output is not None and path.parent == job.output.parent and path.name.startswith(f"{stem(job.output)}.")
-    )
+    beside = is_part_of(path, job.output)
     return path.name.startswith(".") or path.name in (SUMMARY, REPORT) or (beside and cards.SDPRINT in header_of(path))
 
 

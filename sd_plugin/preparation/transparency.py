@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from sd_plugin.preparation.comparison import Comparison
 from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import NEGLIGIBLE
 
 #: Levels that differ by less than this fraction are left as they are.
 STEADY = 0.003
@@ -38,7 +39,9 @@ def transparency(comparison: Comparison) -> Array:
     own = gains[:, covered] / gains[:, covered].mean(axis=0) - 1
     shares = change @ own / (change @ change)
     errors = np.std(own - np.outer(change, shares), axis=0) / np.linalg.norm(change)
-    return np.asarray(1 + change * np.all(np.abs(shares - 1) < _SHARED + _CLEAR * errors * ~agreeing[covered]))
+    each_may = np.all(np.abs(shares - 1) < _SHARED + _CLEAR * errors * ~agreeing[covered])
+    all_do = abs(np.average(shares, weights=1 / (errors + NEGLIGIBLE) ** 2) - 1) < _SHARED
+    return np.asarray(1 + change * (each_may and all_do))
 
 
 def _light_in_parts(comparison: Comparison) -> Array:

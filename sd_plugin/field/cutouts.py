@@ -1,7 +1,7 @@
 """Square pieces of the frames that follow the scene as it moves."""
 
 import copy
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,7 +24,9 @@ def cut(frame: Array, top: int, left: int, size: int) -> Array:
     rows, columns = frame.shape
     if 0 <= top <= rows - size and 0 <= left <= columns - size:
         return frame[top : top + size, left : left + size]
-    return _gather(frame, _mirrored(top, size, rows), _mirrored(left, size, columns))
+    piece = np.empty((size, size), frame.dtype)
+    _copy_square(frame, top, left, piece)
+    return piece
 
 
 def taper(size: int, width: float) -> Array:
@@ -67,7 +69,8 @@ class Cutouts:
         place = corners[:, :, None] + np.arange(size) + 0.5
         whole = (0, exposures.shape[0], 0, exposures.shape[1])
         edges = np.reshape([each or whole for each in exposures.bounds or [None] * len(self._cubes)], (-1, 1, 2, 2, 1))
-        self._windows = self._taper * _rise(np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place) / _RIM)
+        depth = np.minimum(place - edges[..., 0, :], edges[..., 1, :] - place)
+        self._windows = self._taper * _rise(depth.astype(np.float32) / _RIM)
         top, left = np.maximum(corners.min(axis=0), 0)
         bottom, right = corners.max(axis=0) + size
         self._opacities = [
@@ -76,9 +79,11 @@ class Cutouts:
         ]
         usual = [1.0 if each is None else cut(each, *self._corners[0], size) for each in self._opacities]
         self._opacity = usual[0]
-        self.level = np.float32(self._sample(self._cubes[0]).mean())
-        channels = zip(self._cubes, usual, strict=True)
-        noise = [measure_noise(self._sample(cube), self._cutoff, own, exposures.leak) for cube, own in channels]
+        samples = [self._some_pieces(cube) for cube in self._cubes]
+        self._sample = samples[0]
+        self.level = np.float32(self._sample.mean())
+        channels = zip(samples, usual, strict=True)
+        noise = [measure_noise(sample, self._cutoff, own, exposures.leak) for sample, own in channels]
         #: Each channel's noise in a pixel, rms. Resampling a further one hides some, so none has less than the first.
         self.noise = np.maximum(noise, noise[0])
         inside = np.prod(
@@ -115,12 +120,12 @@ class Cutouts:
     def has_structure(self) -> bool:
         """Whether single frames show anything above the noise that a wavefront could be fitted to."""
         lit = float(np.mean(self._opacity))
-        return lit > _LEAST_LIT and has_structure(self._sample(self._cubes[0]), float(self.noise[0]) * np.sqrt(lit))
+        return lit > _LEAST_LIT and has_structure(self._sample, float(self.noise[0]) * np.sqrt(lit))
 
     def signal_at(self, frequency: float) -> float:
         """Single frames' signal power over their noise power, just above this fraction of the diffraction limit."""
         start = min(frequency * self._cutoff, 0.5)
-        total = power_between(self._sample(self._cubes[0]), start, start + 0.1 * self._cutoff, self._opacity)
+        total = power_between(self._sample, start, start + 0.1 * self._cutoff, self._opacity)
         return float(total / self.noise[0] ** 2 - 1)
 
     @cached_property
@@ -129,22 +134,16 @@ class Cutouts:
         pieces = np.empty((len(self._cubes), len(self._corners), self.size, self.size), np.float32)
         for own, cube in zip(pieces, self._cubes, strict=True):
             for piece, frame, corner in zip(own, each_frame(cube, self._frames), self._corners, strict=True):
-                piece[:] = cut(frame, *corner, self.size)
+                _copy_square(np.asarray(frame), *corner, piece)
         return pieces
 
-    def _sample(self, cube: Array) -> Array:
+    def _some_pieces(self, cube: Array) -> Array:
         some = range(0, len(self._frames), -(-len(self._frames) // 4))
         return np.array([cut(cube[self._frames[j]], *self._corners[j], self.size) for j in some])
 
 
 def _rise(x: Array) -> Array:
     return np.asarray(np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2, dtype=np.float32)
-
-
-@lru_cache(maxsize=1024)
-def _mirrored(start: int, size: int, length: int) -> Array:
-    index = np.arange(start, start + size) % (2 * length)
-    return np.asarray(np.minimum(index, 2 * length - 1 - index))
 
 
 @kernel
@@ -158,11 +157,25 @@ def _blend(cut: Array, level: np.float32, down: Array, across: Array, behind: Ar
 
 
 @kernel
-def _gather(frame: Array, rows: Array, columns: Array) -> Array:
-    """These rows and columns of a frame."""
-    piece = np.empty((len(rows), len(columns)), frame.dtype)
-    for y in range(len(rows)):
-        row = frame[rows[y]]
-        for x in range(len(columns)):
-            piece[y, x] = row[np.uint64(columns[x])]  # unsigned, so that no test for a negative index is made
-    return piece
+def _copy_square(frame: Array, top: int, left: int, piece: Array) -> None:
+    """`cut` into a piece."""
+    rows, columns = frame.shape
+    size = len(piece)
+    start = min(max(-left, 0), size)
+    stop = max(min(columns - left, size), start)
+    for y in range(size):
+        row = frame[_mirrored(top + y, rows)]
+        own = piece[y]
+        for x in range(start):
+            own[x] = row[_mirrored(left + x, columns)]
+        for x in range(start, stop):
+            own[np.uint64(x)] = row[np.uint64(left + x)]  # unsigned, so that no test for a negative index is made
+        for x in range(stop, size):
+            own[x] = row[_mirrored(left + x, columns)]
+
+
+@kernel
+def _mirrored(index: int, length: int) -> int:
+    while not 0 <= index < length:
+        index = -1 - index if index < 0 else 2 * length - 1 - index
+    return index

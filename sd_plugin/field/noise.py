@@ -1,5 +1,8 @@
 """The noise of a camera, measured where the telescope passes no signal, or where it passes the least."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -19,12 +22,19 @@ def power_between(frames: Array, low: float, high: float, opacity: Array | float
 
     Where the `opacity` is zero they are filled smoothly, and have no power.
     """
-    window = np.outer(*(np.hanning(side) ** 0.5 for side in frames.shape[1:])).astype(np.float32)
-    frequency = radial_frequency(window.shape)
+    window, ring = _window_and_ring(frames.shape[1:], low, high)
     spectra = scipy.fft.rfft2((frames - frames.mean(axis=(1, 2), keepdims=True)) * window)
-    ring = spectra[:, (frequency > low) & (frequency < max(high, low + 1.5 / min(window.shape)))].astype(complex)
+    amplitudes = np.abs(spectra.reshape(len(frames), -1).take(ring, axis=1))
     area = np.sum(window**2 * (np.asarray(opacity) > 0))
-    return float(np.median(np.abs(ring) ** 2) / np.log(2) / max(area, 1))  # the median ignores fringes
+    return float(np.median(amplitudes)) ** 2 / math.log(2) / max(float(area), 1)  # the median ignores fringes
+
+
+@lru_cache(maxsize=8)
+def _window_and_ring(shape: tuple[int, ...], low: float, high: float) -> tuple[Array, Array]:
+    """The ring is the places of these frequencies in a flattened spectrum."""
+    frequency = radial_frequency(shape)
+    ring = np.flatnonzero((frequency > low) & (frequency < max(high, low + 1.5 / min(shape))))
+    return np.outer(*(np.hanning(side) ** 0.5 for side in shape)).astype(np.float32), ring
 
 
 def noise_band(cutoff: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ a gain, plus terms that only move light around. The gain is the transparency, an
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -19,9 +19,10 @@ from sd_plugin.support.arrays import Array, finite_quantiles
 from sd_plugin.support.guards import TINY
 
 _SAMPLE = 25  # frames that stand for a long burst
+_AT_ONCE = 32  # frames that are fitted together, within the cache
 _BLURS = (1, 3, 9, 27)  # bins rms: the seeing's core, and its halo
 _OUTLYING = 3.0  # times the typical size, for a detail or for a residual
-_NARROWING = (95, 75, 50)  # the typical residual's percentile in each round: a limb's motion is large at first
+_NARROWING = (0.95, 0.75, 0.5)  # the typical residual's quantile in each round: a limb's motion is large at first
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,11 @@ class Comparison:
     def _details(self) -> tuple[Array, Array]:
         """Each frame's detail as a spectrum of unit power, and that detail's amplitude over the frame's level."""
         shape = self._complete.shape[1:]
-        detail = self._complete - ndimage.gaussian_filter(self._complete, (0, 3, 3), truncate=2.5)
+        detail = self._complete - smoothed(self._complete, 3, truncate=2.5)
         contrasts = np.zeros(len(detail))
         for n, (own, frame) in enumerate(zip(detail, self._complete, strict=True)):
             level = lit_level(frame) if self.overview.has_level else 0
-            usual = float(np.median(np.abs(own[frame >= level / 2] if level else own)))
+            usual = float(finite_quantiles(np.abs(own[frame >= level / 2] if level else own).ravel(), 0.5))
             np.clip(own, -_OUTLYING * usual, _OUTLYING * usual, out=own)  # or a flare would outweigh all else
             contrasts[n] = usual / (level or 1)
         window = np.outer(*(np.hanning(side + 2)[1:-1] ** 0.5 for side in shape)).astype(np.float32)
@@ -113,32 +114,46 @@ class Comparison:
     def steadied(self) -> Array:
         """The `aligned` thumbnails with their motion and blur undone: `scene` times a gain."""
         scene = self.scene
-        blurs = [scene, *(ndimage.gaussian_filter(scene, width) for width in _BLURS), 0 * scene + scene.mean()]
+        blurs = [scene, *(smoothed(scene, width) for width in _BLURS), 0 * scene + scene.mean()]
         terms = np.reshape([scene, *np.gradient(scene), *np.diff(blurs, axis=0)], (len(blurs) + 2, -1))
         lit = scene.ravel() > 0.5
         steadied = self.aligned.reshape(len(self.aligned), -1).copy()
-        for frame in steadied:
-            seen = np.isfinite(frame)
-            if np.sum(seen & lit) > 2 * len(terms):
-                frame -= _robust_fit(terms[:, seen], frame[seen], lit[seen])[1:] @ terms[1:]
+        fitted = np.flatnonzero(np.isfinite(steadied[:, lit]).sum(axis=1) > 2 * len(terms))
+        for start in range(0, len(fitted), _AT_ONCE):
+            some = fitted[start : start + _AT_ONCE]
+            steadied[some] -= _robust_fit(terms, steadied[some], lit)[:, 1:] @ terms[1:]
         return np.asarray(steadied.reshape(self.aligned.shape))
+
+
+def smoothed(thumbnails: Array, width: float, truncate: float = 4) -> Array:
+    """Through a Gaussian of this rms in bins. On images so small, two matrix products are far quicker than a filter."""
+    down, across = (_smoothing(side, width, truncate) for side in thumbnails.shape[-2:])
+    return np.asarray(down @ thumbnails @ across.T)
+
+
+@lru_cache(maxsize=16)
+def _smoothing(side: int, width: float, truncate: float) -> Array:
+    return np.asarray(ndimage.gaussian_filter1d(np.eye(side, dtype=np.float32), width, axis=0, truncate=truncate))
 
 
 def _sample(count: int) -> Array:
     return np.arange(0, count, -(-count // _SAMPLE))
 
 
-def _robust_fit(terms: Array, values: Array, lit: Array) -> Array:
-    """The factor on each term, of which the first is the scene. A flare or a shadow does not draw them along."""
-    factors = np.zeros(len(terms), np.float32)
-    factors[0] = np.median(values[lit] / terms[0, lit])
-    for percentile in _NARROWING:
-        residuals = values - factors @ terms
-        scale = 2 * _OUTLYING * np.percentile(np.abs(residuals[lit]), percentile) + np.float32(1e-6)
-        weighted = terms / (1 + (residuals / scale) ** 2) ** 2
-        normal = (weighted @ terms.T).astype(float)
-        normal[np.diag_indices(len(terms))] *= 1.001  # the widest blurs are much alike in a small field
-        factors += np.linalg.lstsq(normal, weighted @ residuals)[0]
+def _robust_fit(terms: Array, frames: Array, lit: Array) -> Array:
+    """Each frame's factor on each term, of which the first is the scene. A flare or a shadow does not draw them."""
+    count = len(terms)
+    seen = np.isfinite(frames)
+    factors = np.zeros((len(frames), count), np.float32)
+    factors[:, 0] = finite_quantiles(frames.compress(lit, axis=1) / terms[0, lit], 0.5, axis=1)
+    for share in _NARROWING:
+        residuals = frames - factors @ terms
+        typical = finite_quantiles(np.abs(residuals.compress(lit, axis=1)), share, axis=1)
+        residuals[~seen] = 0
+        weights = seen / (1 + (residuals / (2 * _OUTLYING * typical[:, None] + np.float32(1e-6))) ** 2) ** 2
+        normal = np.stack([weights @ (term * terms).T for term in terms], axis=1).astype(float)
+        normal *= 1 + 0.001 * np.eye(count)  # the widest blurs are much alike in a small field
+        factors += np.einsum("fij,fj->fi", np.linalg.pinv(normal, hermitian=True), (weights * residuals) @ terms.T)
     return factors
 
 

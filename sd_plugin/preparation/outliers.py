@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from sd_plugin.optics.imaging import clear_transfer
 from sd_plugin.preparation.bad_pixels import FEWEST_FRAMES, beyond_repair
-from sd_plugin.preparation.comparison import Comparison
+from sd_plugin.preparation.comparison import Comparison, smoothed
 from sd_plugin.preparation.overview import Overview
 from sd_plugin.support.arrays import Array, finite_quantiles
 from sd_plugin.support.guards import TINY
@@ -52,10 +52,10 @@ def _unexposed(comparison: Comparison, clouded: float) -> dict[int, str]:
     """A cloud or a shutter dims all that is lit. A flare changes only the brightest, and a limb's motion a part."""
     overview = comparison.overview
     bins = overview.thumbnails.reshape(len(overview), -1)
-    bins = bins[:, np.isfinite(bins).all(axis=0)]
+    bins = bins.compress(np.isfinite(bins).all(axis=0), axis=1)
     if not bins.size:
         bins = overview.levels[:, None]
-    quantiles = np.percentile(bins, [10, 25, 50, 75, 90, 99], axis=1).T
+    quantiles = finite_quantiles(bins, (0.1, 0.25, 0.5, 0.75, 0.9, 0.99), axis=1).T
 
     def over_usual(values: Array) -> Array:
         return np.asarray(values / np.maximum(np.percentile(values, 75, axis=0, method="lower"), TINY))
@@ -72,7 +72,7 @@ def _unexposed(comparison: Comparison, clouded: float) -> dict[int, str]:
 def _repeated(comparison: Comparison) -> dict[int, str]:
     overview = comparison.overview
     marks = np.c_[overview.levels, overview.spreads, overview.down, overview.across]
-    firsts = np.unique(marks, axis=0, return_index=True)[1]
+    firsts = list({marks[number].tobytes(): number for number in reversed(range(len(marks)))}.values())
     return _named(~np.isin(np.arange(len(overview)), firsts) & (overview.spreads > 0), "repeated")
 
 
@@ -128,11 +128,11 @@ def _shadowed(comparison: Comparison) -> dict[int, str]:
     lit = scene > 0.5
     if not lit.any():
         return {}
-    gains = np.fmax(finite_quantiles((comparison.steadied[:, lit] / scene[lit]).T, 0.5), 1e-6)
+    gains = np.fmax(finite_quantiles(comparison.steadied[:, lit] / scene[lit], 0.5, axis=1), 1e-6)
     # It must be dark as it was seen too, for a fit can trade a great flare against a dark place elsewhere.
     seen = comparison.aligned / np.minimum(gains, np.median(gains))[:, None, None]
     changes = np.maximum(comparison.steadied / gains[:, None, None], seen) - scene
-    changes = ndimage.gaussian_filter(np.nan_to_num(changes), (0, 2, 2))
+    changes = smoothed(np.nan_to_num(changes), 2)
     if changes.min() > -_SHADOW:
         return {}
     # Beyond the burst's ends the Sun goes on changing as it did, at the most twice as fast.

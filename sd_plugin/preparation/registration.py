@@ -167,9 +167,9 @@ def _search(first: Sequence[Array], second: Sequence[Array]) -> Iterator[tuple[f
     """For each of the eight orientations, the same one first: the best correlation at any shift, and its map."""
     side = min(_SEARCH_SIDE, *first[0].shape)
     top, left = ((length - side) // 2 for length in first[0].shape)
-    pieces = np.array([image[top : top + side, left : left + side] for image in first])
+    pieces = np.array([image[top : top + side, left : left + side] for image in first], np.float32)
     grid = [scipy.fft.next_fast_len(length + side, real=True) for length in second[0].shape]
-    spectra = scipy.fft.rfft2(np.array(second), grid)
+    spectra = scipy.fft.rfft2(np.array(second, np.float32), grid)
     energy = scipy.fft.rfft2(np.sum(np.square(second), axis=0), grid)
     under = scipy.fft.irfft2(energy * scipy.fft.rfft2(np.ones((side, side)), grid).conj(), grid)
     norm = np.sqrt(np.maximum(under, 0.1 * under.max()) * np.sum(pieces**2)) + TINY
@@ -193,7 +193,8 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
     y, x = np.mgrid[: shape[0], : shape[1]]
     levers = np.array([x / half[0] - 1, y / half[1] - 1, np.ones(shape)])
     to_levers = np.array([[1 / half[0], 0, -1], [0, 1 / half[1], -1], [0, 0, 1]])
-    block = (y * _BLOCKS // shape[0]) * _BLOCKS + x * _BLOCKS // shape[1]
+    block = np.ravel((y * _BLOCKS // shape[0]) * _BLOCKS + x * _BLOCKS // shape[1])
+    by_block = np.argsort(block, kind="stable")
     # Neighbours in a smoothed image say much the same, so a large one can spare most of them.
     sampled = (x % 2 + y % 2 == 0) | (x.size < _PLENTY)
     splines = [ndimage.spline_filter(image, 3) for image in second]
@@ -210,8 +211,11 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
         used &= sampled
         if used.sum() < 50:
             break
+        points = by_block[used.ravel()[by_block]]
+        ends = np.searchsorted(block[points], np.arange(1, _BLOCKS**2))
+        places, arms = (each.reshape(len(each), -1).take(points, axis=1) for each in (where, levers))
         pairs = [
-            _normal_equations(spline, own, where=where, used=used, levers=levers, block=block)
+            _normal_equations(spline, own.take(points, axis=1), where=places, levers=arms, ends=ends)
             for spline, own in zip(splines, terms, strict=True)
         ]
         sums = np.array([normals for normals, _ in pairs])
@@ -226,23 +230,24 @@ def _refine(first: Sequence[Array], second: Sequence[Array], matrix: Array) -> t
 
 
 def _normal_equations(
-    spline: Array, terms: tuple[Array, Array], *, where: Array, used: Array, levers: Array, block: Array
+    spline: Array, terms: Array, *, where: Array, levers: Array, ends: Array
 ) -> tuple[list[Array], float]:
-    """For one pair of images: each block's equations for the map's six numbers, and the pair's likeness."""
-    slopes, blurs = terms
-    seen = ndimage.map_coordinates(spline, where[:, used], prefilter=False, mode="mirror")
-    nuisance = blurs[:, used].T
-    fitted = np.linalg.lstsq(nuisance, seen)[0]
-    moves = np.tensordot(fitted[: slopes.shape[0]], slopes[:, :, used], 1)
-    columns = np.vstack([(moves[:, None] * levers[:, used]).reshape(6, -1), seen]).T
-    columns -= nuisance @ np.linalg.lstsq(nuisance, columns)[0]
-    parts = (columns[block[used] == number] for number in range(_BLOCKS**2))
-    likeness = np.sqrt(max(0, 1 - columns[:, 6].var() / (seen.var() or 1)))
-    return [part.T @ part for part in parts], float(likeness)
+    """For one pair of images: each block's equations for the map's six numbers, and the pair's likeness.
+
+    The points run through the blocks, which have their `ends` there.
+    """
+    slopes, blurs = np.split(terms.astype(float), [4])
+    seen = ndimage.map_coordinates(spline, where, prefilter=False, mode="mirror")
+    duals = np.linalg.pinv(blurs @ blurs.T, hermitian=True) @ blurs
+    moves = np.tensordot(duals[:2] @ seen, slopes.reshape(2, 2, -1), 1)
+    rows = np.vstack([(moves[:, None] * levers).reshape(6, -1), seen])
+    rows -= rows @ duals.T @ blurs
+    likeness = np.sqrt(max(0, 1 - rows[6].var() / (seen.var() or 1)))
+    return [part @ part.T for part in np.split(rows, ends, axis=1)], float(likeness)
 
 
-def _terms(image: Array) -> tuple[Array, Array]:
-    """What a symmetric blur and a gain can add to an image, and the slopes of the largest two of those."""
+def _terms(image: Array) -> Array:
+    """As rows: the slopes of an image and of its Laplacian, and then what a symmetric blur and a gain can add to it."""
     blurs = [image, ndimage.laplace(image)]
     slopes = [[ndimage.correlate1d(each, np.array([1, -8, 0, 8, -1]) / 12, axis) for axis in (1, 0)] for each in blurs]
     (across, down), _ = slopes
@@ -251,7 +256,7 @@ def _terms(image: Array) -> tuple[Array, Array]:
         np.gradient(across, axis=0),
         np.gradient(across, axis=1) - np.gradient(down, axis=0),
     ]
-    return np.array(slopes, np.float32), np.array([*blurs, np.ones_like(image)], np.float32)
+    return np.array([*slopes[0], *slopes[1], *blurs, np.ones_like(image)], np.float32).reshape(-1, image.size)
 
 
 def _solve(normal: Array) -> Array:

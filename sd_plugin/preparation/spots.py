@@ -135,12 +135,20 @@ def _rings(image: Array, lost: Array, place: tuple[int, int]) -> float:
 
 def _group(pixels: Array, lost: Array, place: tuple[int, int]) -> Array:
     """The pixels that stand out together with the one that does so most, at or beside a place."""
-    excess = np.where(lost, 0, pixels - ndimage.median_filter(pixels, _BACKGROUND, mode="mirror"))
+    background = np.sort(pixels.ravel()[_surroundings(pixels.shape)])[..., _BACKGROUND**2 // 2]
+    excess = np.where(lost, 0, pixels - background)
     rows, columns = np.indices(pixels.shape)
     beside = (np.abs(rows - place[0]) <= 1) & (np.abs(columns - place[1]) <= 1) & ~lost
     peak = np.unravel_index(np.where(beside, np.abs(excess), -1).argmax(), pixels.shape)
     labels, _ = ndimage.label((excess * np.sign(excess[peak]) >= abs(excess[peak]) / 2) & ~lost, np.ones((3, 3)))
     return np.asarray(labels == labels[peak])
+
+
+@lru_cache(maxsize=8)
+def _surroundings(shape: tuple[int, ...]) -> Array:
+    """For each pixel of a window, the places of its background. Sorting them beats a median filter four times."""
+    places = np.pad(np.arange(np.prod(shape)).reshape(shape), _BACKGROUND // 2, "reflect")
+    return np.lib.stride_tricks.sliding_window_view(places, (_BACKGROUND, _BACKGROUND)).reshape(*shape, -1)
 
 
 def _surprise(pixels: Array, group: Array, lost: Array, cutoff: float, noise: float) -> tuple[float, float]:
@@ -152,7 +160,7 @@ def _surprise(pixels: Array, group: Array, lost: Array, cutoff: float, noise: fl
     values = pixels.ravel()[order].astype(float)
     values -= np.median(values)
     height = np.abs(values).max()
-    covariance = (height / 2) ** 2 * _sharpest_scene(cutoff)[np.ix_(order, order)]
+    covariance = (height / 2) ** 2 * _sharpest_scene(cutoff).take(order, axis=0).take(order, axis=1)
     covariance[np.diag_indices(len(order))] += noise**2 + (_FLAT_ERROR * height / 2) ** 2 + TINY
     factor = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
     squares = scipy.linalg.solve_triangular(factor, values, lower=True, check_finite=False) ** 2

@@ -172,9 +172,9 @@ def fast_size(least: float) -> int:
     return size if 210**10 % (size // 16) == 0 else fast_size(size + 1)
 
 
-def finite_quantiles(values: Array, shares: float | Sequence[float]) -> Array:
-    """The nearest value to each quantile along the first axis, without NaN. NumPy's own is a hundred times as slow."""
-    last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+def finite_quantiles(values: Array, shares: float | Sequence[float], axis: int = 0) -> Array:
+    """The nearest value to each quantile along an axis, without NaN. NumPy's own is a hundred times as slow."""
+    last = np.maximum(np.isfinite(values).sum(axis=axis) - 1, 0)
     places = np.rint(np.multiply.outer(np.atleast_1d(shares), last)).astype(int)
-    found = np.take_along_axis(np.sort(values, axis=0), places, axis=0)
+    found = np.take_along_axis(np.moveaxis(np.sort(values, axis=axis), axis, 0), places, axis=0)
     return np.asarray(found if np.ndim(shares) else found[0])

@@ -28,8 +28,10 @@ def _options() -> dict[str, Any]:
 @quiet
 def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, **texts: Any) -> None:
     """Restore one burst: a cube, one-frame files, a folder or a quoted glob."""
+    from sd_plugin.pipeline.standard import standard_document
+
     page = report_page(output, overwrite=overwrite) if report else None
-    image = sd_plugin.restore(list(files), output=output, overwrite=overwrite, **given(texts))
+    image = sd_plugin.Pipeline(**standard_document(list(files), given(texts)), output=output).run(overwrite=overwrite)
     tell_result(image, output)
     if page:
         from sd_plugin.report.page import write_report

@@ -1,5 +1,6 @@
 """Work spread over processes that need neither a fork nor a ``__main__`` guard."""
 
+import gc
 import importlib
 import os
 import signal
@@ -10,7 +11,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import joblib
 from threadpoolctl import threadpool_limits
 
 from sd_plugin.support.memory import give_back_memory, tune_memory
@@ -32,7 +32,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None = None) -> None:
-        self.count = count or int(joblib.cpu_count())
+        self.count = count or _cores()
 
     def map(self, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]], label: str) -> Iterator[_R]:
         """Call a function once for each task.
@@ -74,12 +74,21 @@ def starting(workers: Workers, module: str) -> Iterator[None]:
         list(imports)
 
 
+def _cores() -> int:
+    import joblib  # a run on one worker does without it
+
+    return int(joblib.cpu_count())
+
+
 def _load(module: str) -> None:
     importlib.import_module(module)
+    gc.freeze()  # spares each collection, and the worker's exit, a sweep through all that was imported
 
 
 def _dispatched(count: int, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]]) -> Generator[_R, None, None]:
     """The results of tasks that begin at once."""
+    import joblib
+
     with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
         parallel = joblib.Parallel(count, return_as="generator", batch_size=1)
     folder = _working_folder()

@@ -1,7 +1,7 @@
-"""A long recording as bursts of equal length, which keep their numbers while it grows and is cleared away."""
+"""A long recording as bursts of equal length."""
 
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +11,7 @@ from sd_plugin.data.header import card_text
 from sd_plugin.options.place import Place
 from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.numbering import burst_ranges
 from sd_plugin.pipeline.night.signature import MARK, frames_behind, names_in
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.recording import Recording
@@ -37,7 +38,7 @@ def split(pipeline: Declaration, place: Place) -> list[Job]:
 
     names = [card_text(name) for name in recording.frame_names]
     jobs = []
-    for index, frames in _ranges(names, _finished(numbered, set(names)), length, whole.options.frame_range):
+    for index, frames in burst_ranges(names, _finished(numbered, names, length), length, whole.options.frame_range):
         options = replace(whole.options, frame_range=frames or (0, 0))
         jobs.append(replace(numbered(f"{index:04d}"), options=options, frames_gone=frames is None))
     if (files := _names_of(whole.options.files)) and (faults := _listing(files, plan).faults):
@@ -45,43 +46,16 @@ def split(pipeline: Declaration, place: Place) -> list[Job]:
     return jobs or [whole]
 
 
-def _finished(numbered: Callable[[str], Job], present: set[str]) -> dict[int, frozenset[str]]:
-    """The frames of each burst that has an output. If the first has all of its frames, the others do not matter."""
+def _finished(numbered: Callable[[str], Job], names: Sequence[str], length: int) -> dict[int, frozenset[str]]:
+    """The frames of each burst that has an output. If the first and the last lie as they did, no other is read."""
 
-    def frames_of(index: int) -> frozenset[str]:
-        return frames_behind(Path(numbered(f"{index:04d}").output or ""))
+    def frames_of(indices: Sequence[int]) -> dict[int, frozenset[str]]:
+        return {index: own for index in indices if (own := frames_behind(Path(numbered(f"{index:04d}").output or "")))}
 
-    if (first := frames_of(0)) and first <= present:
-        return {0: first}
     indices = sorted(int(each) for each in names_in(Path(numbered(MARK).output or "")) if each.isdecimal())
-    return {index: own for index in indices if (own := frames_of(index))}
-
-
-def _ranges(
-    names: Sequence[str], finished: Mapping[int, frozenset[str]], length: int, asked: tuple[int, int] | None
-) -> list[tuple[int, tuple[int, int] | None]]:
-    """Each burst's number, and its range among today's frames; or None, if it is finished and has lost frames."""
-    present = set(names)
-    lost = {index for index, own in finished.items() if not own <= present}
-    start, stop = asked or (0, None)
-    gone = max(start - _origin(names, finished, lost, length), 0) if lost or not asked else 0
-    numbers = range(len(names) + gone)[start:stop]
-    ranges: dict[int, tuple[int, int] | None] = {
-        index: (max(first - gone, 0), end)
-        for index, first in enumerate(numbers[::length])
-        if (end := min(first + length, numbers.stop) - gone) > 0
-    }
-    return sorted((ranges | dict.fromkeys(lost)).items())
-
-
-def _origin(names: Sequence[str], finished: Mapping[int, frozenset[str]], lost: set[int], length: int) -> int:
-    """Where the first burst would begin among today's frames, as the finished ones show. It may be negative."""
-    for index, own in finished.items():
-        if index not in lost and (lost or len(own) == length):
-            return next(place for place, name in enumerate(names) if name in own) - index * length
-    used = frozenset().union(*(finished[index] for index in lost))
-    after = max((place + 1 for place, name in enumerate(names) if name in used), default=0)
-    return after - (max(lost, default=-1) + 1) * length
+    ends = frames_of(indices[:1] + indices[-1:])
+    unmoved = [own <= set(names[index * length :][:length]) for index, own in ends.items()]
+    return ends if len(unmoved) == min(len(indices), 2) and all(unmoved) else frames_of(indices)
 
 
 class _Listing(NamedTuple):

@@ -13,7 +13,6 @@ from sd_plugin.mfbd.restoration import restore_field
 from sd_plugin.mfbd.settings.fit import PRIOR
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.seeing.strain import patch_for_seeing
 from sd_plugin.steps._shared.assumptions import usual_variance_scale
 from sd_plugin.steps._shared.engine import EngineStep, Restorer, read_aberrations
 from sd_plugin.steps._shared.mfbd_results import camera_aberrations, image_of
@@ -75,10 +74,8 @@ class MFBDRestoreStep(EngineStep):
             variance_scales = np.full(len(burst.data), usual_variance_scale(burst.optics))
         wide = self._with_aberrations(burst, exposures_of(burst, burst.cameras.fitted, variance_scales))
         others = [states_of(burst, channel, variance_scales) for channel in burst.cameras.unfitted]
-        method = replace(method_of(burst, self._usual_patch(burst)), taper=self.taper)
+        method = self._for_seeing(method_of(burst, self._usual_patch(burst)), wide)
         _warn_of_doubts(burst)
-        if not (self.patch or self._night_patch):
-            method = replace(method, patch=patch_for_seeing(wide, method))
         workers = Workers(self.workers)
         field = restore_field(wide, others, method, workers)
         fitted = camera_aberrations(field)

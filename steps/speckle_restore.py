@@ -1,6 +1,5 @@
 """The step ``speckle_restore``."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import astropy.units as u
@@ -11,7 +10,6 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
 from sd_plugin.kit import cards, remark, restored_image
 from sd_plugin.seeing.settings import HIGH
-from sd_plugin.seeing.strain import patch_for_seeing
 from sd_plugin.speckle.restoration import Reconstruction, reconstruct_field, variance_scale_by_ratio
 from sd_plugin.speckle.settings import SIMULATION, SPECKLE
 from sd_plugin.steps._shared.assumptions import usual_variance_scale, with_found_r0
@@ -59,14 +57,12 @@ class SpeckleRestoreStep(EngineStep):
 
     def _restore(self, burst: Burst) -> tuple[RestoredImage, Exposures, Restorer]:
         _warn_of_burst(burst)
-        model = replace(field_model(burst, self._usual_patch(burst)), taper=self.taper)
         if burst.r0 is None:
             raise InputError(burst.r0_fault)
         variance_scales = burst.optics.strength(burst.r0)
         wide = self._with_static(exposures_of(burst, [burst.cameras.focus], variance_scales))
         others = [states_of(burst, channel, variance_scales) for channel in burst.cameras.unfitted]
-        if not (self.patch or self._night_patch):
-            model = replace(model, patch=patch_for_seeing(wide, model))
+        model = self._for_seeing(field_model(burst, self._usual_patch(burst)), wide)
         workers = Workers(self.workers)
         field = reconstruct_field(wide, others, model, workers)
         _warn_of_sky(field)

@@ -22,7 +22,7 @@ from sd_plugin.options.input import Input
 from sd_plugin.preparation.registration import smoothing_scale
 from sd_plugin.reading.burst_header import burst_header
 from sd_plugin.reading.crop import crop_window, partner_window, whole_registration
-from sd_plugin.reading.frames.stack import WHOLE
+from sd_plugin.reading.frames.stack import WHOLE, Window
 from sd_plugin.reading.further import FurtherCamera, blank_frames, warn_of_gaps_in_scans, with_partners
 from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
@@ -130,19 +130,7 @@ class Survey:
 
     def _describe(self) -> None:
         options = self.options
-        if options.files is None:
-            raise InputError("input: 'files' is missing. Name the focused frames")
-        further = []
-        with gather_faults(self.faults):
-            whole = self.opener(options.files).one_camera(options.wavelength)
-        for role, given in options.further():
-            with gather_faults(self.faults):
-                further.append(FurtherCamera.open(role, given, options, self.opener))
-        if self.faults:
-            return
-        whole, *timed = retimed([whole, *(each.recording for each in further)], options)
-        further = [each.with_recording(recording) for each, recording in zip(further, timed, strict=True)]
-        whole = trimmed(self._in_order(whole), options.trim)
+        whole, further = self._open()
         chosen = self._chosen(whole)
         pairing = Pairing(whole, options.file_numbers)
         window = crop_window(options.crop, whole.shape[1:])
@@ -166,6 +154,30 @@ class Survey:
         if self.faults:
             return
         warn_of_gaps_in_scans(further, cameras, len(chosen))
+        burst = self._blank(focus, window, unpaired).replace(optics=optics, seeing=seeing)
+        self.outline = burst.replace(cameras=[burst.cameras.focus, *cameras])
+
+    def _open(self) -> tuple[Recording, list[FurtherCamera]]:
+        """The focused frames in their order, and the other cameras."""
+        options = self.options
+        if options.files is None:
+            raise InputError("input: 'files' is missing. Name the focused frames")
+        further = []
+        faults: list[str] = []
+        with gather_faults(faults):
+            whole = self.opener(options.files).one_camera(options.wavelength)
+        for role, given in options.further():
+            with gather_faults(faults):
+                further.append(FurtherCamera.open(role, given, options, self.opener))
+        if faults:
+            raise InputError(*faults)
+        whole, *timed = retimed([whole, *(each.recording for each in further)], options)
+        further = [each.with_recording(recording) for each, recording in zip(further, timed, strict=True)]
+        return trimmed(self._in_order(whole), options.trim), further
+
+    def _blank(self, focus: Recording, window: Window, unpaired: tuple[str, ...]) -> Burst:
+        """The focused camera's burst, with zeros for pixels."""
+        options = self.options
         header = burst_header(focus, self.facts, window, options.instrument or instrument_of(focus.header))
         frames = FrameTable(
             names=focus.frame_names,
@@ -175,14 +187,8 @@ class Survey:
             dropped=tuple((name, "no partner") for name in unpaired),
         )
         burst = Burst(blank_frames(focus, options), unit=self.facts["unit"].value, wcs=wcs_of(header), meta=header)
-        burst = burst.replace(
-            optics=optics,
-            frames=frames,
-            seeing=seeing,
-            window=None if window == WHOLE else window,
-            uncropped=options.crop and focus.shape[1:],
-        )
-        self.outline = burst.replace(cameras=[burst.cameras.focus, *cameras])
+        uncropped = options.crop and focus.shape[1:]
+        return burst.replace(frames=frames, window=None if window == WHOLE else window, uncropped=uncropped)
 
     def _cameras(self, further: list[FurtherCamera], pairing: Pairing, chosen: Array, optics: Optics) -> list[Channel]:
         cameras = []

@@ -5,7 +5,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -16,16 +16,19 @@ from astropy.table import Table
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, get_step, warn
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.light import lit_part
+from sd_plugin.field.model import FieldModel
 from sd_plugin.field.patches import patch_size
 from sd_plugin.kit import as_burst, cards, gather_faults, some_of
 from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS, PASSBAND, is_aliased
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
+from sd_plugin.seeing.strain import patch_for_seeing
 from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.support.arrays import Array
 
 #: Restores some of a burst's frames, and returns the wide band's pixels.
 Restorer = Callable[[Exposures], Array]
 
+_Model = TypeVar("_Model", bound=FieldModel)
 _COARSEST = 1.26  # the diffraction limit in cycles per pixel: beyond it, aliases swamp the detail that shows the seeing
 _AGREEING = 2.0  # standard errors
 
@@ -130,6 +133,11 @@ class EngineStep(Step):
         """As asked, or as the night began, or else before the seeing is known."""
         pixel = burst.optics.pixel_scale.to_value(u.arcsec)
         return patch_size(burst.data.shape[1:], pixel, self.patch or self._night_patch)
+
+    def _for_seeing(self, model: _Model, wide: Exposures) -> _Model:
+        """The model with the taper, and with the patch that the seeing calls for unless that is settled."""
+        patch = model.patch if self.patch or self._night_patch else patch_for_seeing(wide, model)
+        return replace(model, patch=patch, taper=self.taper)
 
     def _warn_of_patches(self, patches: Table, frames: int) -> None:
         for flag, meaning in self._patch_doubts.items():

@@ -17,6 +17,21 @@ from sd_plugin.optics.mode_statistics import mode_statistics
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
+_MEANINGS = {
+    "floor": "Floor: the least error that simulations show",
+    "burst_frames": "Chance in the fit, from the burst's limited number of frames",
+    "twin_frames": "Chance in the calibration, from the limited number of simulated frames",
+    "tail_variance": "Chance in the variance of the modes that are not fitted",
+    "calibration": f"Calibration: {ERROR.per_correction:g} × the correction that the simulated bursts give",
+    "ao_efficiency": "Uncertain efficiency of the adaptive optics in its last modes",
+    "layer_heights": f"Unknown height of high layers: {ERROR.per_misfit:g} × the misfit, where there are any",
+    "model_mismatch": f"Model mismatch: {ERROR.per_model_mismatch:g} × (observed misfit² − simulated misfit²)",
+    "static_aberration": (
+        f"Static aberration, in focus alone: {ERROR.per_static_loss:g} × the contrast that the assumed "
+        f"{TWINS.usual_static:g} rad would cost"
+    ),
+}
+
 
 def chance(frames: int) -> float:
     """The relative error of a contrast that comes of having only so many frames."""
@@ -49,57 +64,19 @@ def error_budget(
     halo_loss = np.average(-np.log(halo), weights=shares)
     static_loss = _static_loss(method, frequency, shares) if exposures.hides_static else 0.0
     misfit = float(np.median([fit.misfits[-1] for fit in fits]))
-    terms = (
-        ErrorTerm(
-            name="floor",
-            description="Floor: the least error that simulations show",
-            value=ERROR.floor,
-        ),
-        ErrorTerm(
-            name="burst_frames",
-            description="Chance in the fit, from the burst's limited number of frames",
-            value=chance(frames),
-        ),
-        ErrorTerm(
-            name="twin_frames",
-            description="Chance in the calibration, from the limited number of simulated frames",
-            value=chance(len(skies) * len(trials[0].true)),
-        ),
-        ErrorTerm(
-            name="tail_variance",
-            description="Chance in the variance of the modes that are not fitted",
-            value=float(halo_loss * method.tail.chance / np.sqrt(frames)),
-        ),
-        ErrorTerm(
-            name="calibration",
-            description=f"Calibration: {ERROR.per_correction:g} × the correction that the simulated bursts give",
-            value=float(ERROR.per_correction * abs(gains.mean() - 1)),
-        ),
-        ErrorTerm(
-            name="ao_efficiency",
-            description="Uncertain efficiency of the adaptive optics in its last modes",
-            value=float(abs(place_error * good_less_poor / gains.mean())),
-        ),
-        ErrorTerm(
-            name="layer_heights",
-            description=f"Unknown height of high layers: {ERROR.per_misfit:g} × the misfit, where there are any",
-            value=ERROR.per_misfit * misfit if high > 0 else 0.0,
-        ),
-        ErrorTerm(
-            name="model_mismatch",
-            description=f"Model mismatch: {ERROR.per_model_mismatch:g} × (observed misfit² − simulated misfit²)",
-            value=ERROR.per_model_mismatch * max(misfit**2 - mean_misfit(trials) ** 2, 0),
-        ),
-        ErrorTerm(
-            name="static_aberration",
-            description=(
-                f"Static aberration, in focus alone: {ERROR.per_static_loss:g} × the contrast that the assumed "
-                f"{TWINS.usual_static:g} rad would cost"
-            ),
-            value=ERROR.per_static_loss * static_loss,
-        ),
-    )
-    return ErrorBudget(terms)
+    values = {
+        "floor": ERROR.floor,
+        "burst_frames": chance(frames),
+        "twin_frames": chance(len(skies) * len(trials[0].true)),
+        "tail_variance": halo_loss * method.tail.chance / np.sqrt(frames),
+        "calibration": ERROR.per_correction * abs(gains.mean() - 1),
+        "ao_efficiency": abs(place_error * good_less_poor / gains.mean()),
+        "layer_heights": ERROR.per_misfit * misfit if high > 0 else 0,
+        "model_mismatch": ERROR.per_model_mismatch * max(misfit**2 - mean_misfit(trials) ** 2, 0),
+        "static_aberration": ERROR.per_static_loss * static_loss,
+    }
+    terms = (ErrorTerm(name=name, description=_MEANINGS[name], value=float(value)) for name, value in values.items())
+    return ErrorBudget(tuple(terms))
 
 
 def _static_loss(method: Method, frequency: Array, shares: Array) -> float:

@@ -8,6 +8,7 @@ does not recover them and there is no adaptive optics, the spectral ratio takes 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sd_plugin.mfbd.selfcal.conditions import fitted_power
 from sd_plugin.mfbd.selfcal.lone_patches import central_patches, central_twin, fit_alone
 from sd_plugin.mfbd.selfcal.spectral_ratio import ratio_error, variance_scale_by_ratio
 from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
+from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
 from sd_plugin.mfbd.tail_kinds import MEAN
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -70,26 +72,12 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
     if not corners or frames * len(burst.cubes) == 1:
         return None
 
-    behind_ao = method.ao_modes > 2
-    signed = burst.has_diversity
     variance_scale = float(np.mean(exposures.variance_scales))
     recovery = 1.0
     for attempt in range(ESTIMATE.most_passes):
         burst = replace(burst, variance_scales=np.full(frames, variance_scale))
         fits = list(workers.map(fit_alone, [(burst, method, corner, shifts) for corner in corners], "estimating r0"))
-        power = fitted_power(fits, burst.variance_scales, method)
-        # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
-        residuals = _residuals(power / recovery, method.ao_modes) if behind_ao else np.ones(len(power))
-        twin = central_twin(burst, method, fits, residuals)
-        tasks = [(twin, method, number) for number in range(ESTIMATE.twins)]
-        trials = [sky[0] for sky in workers.map(run_trials, tasks, "estimating r0")]
-        if behind_ao:
-            recovery = float(np.clip(_recovered(trials, method, slice(2, gauges.start)), ESTIMATE.least_recovery, 1))
-        twins_power = fitted_power([trial.fit for trial in trials], twin.variance_scales, method)
-        ratio = power[gauges].mean() / (twins_power[gauges].mean() + TINY)
-        fidelity = float(
-            np.mean([_likeness(each.true, each.fit.coefficients, method, gauges, signed) for each in trials])
-        )
+        twin, trials, ratio, fidelity, recovery = _compare_with_twins(burst, method, fits, recovery, workers)
         # Only the share fidelity² of the fitted variance is the burst's own. The rest follows the guess.
         own_share = max(fidelity**2, ESTIMATE.least_own_share)
         variance_scale *= float(np.clip(ratio ** (1 / own_share), *ESTIMATE.step_limits))
@@ -101,11 +89,11 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
         variance_scale=variance_scale,
         error=_gauge_error(draws, ratio, fidelity),
         fidelity=fidelity,
-        coherence=_coherence(fits, method, gauges, signed),
+        coherence=_coherence(fits, method, gauges, burst.has_diversity),
         excess=_excess(fits, trials),
     )
     gauges_fail = fidelity < ESTIMATE.least_fidelity or by_gauges.error > RATIO.takeover * ratio_error(frames)
-    if gauges_fail and not behind_ao and frames >= RATIO.fewest_frames:
+    if gauges_fail and not _is_behind_ao(method) and frames >= RATIO.fewest_frames:
         return R0Estimate(
             variance_scale=variance_scale_by_ratio(burst, method, fits, twin),
             error=ratio_error(frames),
@@ -114,6 +102,39 @@ def estimate_r0(exposures: Exposures, usual: Method, workers: Workers) -> R0Esti
             excess=by_gauges.excess,
         )
     return by_gauges
+
+
+class _Comparison(NamedTuple):
+    """The burst's variance in the gauges over its twins'; and the twins' `R0Estimate.fidelity` and `_recovered`."""
+
+    twin: Twin
+    trials: list[Trial]
+    ratio: float
+    fidelity: float
+    recovery: float
+
+
+def _compare_with_twins(
+    burst: Exposures, method: Method, fits: Sequence[PatchFit], recovery: float, workers: Workers
+) -> _Comparison:
+    """At the burst's present r0, and with the `recovery` that the last twins showed."""
+    gauges = _gauges(method.ao_modes)
+    power = fitted_power(fits, burst.variance_scales, method)
+    # The fit shrinks the corrected modes, and a twin that copied them so would be easier than its burst.
+    residuals = _residuals(power / recovery, method.ao_modes) if _is_behind_ao(method) else np.ones(len(power))
+    twin = central_twin(burst, method, fits, residuals)
+    tasks = [(twin, method, number) for number in range(ESTIMATE.twins)]
+    trials = [sky[0] for sky in workers.map(run_trials, tasks, "estimating r0")]
+    if _is_behind_ao(method):
+        recovery = float(np.clip(_recovered(trials, method, slice(2, gauges.start)), ESTIMATE.least_recovery, 1))
+    twins_power = fitted_power([trial.fit for trial in trials], twin.variance_scales, method)
+    ratio = power[gauges].mean() / (twins_power[gauges].mean() + TINY)
+    likeness = [_likeness(each.true, each.fit.coefficients, method, gauges, burst.has_diversity) for each in trials]
+    return _Comparison(twin, trials, ratio, float(np.mean(likeness)), recovery)
+
+
+def _is_behind_ao(method: Method) -> bool:
+    return method.ao_modes > 2
 
 
 def _gauging_method(usual: Method) -> Method:

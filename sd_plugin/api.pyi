@@ -349,7 +349,8 @@ def restore(
     clouded : float, optional
         A frame below this fraction of the burst's usual level is dropped. The default is 0.6.
     quick : bool, optional
-        A quick look: use only eight frames from all through the burst, and two of each state. The default is False.
+        A quick look: use only twelve frames from all through the burst, and two of each state. The default is
+        False.
     defocused_map : ArrayLike or Sequence[Any], optional
         The map that takes a focused pixel (x, y), counted from 0, to a pixel of the defocused cameras: a 3 x 3
         matrix that acts on (x, y, 1), row by row, or 16 + 16 factors of polynomials. By default, it is found from

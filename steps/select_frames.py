@@ -20,7 +20,7 @@ from sd_plugin.support.arrays import Array
 
 _STEADY_FOR_STATES = 0.0005  # a state has too few frames for the sky's changes to average out
 _SHUT = 0.005  # of a scan's usual level, which no line's core is as dark as
-_QUICK = 8  # frames
+_QUICK = 12  # frames: with eight, the contrast of a wide field came out 5 % too high
 _SPARE = 4  # more are read, in case some are damaged
 _FOLLOWED = 100  # pixels of image motion from one extreme to the other
 
@@ -43,7 +43,7 @@ class SelectFramesStep(Step):
         float, 0.6, "A frame below this fraction of the burst's usual level is dropped.", minimum=0, maximum=1
     )
     quick = Parameter(
-        bool, False, "A quick look: use only eight frames from all through the burst, and two of each state."
+        bool, False, "A quick look: use only twelve frames from all through the burst, and two of each state."
     )
     mend = mend_parameter()
 

@@ -45,7 +45,7 @@ def test_changes_in_transparency_are_evened_out(burst, quick):
 
 def test_a_quick_look_takes_frames_from_all_through_the_burst_and_says_so(burst, clean):
     image = restore(burst, quick=True)
-    assert (image.meta["SDQUICK"], image.meta["SDFRAMES"]) == (True, 8)
+    assert (image.meta["SDQUICK"], image.meta["SDFRAMES"]) == (True, 12)
     assert image.meta["ATMOS_R0"] == pytest.approx(burst.r0.mean(), rel=0.01)
     assert image.meta["CONTRAST"] == pytest.approx(clean.meta["CONTRAST"], rel=0.05)
     assert "SDQUICK" not in clean.meta
@@ -57,4 +57,5 @@ def test_a_quick_look_at_a_scan_uses_no_damaged_frame_and_names_a_state_that_is_
     with pytest.warns(RestorationWarning) as said:
         [kept] = sd_plugin.SelectFramesStep(quick=True)(burst).scans
     assert "no frame is left of 5000_-120_lc0;" in str(said[-1].message)
-    assert (len(kept.data), kept.data.min() > 0) == (10, True)
+    assert 10 <= len(kept.data) <= 12  # two of each of five states, and those of the spare instants
+    assert kept.data.min() > 0

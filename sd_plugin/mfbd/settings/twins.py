@@ -14,7 +14,7 @@ class TwinSettings:
     #: The most, which bounds their time.
     most: int = 6
     #: The same for a quick look.
-    most_for_quick_look: int = 4
+    most_for_quick_look: int = 2
     #: A short burst gets more, toward this many frames in all.
     enough_frames: int = 100
     #: A wide field gets one for each so many patches.

@@ -50,6 +50,13 @@ def empty(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports without their plots, which take longer than a small burst's restoration."""
+    for name in ("night_figure", "burst_figure", "encoded"):
+        monkeypatch.setattr(f"sd_plugin.report.figures.{name}", lambda *_: b"")
+
+
 @pytest.fixture(scope="session")
 def scan():
     return SCAN.run()

@@ -1,44 +1,42 @@
 import os
-import shutil
 import subprocess
+import sys
 
-from astropy.io import fits
-from helpers import COMMAND, difference
+import numpy as np
 
 from sd_plugin.optics.karhunen_loeve import kl_basis
-from sd_plugin.support import cache
 
-RESTORE = [
-    *COMMAND,
-    "restore",
-    "focus.fits",
-    "--diameter",
-    "1m",
-    "--r0",
-    "r0.csv",
-    "--tail",
-    "mean",
-    "--workers",
-    "1",
-    "-o",
-]
+#: It needs a basis, plans and compiled code, and saves transfer functions.
+SCRIPT = """\
+import sys
+import numpy as np
+from sd_plugin.fourier.band import Band
+from sd_plugin.fourier.transfer import Transfer
+from sd_plugin.optics.karhunen_loeve import kl_basis
+
+transfer = Transfer(kl_basis(10), Band(32, 0.45), 1, 99)
+transfer.aberrate(np.zeros((1, 10)))
+np.save(sys.argv[1], transfer.otfs(np.full((2, 10), 0.3)))
+"""
 
 
-def test_a_damaged_or_unwritable_cache_and_runs_at_once_do_no_harm(folder):
-    subprocess.run([*RESTORE, "first.fits"], check=True)
-    damaged = shutil.copytree(cache.folder(), folder / "damaged", ignore=shutil.ignore_patterns(".*"))
+def start(output, folder):
+    environment = os.environ | {"SD_PLUGIN_CACHE": str(folder), "NUMBA_CACHE_DIR": ""}
+    return subprocess.Popen([sys.executable, "-c", SCRIPT, output], env=environment)
+
+
+def test_a_damaged_or_unwritable_cache_and_runs_at_once_do_no_harm(empty):
+    damaged = empty / "cache"
+    assert start("first.npy", damaged).wait() == 0
     files = [path for path in damaged.rglob("*") if path.is_file()]
     assert {"basis", "wisdom", "kernels"} <= {path.name.partition("-")[0].partition(".")[0] for path in files}
     for path in files:
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    caches = {"a.fits": damaged, "b.fits": damaged, "c.fits": folder / "r0.csv" / "cannot-exist"}
-    runs = [
-        subprocess.Popen([*RESTORE, name], env=os.environ | {"SD_PLUGIN_CACHE": str(path)})
-        for name, path in caches.items()
-    ]
+    caches = {"a.npy": damaged, "b.npy": damaged, "c.npy": empty / "first.npy" / "cannot-exist"}
+    runs = [start(*each) for each in caches.items()]
     assert [run.wait() for run in runs] == [0, 0, 0]
     for name in caches:
-        assert difference(fits.getdata(name), fits.getdata("first.fits")) < 0.002
+        np.testing.assert_allclose(np.load(name), np.load("first.npy"), atol=1e-5)
 
 
 def test_a_cached_basis_is_keyed_by_its_pupil(tmp_path, monkeypatch):

@@ -110,7 +110,7 @@ def test_another_step_gets_the_cube(files):
 
 
 @pytest.mark.filterwarnings("ignore::sd_plugin.RestorationWarning")
-def test_a_night_makes_its_series_anew_only_when_its_bursts_have_changed(tmp_path):
+def test_a_night_makes_its_series_anew_only_when_its_bursts_have_changed(tmp_path, undrawn):
     assert not invoke(
         f"simulate -o {tmp_path} --bursts 4 --size 64 --frames 6 --r0 20cm --pixel-scale 0.05arcsec"
     ).exit_code

@@ -48,7 +48,7 @@ def undisturbed(tmp_path_factory):
 
 
 @pytest.fixture
-def night(undisturbed, tmp_path, monkeypatch):
+def night(undisturbed, tmp_path, monkeypatch, undrawn):
     """The working directory: that night's raw files, in a folder whose name looks like a glob."""
     folder = shutil.copytree(undisturbed[0], tmp_path / "run [1]", ignore=shutil.ignore_patterns("restored"))
     monkeypatch.chdir(folder)

@@ -31,7 +31,7 @@ output: "out/{name}.fits"
 
 
 @pytest.fixture
-def record(burst, empty):
+def record(burst, empty, undrawn):
     """A function that writes these frames into a burst's folder, a file for each."""
     Path("night.yaml").write_text(NIGHT)
 
@@ -126,6 +126,18 @@ def test_a_split_recording_keeps_its_numbers_while_its_oldest_frames_are_cleared
     assert list(run(overwrite=True)["status"]) == ["ok"] * (4 - len(archived))
     assert before.items() < written().items()
     assert list(fits.getdata("out/a_0003.fits", "FRAMES")["NAME"]) == [f"{first + n}.fits" for n in (6, 7)]
+
+
+def test_frames_that_are_deleted_from_the_middle_of_a_split_recording_shift_no_burst(record):
+    Path("night.yaml").write_text(NIGHT + "frames_per_burst: 2\n")
+    record("a", range(6))
+    run()
+    Path("raw/a/2.fits").unlink()
+    before = written()
+    record("a", range(6, 8))
+    assert list(run(overwrite=True)["status"]) == ["ok"] * 4
+    assert before.items() < written().items()
+    assert list(fits.getdata("out/a_0003.fits", "FRAMES")["NAME"]) == ["6.fits", "7.fits"]
 
 
 def test_a_cube_that_grows_keeps_its_finished_bursts(record, burst):

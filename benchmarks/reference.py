@@ -37,7 +37,7 @@ class PlainOptics:
 
 def metric_and_gradient(model, optics, point):
     """The metric of a `PatchModel` at some `Wavefronts`, from its data and weights alone."""
-    fading = 0 if model.tail.fading is None else model.tail.fading
+    fading = model.tail.fading
     gains = np.exp(-(point.gusts - point.gusts.mean())[:, None, None] * fading)
     otfs = gains * optics.forward(point.modes, point.cameras)
     data = model.data.astype(complex).reshape(otfs.shape)

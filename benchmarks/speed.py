@@ -26,7 +26,7 @@ from timing import best_time, costs, enlarged, fft_seconds, run
 
 import sd_plugin
 from sd_plugin.data.times import iso
-from sd_plugin.mfbd.patch.model import PatchModel
+from sd_plugin.mfbd.patch.metric import Metric
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.simulation import Simulation
@@ -70,9 +70,10 @@ simulated = cache(Simulation.run)
 
 def evaluation(_):
     """One evaluation of the metric and its gradient, against the transforms that it executes."""
-    with mock.patch.object(PatchModel, "metric", autospec=True, side_effect=PatchModel.metric) as calls:
-        patches = len(restore(simulated(CHROMIS), modes=60, patch=128, tail="mean").patches)
-    model, point = calls.call_args.args
+    with mock.patch.object(Metric, "at", autospec=True, side_effect=Metric.at) as calls:
+        restore(simulated(replace(CHROMIS, shape=(128, 128))), modes=60, patch=128, tail="mean")
+    metric, [point] = calls.call_args.args
+    [model] = metric.models
     transfer = model.transfer
     images = len(model.data)
     points = cycle([point, point._replace(modes=1.01 * point.modes)])
@@ -87,14 +88,13 @@ def evaluation(_):
     plain = reference.PlainOptics(kl_basis(60), model.band)
     seconds = {
         "Its bare FFTW transforms": best_time(transforms, 5),
-        "An evaluation": best_time(lambda: (model.metric(next(points)), model.gradient()), 6),
+        "An evaluation": best_time(lambda: (metric.at([next(points)]), metric.gradient()), 6),
         "Plain double-precision NumPy": best_time(lambda: reference.metric_and_gradient(model, plain, point), 1),
     }
     unit = fft_seconds()
     bare = seconds["Its bare FFTW transforms"]
     rows = [(name, f"{each / images / unit:.2f}", f"{each / bare:.2f}") for name, each in seconds.items()]
     table(("For each image", "128 x 128 FFTs", "Over the bare transforms"), rows)
-    print(f"\n{calls.call_count / patches - 1:.0f} evaluations for each patch.")
 
 
 def write_burst(folder, shape=(256, 256), frames=100, setup=CHROMIS):

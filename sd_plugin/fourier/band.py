@@ -79,11 +79,16 @@ class Band:
         """At each point, the weighted mean of real values over its ring."""
         return np.asarray((self.ring_sum(values * weights) / self.ring_sum(weights))[self.ring])
 
+    def spectrum(self, image: Array) -> Array:
+        """A patch's transform on the band."""
+        whole = scipy.fft.fft(scipy.fft.rfft(image)[:, : self.reach + 1], axis=0)
+        return np.concatenate([whole[-self.reach :], whole[: self.reach + 1]]).ravel()
+
     def image(self, values: Array) -> Array:
         """The patch whose spectrum is `values` on the band and zero beyond, or one for each row of them."""
-        spectrum = np.zeros((*values.shape[:-1], self.size, self.size // 2 + 1), np.complex64)
-        kept = (values * self.inside).reshape(*values.shape[:-1], -1, self.reach + 1)
         reach = self.reach
-        spectrum[..., : reach + 1, : reach + 1] = kept[..., reach:, :]
-        spectrum[..., -reach:, : reach + 1] = kept[..., :reach, :]
-        return np.asarray(scipy.fft.irfft2(spectrum))
+        spectrum = np.zeros((*values.shape[:-1], self.size, reach + 1), np.complex64)
+        kept = (values * self.inside).reshape(*values.shape[:-1], -1, reach + 1)
+        spectrum[..., : reach + 1, :] = kept[..., reach:, :]
+        spectrum[..., -reach:, :] = kept[..., :reach, :]
+        return np.asarray(scipy.fft.irfft(scipy.fft.ifft(spectrum, axis=-2, overwrite_x=True), self.size))

@@ -11,6 +11,20 @@ from sd_plugin.support.jit import kernel
 
 
 @kernel
+def mix_mirrored(source: Array, factors: Array, half: int, target: Array) -> None:
+    """In each row: a factor times frequency k, plus another times the conjugate of `half` − k, or for k = 0 its own."""
+    own = factors[0]
+    mirrored = factors[1]
+    for image in range(len(source)):
+        for y in range(min(source.shape[1], target.shape[1])):
+            row = source[image, y]
+            mixed = target[image, y]
+            for k in range(len(own)):
+                mixed[k] = own[k] * row[k] + mirrored[k] * row[np.uint64(half - k)].conjugate()
+            mixed[0] = own[0] * row[0] + mirrored[0] * row[0].conjugate()
+
+
+@kernel
 def fill_pupils(cosine: Array, sine: Array, diversity: Array, pupils: Array) -> None:
     """Each frame's phasor times each channel's aperture and known phase."""
     channels = len(diversity)
@@ -23,15 +37,14 @@ def fill_pupils(cosine: Array, sine: Array, diversity: Array, pupils: Array) -> 
 
 
 @kernel
-def intensities(fields: Array, kept: Array, psfs: Array) -> None:
-    """Squared moduli of the focal fields, with odd rows negated; the fields are kept for the gradient."""
+def intensities(fields: Array, psfs: Array) -> None:
+    """Squared moduli of the focal fields, with odd rows negated."""
     n = fields.shape[1]
-    for image in range(len(kept)):
+    for image in range(len(fields)):
         for y in range(n):
             sign = np.float32(1 - 2 * (y % 2))
             for x in range(n):
                 field = fields[image, y, x]
-                kept[image, y, x] = field
                 psfs[image, y, x] = sign * (field.real * field.real + field.imag * field.imag)
 
 
@@ -78,6 +91,27 @@ def keep_otfs(spectrum: Array, start: int, gusts: Array, fading: Array, otfs: Ar
 
 
 @kernel
+def fill_ramps(down: Array, across: Array, ramps: Array) -> None:
+    """Each frame's phase ramp on the band, from its factors along the two axes."""
+    columns = across.shape[1]
+    for frame in range(len(down)):
+        for y in range(down.shape[1]):
+            row = ramps[frame, y * columns : (y + 1) * columns]
+            for x in range(columns):
+                row[x] = down[frame, y] * across[frame, x]
+
+
+@kernel
+def shift_otfs(otfs: Array, ramps: Array, shifted: Array) -> None:
+    """The transfer functions times their frames' ramps."""
+    channels = len(otfs) // len(ramps)
+    for image in range(len(otfs)):
+        ramp = ramps[image // channels]
+        for p in range(len(ramp)):
+            shifted[image, p] = otfs[image, p] * ramp[p]
+
+
+@kernel
 def accumulate(otfs: Array, data: Array, weights: Array, sums: Array) -> None:
     """Add the real and imaginary part of w S* D, and w |S|², to the three rows of `sums`."""
     real = sums[0]
@@ -95,13 +129,55 @@ def accumulate(otfs: Array, data: Array, weights: Array, sums: Array) -> None:
 
 @kernel
 def otf_slopes(
-    otfs: Array, data: Array, weights: Array, scene: Array, power: Array, gusts: Array, fading: Array, count: Array,
-    spectrum: Array, start: int, by_gust: Array,
-) -> None:  # fmt: skip
-    """The metric's slope with respect to the spectrum before it was faded; and to each gust, added to `by_gust`.
+    otfs: Array, data: Array, weights: Array, scene: Array, power: Array, spectrum: Array, start: int
+) -> None:
+    """The metric's slope with respect to S*, which is w (power × S − F* D)."""
+    points = otfs.shape[1]
+    for image in range(len(otfs)):
+        band = spectrum[image, start : start + points]
+        for p in range(points):
+            band[p] = _slope(otfs[image, p], data[image, p], weights[image, p], scene[p], power[p])
 
-    With respect to S*, it is w (power × S − F* D).
+
+@kernel
+def add_shifted_slopes(
+    otfs: Array, data: Array, weights: Array, scene: Array, power: Array, spectrum: Array, start: int,
+    ramps: Array, levers: Array, by_tilt: Array,
+) -> None:  # fmt: skip
+    """The same for shifted transfer functions: add it to the slope of the unshifted ones, and find that of the tilts.
+
+    `levers` are the slopes of the ramp's phase with respect to tip and to tilt, times each point's share in a sum.
     """
+    points = otfs.shape[1]
+    channels = len(otfs) // len(ramps)
+    for image in range(len(otfs)):
+        band = spectrum[image, start : start + points]
+        ramp = ramps[image // channels]
+        tip = tilt = np.float32(0)
+        for p in range(points):
+            s = otfs[image, p]
+            slope = _slope(s, data[image, p], weights[image, p], scene[p], power[p])
+            band[p] += slope * ramp[p].conjugate()
+            turn = slope.imag * s.real - slope.real * s.imag
+            tip += levers[0, p] * turn
+            tilt += levers[1, p] * turn
+        by_tilt[image // channels, 0] += 2 * tip
+        by_tilt[image // channels, 1] += 2 * tilt
+
+
+@kernel
+def _slope(s: np.complex64, d: np.complex64, w: np.float32, f: np.complex64, power: np.float32) -> complex:
+    return complex(
+        w * (power * s.real - (f.real * d.real + f.imag * d.imag)),
+        w * (power * s.imag - (f.real * d.imag - f.imag * d.real)),
+    )
+
+
+@kernel
+def unfade_slopes(
+    otfs: Array, gusts: Array, fading: Array, count: Array, spectrum: Array, start: int, by_gust: Array
+) -> None:
+    """Turn slopes with respect to S* into those of the spectra before they faded, and add the gusts' to `by_gust`."""
     points = otfs.shape[1]
     channels = len(otfs) // len(gusts)
     for image in range(len(otfs)):
@@ -110,14 +186,10 @@ def otf_slopes(
         total = np.float32(0)
         for p in range(points):
             s = otfs[image, p]
-            d = data[image, p]
-            w = weights[image, p]
-            f = scene[p]
-            re = w * (power[p] * s.real - (f.real * d.real + f.imag * d.imag))
-            im = w * (power[p] * s.imag - (f.real * d.imag - f.imag * d.real))
+            slope = band[p]
             gain = _faded(gust * fading[p])
-            band[p] = complex(gain * re, gain * im)
-            total += count[p] * fading[p] * (re * s.real + im * s.imag)
+            band[p] = complex(gain * slope.real, gain * slope.imag)
+            total += count[p] * fading[p] * (slope.real * s.real + slope.imag * s.imag)
         by_gust[image // channels] -= 2 * total
 
 

@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import llvmlite.binding
 import numpy as np
 
+from sd_plugin.fourier import kernels
 from sd_plugin.support import cache
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.locks import locked
@@ -72,7 +73,8 @@ class BandTransform:
     """Real images to the frequencies within ``reach`` samples of zero, and back, for a block of images at a time.
 
     Rows of zeros and columns outside the band are never transformed. Odd rows of `pixels` carry a minus sign,
-    which moves zero frequency to the middle row and makes the band one unbroken run of `spectrum`.
+    which moves zero frequency to the middle row and makes the band one unbroken run of `spectrum`. Neighbouring pixels
+    are transformed as one complex number and parted afterward, which takes half the time of FFTW's real transforms.
 
     Parameters
     ----------
@@ -87,31 +89,38 @@ class BandTransform:
     """
 
     def __init__(self, block: int, rows: int, size: int, reach: int) -> None:
-        half = size // 2 + 1
+        half = size // 2
         columns = reach + 1
-        stride = 8 * math.ceil(half / 8)
+        stride = 8 * math.ceil((half + 1) / 8)
         self.pixels, self.pixels_back = (aligned(block, rows, size, dtype=np.float32) for _ in range(2))
-        middle, middle_back = (aligned(block, size, stride) for _ in range(2))
+        self._pairs, self._pairs_back = (aligned(block, rows, stride) for _ in range(2))
+        self._middle, self._middle_back = (aligned(block, size, stride) for _ in range(2))
         spectrum, spectrum_back = (aligned(block, size, columns) for _ in range(2))
-        self._forward = plan(self.pixels, middle[:, :rows, :half], 2), plan(middle[..., :columns], spectrum, 1)
-        self._backward = (
-            plan(spectrum_back, middle_back[..., :columns], 1, inverse=True),
-            plan(middle_back[:, :rows, :half], self.pixels_back, 2, inverse=True),
-        )
+        self._along = plan(self.pixels.view(np.complex64), self._pairs[..., :half], 2)
+        self._down = plan(self._middle[..., :columns], spectrum, 1)
+        self._down_back = plan(spectrum_back, self._middle_back[..., :columns], 1, inverse=True)
+        self._along_back = plan(self._pairs_back[..., :half], self.pixels_back.view(np.complex64), 2, inverse=True)
+        turns = 1j * np.exp(-2j * np.pi * np.arange(half) / size)
+        self._part = np.array([1 - turns[:columns], 1 + turns[:columns]], np.complex64) / 2
+        self._join = np.array([1 - turns, 1 + turns], np.complex64).conj()
+        self._join[:, 0] = (1 + 1j) / 2  # a row's sum is real
+        self._half = half
         self.spectrum = spectrum.reshape(block, -1)
         self.spectrum_back = spectrum_back.reshape(block, -1)
-        self.start = (size // 2 - reach) * columns
+        self.start = (half - reach) * columns
         self.band = self.spectrum[:, self.start : self.start + (2 * reach + 1) * columns]
 
     def forward(self) -> None:
         """Transform `pixels` into `spectrum`."""
-        self._forward[0]()
-        self._forward[1]()
+        self._along()
+        kernels.mix_mirrored(self._pairs, self._part, self._half, self._middle)
+        self._down()
 
     def backward(self) -> None:
         """Transform `spectrum_back` into `pixels_back`."""
-        self._backward[0]()
-        self._backward[1]()
+        self._down_back()
+        kernels.mix_mirrored(self._middle_back, self._join, self._half, self._pairs_back)
+        self._along_back()
 
 
 @once

@@ -14,6 +14,7 @@ from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array, fast_size
 
 _BLOCK_POINTS = 50_000  # grid points of all images in a block, so that its buffers stay in the level-2 cache
+_SKEW = 4  # points between rows, so that a column does not fall into a few sets of the cache
 _LEAST_GRID_SHARE = 0.93  # of the PSF's field that was asked for, where that allows a faster grid
 
 
@@ -60,10 +61,14 @@ class Transfer:
         )
         self.camera_modes = aberration_modes(self.pupil, CAMERA_MODES).reshape(CAMERA_MODES, -1)
         self.ramp = np.exp(-1j * np.pi * band.axes.sum(axis=0) * small / size).astype(np.complex64)
+        #: The slopes of a transfer function's phase with respect to tip and to tilt.
+        self.turns = (-2 * np.pi / band.size / basis.tilt_per_pixel(band.cutoff) * band.axes[::-1]).astype(np.float32)
 
+        self._ramps = aligned(self.step, len(self.ramp))
         self._pupils = aligned(block, n, small)
         self._pupils_back = aligned(block, n, small)
-        self._fields, half_way, half_back = (aligned(block, small, small) for _ in range(3))
+        self._fields = aligned(block, small, small)
+        half_way, half_back = (aligned(block, small, small + _SKEW)[..., :small] for _ in range(2))
         self._to_focus = plan(self._pupils, half_way[:, :n], 2), plan(half_way, self._fields, 1)
         self._to_pupil = (
             plan(self._fields, half_back, 1, inverse=True),
@@ -88,15 +93,29 @@ class Transfer:
             phase += known
         return np.cos(phase), np.sin(phase, out=phase)
 
+    def ramp_factors(self, tilts: Array) -> tuple[Array, Array]:
+        """What each frame's tip and tilt do to its transfer function, along the band's rows and along its columns."""
+        columns = self.band.reach + 1
+        down = np.exp(1j * np.outer(tilts[:, 1], self.turns[1, ::columns]))
+        across = np.exp(1j * np.outer(tilts[:, 0], self.turns[0, :columns]))
+        return down.astype(np.complex64), across.astype(np.complex64)
+
+    def ramps(self, factors: tuple[Array, Array], frames: slice) -> Array:
+        """The product of those for a block's frames. It holds until the next call."""
+        down, across = factors
+        ramps = self._ramps[: frames.stop - frames.start]
+        kernels.fill_ramps(down[frames], across[frames], ramps)
+        return ramps
+
     def forward(self, cosine: Array, sine: Array, fields: Array | None = None) -> Iterator[tuple[slice, slice]]:
         """Leave each block's transfer functions in ``psf.spectrum`` in turn, and name its frames and images."""
-        unwanted = self.field_store(self.step)
-        for frames, images in self._blocks(len(cosine)):
+        for frames, images in self.blocks(len(cosine)):
             kernels.fill_pupils(cosine[frames], sine[frames], self._diversity, self._pupils)
             self._to_focus[0]()
             self._to_focus[1]()
-            kept = unwanted if fields is None else fields[images]
-            kernels.intensities(self._fields, kept, self.psf.pixels)
+            if fields is not None:
+                fields[images] = self._fields[: images.stop - images.start]
+            kernels.intensities(self._fields, self.psf.pixels)
             self.psf.forward()
             yield frames, images
 
@@ -107,7 +126,7 @@ class Transfer:
 
         The metric's slopes with respect to each frame's phase are added to `slopes`, and each channel's to `own`.
         """
-        for frames, images in self._blocks(len(cosine)):
+        for frames, images in self.blocks(len(cosine)):
             yield frames, images
             self.psf.backward()
             kernels.weigh_fields(fields[images], self.psf.pixels_back, self._fields)
@@ -122,7 +141,8 @@ class Transfer:
             result[images] = self.psf.band[: images.stop - images.start]
         return result.reshape(len(coefficients), self.channels, -1)
 
-    def _blocks(self, count: int) -> Iterator[tuple[slice, slice]]:
+    def blocks(self, count: int) -> Iterator[tuple[slice, slice]]:
+        """The frames and the images of each block, for so many frames."""
         for first in range(0, count, self.step):
             last = min(first + self.step, count)
             yield slice(first, last), slice(first * self.channels, last * self.channels)

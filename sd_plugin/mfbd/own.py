@@ -9,11 +9,12 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import Corner
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.fit import fit_wavefronts
+from sd_plugin.mfbd.patch.model import Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.scatter import Scatter
 from sd_plugin.mfbd.patch.start import kolmogorov_prior, unaberrated, with_tilt
-from sd_plugin.mfbd.patch.tracked import TrackedPatch, shows_wavefronts
-from sd_plugin.mfbd.settings.fit import PRIOR, SCHEDULE, Round
+from sd_plugin.mfbd.patch.tracked import TrackedPatch, metric_of, shows_wavefronts
+from sd_plugin.mfbd.settings.fit import PRIOR, SCHEDULE, SHARING
 from sd_plugin.mfbd.shared import SharedWavefronts
 from sd_plugin.support.arrays import Array
 
@@ -46,20 +47,29 @@ def fit_patch(
 
 
 def _fit_own(patch: TrackedPatch, method: Method, shared: SharedWavefronts, scatter: Scatter | None) -> PatchFit:
-    """Fit from the shared wavefronts, and hold to them as a `scatter` allows."""
+    """Fit from the shared wavefronts, and hold to them as a `scatter` allows. If it is slight, they only move."""
     exposures = patch.exposures
+    start = with_tilt(shared.wavefronts, patch.shifts, method.basis.tilt_per_pixel(exposures.cutoff))
+    if scatter and scatter.is_slight:
+        return patch.result(method, start, [_misfit(patch, method, start)])
     prior = replace(
         kolmogorov_prior(exposures, method),
         aberration_error=min(exposures.aberration_error, PRIOR.aberration_across_field),
         pull=scatter.pull if scatter else 0.0,
     )
-    start = with_tilt(shared.wavefronts, patch.shifts, method.basis.tilt_per_pixel(exposures.cutoff))
-    [found], [misfits], _ = fit_wavefronts([patch.model(method)], [start], _rounds(exposures, method, scatter), prior)
+    few = len(exposures.variance_scales) < SCHEDULE.few_frames
+    rounds = SCHEDULE.own if few or exposures.has_diversity else SCHEDULE.own_in_focus
+    [found], [misfits], _ = fit_wavefronts(metric_of([patch], method), [start], rounds, prior)
     return patch.result(method, found, misfits)
 
 
-def _rounds(exposures: Exposures, method: Method, scatter: Scatter | None) -> tuple[Round, ...]:
-    few = len(exposures.variance_scales) < SCHEDULE.few_frames
-    if scatter and scatter.is_slight:
-        return SCHEDULE.own_tilt_of_few if few and not method.quick else SCHEDULE.own_tilt
-    return SCHEDULE.own if few or exposures.has_diversity else SCHEDULE.own_in_focus
+def _misfit(patch: TrackedPatch, method: Method, wavefronts: Wavefronts) -> float:
+    """How well these wavefronts suit a patch, in a few frames from all through the burst."""
+    step = max(len(patch.shifts) // SHARING.checked_frames, 1)
+    some = slice(step // 2, None, step)
+    metric = metric_of([patch.part(some)], method)
+    metric.at([Wavefronts(wavefronts.modes[some], wavefronts.gusts[some], wavefronts.cameras)])
+    [model] = metric.models
+    model.reweight()
+    model.settle()
+    return model.misfit

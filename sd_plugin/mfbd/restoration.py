@@ -116,7 +116,7 @@ def _restore_patch(
 ) -> tuple[PatchFit, list[CanvasImages]]:
     """A patch's fit, and its images in each camera. `shifts` is the field's motion in pixels."""
     fit = fit_patch(wide, method, corner, shifts, shared)
-    model = solve_object(wide, method, fit)
+    model = solve_object(wide, method, fit, known=shared.optics if shared else None)
     return fit, [images_of(model, model.band), *(solve_states(model, states, method, fit) for states in others)]
 
 
@@ -131,8 +131,8 @@ def _well_lit_fits(fits: Sequence[PatchFit], shares: Mapping[Corner, float]) -> 
 
 def _grid(wide: Exposures, method: Method, shared: SharedWavefronts | None) -> PatchGrid:
     """Where the wavefronts vary over the field, they hold only near a patch's middle, so the rim needs middles too."""
-    if method.quick:
-        return PatchGrid(wide.shape, method.patch, spacing=SHARING.quick_spacing)
+    if method.quick or (shared and shared.isoplanatic):
+        return PatchGrid(wide.shape, method.patch, spacing=SHARING.wide_spacing)
     overhang = SHARING.overhang * method.patch if shared and shared.anisoplanatic else 0
     return PatchGrid(wide.shape, method.patch, round(overhang))
 

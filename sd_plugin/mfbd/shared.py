@@ -14,12 +14,13 @@ from sd_plugin.field.changing import find_change
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import Corner, PatchGrid, spread_evenly, well_lit
 from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.canvas import CanvasOptics
 from sd_plugin.mfbd.patch.fit import fit_wavefronts
 from sd_plugin.mfbd.patch.model import Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.scatter import Scatter, measure_scatter
 from sd_plugin.mfbd.patch.start import first_guess, kolmogorov_prior, with_tilt
-from sd_plugin.mfbd.patch.tracked import TrackedPatch, shows_wavefronts
+from sd_plugin.mfbd.patch.tracked import TrackedPatch, metric_of, shows_wavefronts
 from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
 from sd_plugin.support.arrays import Array
 
@@ -38,12 +39,20 @@ class SharedWavefronts:
         How far a patch lies from them, unless there is only one.
     warp : float
         How far patches that are a side or more apart move against each other, in λ/D rms.
+    optics : CanvasOptics or None
+        Their transfer functions, where the scatter is slight and so the patches take them as they are.
     """
 
     wavefronts: Wavefronts
     pilots: list[PatchFit]
     scatter: Scatter | None
     warp: float
+    optics: CanvasOptics | None
+
+    @property
+    def isoplanatic(self) -> bool:
+        """Whether the pilots show the same seeing, and even move alike."""
+        return self.warp < SHARING.least_warp and self.scatter is not None and self.scatter.is_slight
 
     @property
     def anisoplanatic(self) -> bool:
@@ -94,17 +103,20 @@ def fit_shared(pilots: Sequence[TrackedPatch], method: Method) -> SharedWavefron
     tilt = method.basis.tilt_per_pixel(exposures.cutoff)
     prior = kolmogorov_prior(exposures, method)
     start = first_guess(exposures, method)
-    models = [pilot.model(method) for pilot in pilots]
+    metric = metric_of(pilots, method)
     starts = [with_tilt(start, pilot.shifts, tilt) for pilot in pilots]
     slow = len(exposures.variance_scales) < SCHEDULE.few_frames or not exposures.has_diversity
-    solution = fit_wavefronts(models, starts, SCHEDULE.shared + SCHEDULE.further * slow, prior)
+    solution = fit_wavefronts(metric, starts, SCHEDULE.shared + SCHEDULE.further * slow, prior)
     moved = np.mean([point.modes - own.modes for point, own in zip(solution.points, starts, strict=True)], axis=0)
     found = zip(pilots, solution.points, solution.misfits, strict=True)
     fits = [pilot.result(method, point, misfits) for pilot, point, misfits in found]
+    wavefronts = solution.points[0]._replace(modes=start.modes + moved)
+    scatter = measure_scatter(metric, solution, prior) if len(pilots) > 1 else None
     return SharedWavefronts(
-        wavefronts=solution.points[0]._replace(modes=start.modes + moved),
+        wavefronts=wavefronts,
         pilots=fits,
-        scatter=measure_scatter(models, solution, prior) if len(pilots) > 1 else None,
+        scatter=scatter,
+        optics=CanvasOptics.of(exposures, method, wavefronts) if scatter and scatter.is_slight else None,
         warp=_warp(fits, method.patch, tilt) * exposures.cutoff,
     )
 

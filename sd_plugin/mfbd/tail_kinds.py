@@ -64,15 +64,15 @@ class TailModel:
         Each frame's mean transfer function T over the burst's, on the band.
     speckle : numpy.ndarray
         Each frame's unexplained variance on the band, up to a factor that is fitted.
-    fading : numpy.ndarray or None
-        −log T at the burst's mean (D/r0)^(5/3), if each frame's is to be fitted.
+    fading : numpy.ndarray
+        −log T at the burst's mean (D/r0)^(5/3) if each frame's is to be fitted, and else zeros.
     phases : numpy.ndarray or None
         Each frame's fixed random tail on the pupil's grid.
     """
 
     halos: Array
     speckle: Array
-    fading: Array | None = None
+    fading: Array
     phases: Array | None = None
 
 
@@ -96,7 +96,7 @@ class NoTail(TailTerm):
     def model(self, frames: FrameTails, transfer: Transfer, *, fit_gusts: bool) -> TailModel:
         """No halo, and frames that are weighted alike."""
         ones = _ones(frames, transfer.band)
-        return TailModel(halos=ones, speckle=ones)
+        return TailModel(halos=ones, speckle=ones, fading=0 * ones[0])
 
 
 class MeanTail(TailTerm):
@@ -111,9 +111,7 @@ class MeanTail(TailTerm):
         attenuation[transfer.band.frequency == 0] = 0  # a halo loses no light
         excess = (frames.variance_scales - frames.burst_scale).astype(np.float32)
         halos = np.exp(np.maximum(np.outer(-excess, attenuation), -TAIL.most_attenuation))
-        if not fit_gusts or len(halos) == 1:
-            return TailModel(halos=halos, speckle=speckle)
-        fading = attenuation * np.float32(np.mean(frames.variance_scales))
+        fading = attenuation * np.float32(np.mean(frames.variance_scales) if fit_gusts and len(halos) > 1 else 0)
         return TailModel(halos=halos, speckle=speckle, fading=fading)
 
 
@@ -135,6 +133,7 @@ class RandomTail(TailTerm):
         return TailModel(
             halos=_ones(frames, transfer.band),
             speckle=frames.speckle(frames.attenuation(transfer.band)),
+            fading=np.zeros(len(transfer.band.ring), np.float32),
             phases=tails[frames.instants] * amplitudes[:, None, None],
         )
 

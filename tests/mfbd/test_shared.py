@@ -43,6 +43,17 @@ def test_patches_get_as_much_freedom_as_they_truly_differ():
     assert alike.pull > 50 * apart.pull
 
 
+def test_patches_take_the_shared_wavefronts_and_lie_further_apart_only_where_the_seeing_is_alike():
+    strip = replace(SMALL, shape=(64, 208))
+    alike, apart = (
+        restore_quickly(replace(strip, atmosphere=Atmosphere(36, anisoplanatism=share)).run(), patch=64).wavefronts
+        for share in (0, 0.2)
+    )
+    assert not np.ptp(alike[..., 2:], axis=0).any()
+    assert np.ptp(apart[..., 2:], axis=0).mean() > 0.01
+    assert len(alike) < len(apart)
+
+
 def test_a_single_pair_has_the_same_contrast_all_over():
     burst = replace(WIDE, frames=1, r0=(0.6, 0.6), static=0.6, noise=0.002).run()
     image = restore_quickly(burst).data
@@ -72,7 +83,7 @@ def test_a_patch_that_fits_far_worse_than_its_neighbours_is_flagged():
     burst = WIDE.run()
     spoilt = burst.defocused.copy()
     spoilt[:, :36, :36] = spoilt[:, -36:, -36:]
-    with pytest.warns(RestorationWarning, match="in 1 of 25 patches.*far worse than around there"):
+    with pytest.warns(RestorationWarning, match="in 1 of 16 patches.*far worse than around there"):
         patches = restore_quickly(burst, defocused=spoilt, patch=64).patches
     assert patches["FLAG"][0] == "poor fit"
 

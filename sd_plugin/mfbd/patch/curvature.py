@@ -92,13 +92,12 @@ def _gauss_newton(model: PatchModel, point: Wavefronts, most_probes: int) -> Arr
     probes = np.linspace(0, frames - 1, count).astype(int)
     matrices = np.zeros((transfer.channels + 1, modes + 1, modes + 1))
     transfer.aberrate(point.cameras)
-    fading = np.zeros_like(power, np.float32) if model.tail.fading is None else model.tail.fading
     for j in probes:
         known = None if model.tail.phases is None else model.tail.phases[j]
         slopes = transfer.otfs(point.modes[j] + step * np.eye(modes + 1, modes), known)
         present = slopes[-1].copy()
         slopes[:-1] -= present
-        slopes[-1] *= -np.float32(step) * fading
+        slopes[-1] *= -np.float32(step) * model.tail.fading
         slopes *= np.sqrt(2 * weights[j] * power) / np.float32(step)
         matrices[:-1] += [_gram(np.ascontiguousarray(each)) for each in slopes.swapaxes(0, 1)]
         if frames < PRECONDITIONER.many_frames:  # the object follows a frame's change in part, which costs nothing

@@ -9,7 +9,8 @@ import numpy as np
 
 from sd_plugin.mfbd.patch import lbfgs
 from sd_plugin.mfbd.patch.curvature import Curvature, frame_weights
-from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.patch.metric import Metric
+from sd_plugin.mfbd.patch.model import Wavefronts
 from sd_plugin.mfbd.settings.fit import DESCENT, PRIOR, Round
 from sd_plugin.support.arrays import Array
 
@@ -45,16 +46,17 @@ class Solution(NamedTuple):
 
 
 def fit_wavefronts(
-    models: Sequence[PatchModel], starts: Sequence[Wavefronts], rounds: Sequence[Round], prior: WavefrontPrior
+    metric: Metric, starts: Sequence[Wavefronts], rounds: Sequence[Round], prior: WavefrontPrior
 ) -> Solution:
-    """Minimise the models' mean metric plus the prior. The patches have all but their tilt in common."""
+    """Minimise the metric plus the prior, from each patch's start."""
+    models = metric.models
     most_free = PRIOR.free_in_focus / starts[0].modes.shape[1] if models[0].transfer.channels == 1 else np.inf
     least_weight = 1 + PRIOR.few_images / len(models[0].otfs)
     packing = _Packing(starts)
     point = first = packing.pack(starts)
     misfits = []
-    for model, start in zip(models, starts, strict=True):
-        model.metric(start)
+    metric.at(packing.unpack(point))
+    for model in models:
         model.reweight()
     for stage in rounds:
         for model in models:
@@ -79,14 +81,14 @@ def fit_wavefronts(
         common = curvature.inverse(weights.mean(axis=0), variances, 1 / prior.variance_scales, held)
         tilt_curvature = curvature.of_tilt * weights[..., None] / len(models) + tilt_stiffness
         point = lbfgs.descend(
-            partial(_with_prior, models, packing, centre, stiffness),
+            partial(_with_prior, metric, packing, centre, stiffness),
             point,
             precondition=partial(packing.newton, common, tilt_curvature),
             evaluations=stage.evaluations,
             excess=packing.excess,
         )
-    for model, found in zip(models, packing.unpack(point), strict=True):
-        model.metric(found)
+    metric.at(packing.unpack(point))
+    for model in models:
         model.reweight()
     misfits.append([model.misfit for model in models])
     return Solution(packing.unpack(point), np.transpose(misfits).tolist(), curvature)
@@ -140,9 +142,8 @@ class _Packing:
 
 
 def _with_prior(
-    models: Sequence[PatchModel], packing: _Packing, centre: Array, stiffness: Array, vector: Array
+    metric: Metric, packing: _Packing, centre: Array, stiffness: Array, vector: Array
 ) -> tuple[float, Callable[[], Array]]:
     slope = stiffness * (vector - centre)
-    metrics = [model.metric(point) for model, point in zip(models, packing.unpack(vector), strict=True)]
-    value = float(np.mean(metrics) + slope @ (vector - centre) / 2)
-    return value, lambda: packing.pack([model.gradient() for model in models], 1 / len(models)) + slope
+    value = float(metric.at(packing.unpack(vector)) + slope @ (vector - centre) / 2)
+    return value, lambda: packing.pack(metric.gradient(), 1 / len(metric.models)) + slope

@@ -40,12 +40,16 @@ class Wavefronts(NamedTuple):
     gusts: Array
     cameras: Array
 
+    def excess_scales(self, variance_scales: Array) -> Array:
+        """The gusts as each frame's (D/r0)^(5/3) beyond these stated ones."""
+        return np.asarray(variance_scales.mean() * (self.gusts - self.gusts.mean()))
+
 
 class PatchModel:
     """One patch of one object, in units of its noise.
 
-    `update` and `metric` set the wavefronts. `refill` and `reweight` renew the data's edges and the weights
-    from them, and so change the metric.
+    `metric.set_wavefronts` gives it transfer functions. `refill` and `reweight` renew the data's edges and the
+    weights from them, and so change the metric.
 
     Parameters
     ----------
@@ -99,46 +103,24 @@ class PatchModel:
         self.scene = np.zeros(points, np.complex64)
         self.emphasis = np.ones(points, np.float32)
         self.misfit = 0.0
-        self._fields: Array | None = None
-        self._last: tuple[Wavefronts, Array, Array, Array] | None = None
-        self._fading = np.zeros(points, np.float32) if tail.fading is None else tail.fading
         self._noise = ((cutouts.noise / cutouts.noise[0]) ** 2).astype(np.float32)
         self._mean_speckle = tail.speckle.mean(axis=0)
         self.inverse_power = np.full(points, WEIGHTS.first_inverse_power)
         load_spectra(cutouts, self.band, tail.halos, self.data)
         self._set_weights(np.zeros(points))
 
-    def update(self, point: Wavefronts) -> None:
-        """Compute the transfer functions of these wavefronts, and the object that goes with them."""
-        self._forward(point, None)
-        self._last = None
+    def solve(self, sums: Array) -> None:
+        """Find the object from the images' `kernels.accumulate`."""
+        self._projection = sums[0] + np.complex64(1j) * sums[1]
+        self._coverage = sums[2]
+        self.uncertainty = 1 / (self._coverage + self.inverse_power)
+        self.scene = (self._projection * self.uncertainty).astype(np.complex64)
 
-    def metric(self, point: Wavefronts) -> float:
-        """`update`, keep what `gradient` needs, and return the metric."""
-        if self._fields is None:
-            self._fields = self.transfer.field_store(len(point.modes))
-        if self._last is None or not all(map(np.array_equal, point, self._last[0])):  # a round begins where one ended
-            self._last = point, *self._forward(point, self._fields)
+    @property
+    def metric(self) -> float:
+        """L, with the present transfer functions."""
         explained = np.abs(self._projection.astype(complex)) ** 2 * self.uncertainty
         return float(-(self.band.count * self.emphasis) @ (explained + np.log(self.uncertainty)))
-
-    def gradient(self) -> Wavefronts:
-        """The slopes at the last point that `metric` was given."""
-        assert self._last is not None and self._fields is not None
-        point, cosine, sine, gusts = self._last
-        self.transfer.aberrate(point.cameras)
-        scene = self.emphasis * self.scene
-        power = self.emphasis * (np.abs(self.scene) ** 2 + self.uncertainty.astype(np.float32))
-        slopes = np.zeros_like(cosine)
-        own = np.zeros((len(point.cameras), *cosine.shape[1:]), np.float32)
-        by_gust = np.zeros(len(gusts))
-        psf = self.transfer.psf
-        for j, i in self.transfer.backward(cosine, sine, self._fields, slopes, own):
-            given = self.otfs[i], self.data[i], self.weights[i], scene, power, gusts[j], self._fading, self.band.count
-            kernels.otf_slopes(*given, psf.spectrum_back, psf.start, by_gust[j])
-        by_mode = slopes.reshape(len(slopes), -1) @ self.transfer.modes.T
-        by_camera = own.reshape(len(own), -1) @ self.transfer.camera_modes.T
-        return Wavefronts(by_mode.astype(float), by_gust - by_gust.mean(), by_camera.astype(float))
 
     def refill(self) -> None:
         """Put the model's own images where the window falls and the field ends, which spares them a false edge."""
@@ -216,26 +198,7 @@ class PatchModel:
         tail = self.tail
         kernels.set_weights(self._noise, speckle, tail.speckle, tail.halos, self.band.inside, self.weights)
 
-    def _forward(self, point: Wavefronts, fields: Array | None) -> tuple[Array, Array, Array]:
-        cosine, sine = self.transfer.phasors(point.modes, self.tail.phases)
-        # A halo that all frames share cannot be told from the object, so the gusts' mean is left to r0.
-        gusts = (point.gusts - point.gusts.mean()).astype(np.float32)
-        sums = np.zeros((3, len(self.scene)), np.float32)
-        psf = self.transfer.psf
-        self.transfer.aberrate(point.cameras)
-        for j, i in self.transfer.forward(cosine, sine, fields):
-            kernels.keep_otfs(psf.spectrum, psf.start, gusts[j], self._fading, self.otfs[i])
-            kernels.accumulate(self.otfs[i], self.data[i], self.weights[i], sums)
-        self._solve(sums)
-        return cosine, sine, gusts
-
     def _accumulate(self) -> None:
         sums = np.zeros((3, len(self.scene)), np.float32)
         kernels.accumulate(self.otfs, self.data, self.weights, sums)
-        self._solve(sums)
-
-    def _solve(self, sums: Array) -> None:
-        self._projection = sums[0] + np.complex64(1j) * sums[1]
-        self._coverage = sums[2]
-        self.uncertainty = 1 / (self._coverage + self.inverse_power)
-        self.scene = (self._projection * self.uncertainty).astype(np.complex64)
+        self.solve(sums)

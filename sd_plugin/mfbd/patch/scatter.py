@@ -6,14 +6,14 @@ variance, and their difference the errors', whatever the errors come from.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sd_plugin.mfbd.patch.curvature import frame_weights
 from sd_plugin.mfbd.patch.fit import Solution, WavefrontPrior
-from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
+from sd_plugin.mfbd.patch.metric import Metric
+from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
@@ -37,15 +37,16 @@ class Scatter(NamedTuple):
     is_slight: bool
 
 
-def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: WavefrontPrior) -> Scatter:
+def measure_scatter(metric: Metric, solution: Solution, prior: WavefrontPrior) -> Scatter:
     """From two or more patches that were fitted together."""
+    models = metric.models
     count = len(models)
     for model in models:
         model.settle()
     seen = slice(2, 2 + math.ceil(SHARING.seen_share * (len(prior.variances) - 2)))  # tilt is each patch's own
     values, vectors = (each[..., seen] for each in solution.curvature.directions(prior.variances))
     weights = np.array([frame_weights(model) for model in models])[..., None]
-    halves = np.array([_half_gradients(*each) for each in zip(models, solution.points, strict=True)]).swapaxes(0, 1)
+    halves = np.array([_half_gradients(metric, model) for model in models]).swapaxes(0, 1)
     halves = halves @ vectors * np.sqrt(prior.variance_scales)[:, None]
     halves -= weights / weights.sum(axis=0) * halves.sum(axis=1, keepdims=True)
     one, other = halves * np.sqrt(count / (count - 1))
@@ -62,15 +63,16 @@ def measure_scatter(models: Sequence[PatchModel], solution: Solution, prior: Wav
     return Scatter(float(variance), float(pull), bool(own_share < SHARING.least_own_share))
 
 
-def _half_gradients(model: PatchModel, point: Wavefronts) -> list[Array]:
-    """The slopes with respect to each frame's modes and gust, from the odd bands and from the even ones."""
+def _half_gradients(metric: Metric, model: PatchModel) -> list[Array]:
+    """One patch's slopes with respect to each frame's modes and gust, from the odd bands and from the even ones."""
     odd = model.band.ring // SHARING.band_width % 2
-    whole = model.emphasis
-    model.metric(point)
+    whole = [each.emphasis for each in metric.models]
     halves = []
     for chosen in (odd, 1 - odd):
-        model.emphasis = (whole * chosen).astype(np.float32)
-        slopes = model.gradient()
-        halves.append(np.c_[slopes.modes, slopes.gusts])
-    model.emphasis = whole
+        for each, emphasis in zip(metric.models, whole, strict=True):
+            each.emphasis = (emphasis * chosen * (each is model)).astype(np.float32)
+        slopes = metric.gradient()
+        halves.append(np.sum([np.c_[each.modes, each.gusts] for each in slopes], axis=0))
+    for each, emphasis in zip(metric.models, whole, strict=True):
+        each.emphasis = emphasis
     return halves

@@ -1,5 +1,6 @@
 """A patch that follows its scene through the frames, ready to be fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from sd_plugin.fourier.band import Band
 from sd_plugin.fourier.transfer import transfer_for
 from sd_plugin.mfbd.halo import tail_for_fit
 from sd_plugin.mfbd.method import Method
+from sd_plugin.mfbd.patch.metric import Metric
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.start import prior_variance_scales
@@ -65,17 +67,15 @@ class TrackedPatch:
         """The patch without a part in which the Sun changes."""
         return replace(self, shifts=change.shifts, changing=change.pixels)
 
-    def model(self, method: Method) -> PatchModel:
-        """The model in which its wavefronts are fitted."""
-        exposures = self.exposures
-        cutouts = _cutouts(exposures, self.place, method.patch, self.shifts)
-        if self.changing is not None:
-            cutouts = cutouts.without(self.changing)
-        limit = PASSBAND if cutouts.signal_at(GRIDS.short_band) > 1 else GRIDS.short_band
-        band = Band(method.patch, exposures.cutoff, limit)
-        samples = band.width if method.kind.in_fit.needs_fine_pupil else _pupil_samples(exposures, len(method.basis))
-        transfer = transfer_for(method.basis, band, len(exposures.cubes), samples)
-        return PatchModel(cutouts, transfer, tail_for_fit(exposures, method, transfer))
+    def part(self, some: slice) -> Self:
+        """The patch in these frames, each with the random tail that it has in the whole burst."""
+        exposures = replace(self.exposures.part(some), instants=self.exposures.instants[some])
+        return replace(self, exposures=exposures, shifts=self.shifts[some])
+
+    def cutouts(self, size: int) -> Cutouts:
+        """Its pixels in every frame."""
+        cutouts = _cutouts(self.exposures, self.place, size, self.shifts)
+        return cutouts if self.changing is None else cutouts.without(self.changing)
 
     def result(self, method: Method, found: Wavefronts, misfits: list[float]) -> PatchFit:
         """What a fit has found, with a mean tilt of zero once the cut-outs' whole pixels are counted."""
@@ -88,9 +88,21 @@ class TrackedPatch:
             coefficients=modes,
             misfits=misfits,
             aberrations=found.cameras,
-            gusts=self.exposures.variance_scales.mean() * (found.gusts - found.gusts.mean()),
+            gusts=found.excess_scales(self.exposures.variance_scales),
             changing=self.changing,
         )
+
+
+def metric_of(patches: Sequence[TrackedPatch], method: Method) -> Metric:
+    """The metric in which these patches' wavefronts are fitted."""
+    exposures = patches[0].exposures
+    cutouts = [patch.cutouts(method.patch) for patch in patches]
+    limit = PASSBAND if any(each.signal_at(GRIDS.short_band) > 1 for each in cutouts) else GRIDS.short_band
+    band = Band(method.patch, exposures.cutoff, limit)
+    samples = band.width if method.kind.in_fit.needs_fine_pupil else _pupil_samples(exposures, len(method.basis))
+    transfer = transfer_for(method.basis, band, len(exposures.cubes), samples)
+    tail = tail_for_fit(exposures, method, transfer)
+    return Metric([PatchModel(each, transfer, tail) for each in cutouts])
 
 
 def _cutouts(exposures: Exposures, corner: Corner, size: int, shifts: Array) -> Cutouts:

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.field.cutouts import cut, taper
-from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.fourier.band import Band
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.own import fit_patch
 from sd_plugin.mfbd.patch.canvas import solve_object
+from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.tracked import TrackedPatch, shows_wavefronts
 from sd_plugin.mfbd.selfcal.twin import Twin
@@ -68,7 +68,8 @@ def run_trials(twin: Twin, method: Method, number: int, share: Array | None = No
     trials = []
     for scene, (burst, true) in zip(twin.scenes[-2:], bursts[-2:], strict=True):
         fit = shared.pilots[0] if shared and len(bursts) == 1 else fit_patch(burst, method, corner, still, shared)
-        trials.append(_compare(burst, method, fit, scene=scene, true=true, window=window))
+        model = solve_object(burst, method, fit, known=shared.optics if shared else None)
+        trials.append(_compare(model, halo.mean_halo(burst, method), fit, scene=scene, true=true, window=window))
     return trials
 
 
@@ -77,14 +78,11 @@ def mean_misfit(trials: Sequence[Trial]) -> float:
     return float(np.mean([trial.fit.misfits[-1] if trial.fit.misfits else 0 for trial in trials]))
 
 
-def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Array, true: Array, window: Array) -> Trial:
-    """Solve for a twin's object, and set it against the true `scene`."""
-    model = solve_object(exposures, method, fit)
+def _compare(model: PatchModel, mean_halo: Array, fit: PatchFit, *, scene: Array, true: Array, window: Array) -> Trial:
+    """Set a twin's object against the true `scene`."""
     band = model.band
-    margin = (band.size - method.patch) // 2
-    mean_halo = halo.mean_halo(exposures, method)
-
-    haze = np.interp(radial_frequency(scene.shape) / exposures.cutoff, FREQUENCIES, mean_halo)
+    margin = (band.size - len(window)) // 2
+    haze = np.interp(radial_frequency(scene.shape) / band.cutoff, FREQUENCIES, mean_halo)
     start = (len(scene) - band.size) // 2
     hazy = cut(scipy.fft.irfft2(scipy.fft.rfft2(scene) * haze), start, start, band.size)
     filtered = band.image(_spectrum(band, hazy, taper(band.size, margin)) * model.noise_filter)
@@ -106,7 +104,7 @@ def _compare(exposures: Exposures, method: Method, fit: PatchFit, *, scene: Arra
 
 def _spectrum(band: Band, image: Array, edge: Array) -> Array:
     window = np.outer(edge, edge)
-    return np.asarray(scipy.fft.rfft2((image - np.average(image, weights=window)) * window)[tuple(band.axes)])
+    return band.spectrum((image - np.average(image, weights=window)) * window)
 
 
 def _unshift(band: Band, cross: Array) -> Array:

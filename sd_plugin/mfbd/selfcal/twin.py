@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import scipy.fft
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
@@ -14,7 +13,7 @@ from sd_plugin.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
-from sd_plugin.mfbd.selfcal.warp import warped_spectra
+from sd_plugin.mfbd.selfcal.warp import warped_scenes
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Sky, moments
@@ -125,22 +124,27 @@ class Twin:
             views = 1
         shares = _node_shares(nodes, side)
 
-        cubes = rng.standard_normal((len(self.scenes), channels, frames, side, side), dtype=np.float32)
-        cubes *= self.noise.astype(np.float32)[:, None, None, None]
+        cubes = self._white_noise((len(self.scenes), channels, frames, side, side), rng)
         true = np.empty((views, frames, len(method.basis)))
         middle = slice((size - side) // 2, (size + side) // 2)
-        spectra = np.zeros((len(shares), channels, size, size // 2 + 1), np.complex64)
         high = high_layers(self.like, method, self.conditions.wind)
-        warped = [warped_spectra(scene, frames, high, self.conditions.strain, rng) for scene in self.scenes]
+        warped = [warped_scenes(scene, frames, high, self.conditions.strain, rng) for scene in self.scenes]
         seen = zip(*warped, strict=True)
         directions = _directions(method, nodes, self.places[:views])
         for j, (otfs, modes) in enumerate(self._transfers(method, transfer, directions, rng)):
             otfs = otfs.reshape(views, -1, *otfs.shape[1:])
             true[:, j] = modes.reshape(views, len(shares), -1).mean(axis=1)
-            for view, spectrum in enumerate(next(seen)):
-                spectra[..., *band.axes] = otfs[view % views] * (factor * spectrum[*band.axes])
-                cubes[view, :, j] += np.einsum("nyx,ncyx->cyx", shares, scipy.fft.irfft2(spectra)[..., middle, middle])
+            for view, scene in enumerate(next(seen)):
+                images = band.image(otfs[view % views] * (factor * band.spectrum(scene)))
+                cubes[view, :, j] += np.einsum("nyx,ncyx->cyx", shares, images[..., middle, middle])
         return ((replace(self.like, cubes=tuple(own)), true[view % views]) for view, own in enumerate(cubes))
+
+    def _white_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """It is uniform, which is four times as quick to draw. Its spectrum, all that a fit sees, is Gaussian."""
+        noise = rng.random(shape, dtype=np.float32)
+        noise -= 0.5
+        noise *= (np.sqrt(12) * self.noise).astype(np.float32)[:, None, None, None]
+        return noise
 
     def _transfers(
         self, method: Method, transfer: Transfer, directions: Array, rng: np.random.Generator

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
-from scipy.interpolate import make_interp_spline
 from scipy.spatial.distance import cdist
 
 from sd_plugin.field.patches import SPACING
@@ -14,25 +13,34 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.jit import kernel
 
 
-def warped_spectra(
+def warped_scenes(
     scene: Array, frames: int, layers: Layers, strain: float, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """A periodic scene's spectrum in each frame, under a random warp with a mean of zero.
+    """A periodic scene in each frame, under a random warp with a mean of zero.
 
     The warp has the statistics of these layers' tilt, scaled so that neighbouring patches move against each other by
     `strain` pixels for each pixel between them.
     """
     size = len(scene)
-    spectrum = scipy.fft.rfft2(scene.astype(np.float32))
+    scene = scene.astype(np.float32)
     if strain * size < TWINS.least_strain:
-        yield from [spectrum] * frames
+        yield from [scene] * frames
         return
     nodes = np.linspace(0, size - 1, TWINS.warp_nodes)
     moves = (strain * _node_moves(nodes - size / 2, frames, layers, rng)).astype(np.float32)
-    spread = make_interp_spline(nodes, np.eye(len(nodes)))(np.arange(size)).astype(np.float32)
-    fine = _oversampled(spectrum)
+    spread = _spline_weights(len(nodes), size).astype(np.float32)
+    fine = _oversampled(scipy.fft.rfft2(scene))
     for move in moves:
-        yield scipy.fft.rfft2(_moved(fine, spread @ move @ spread.T))
+        yield _moved(fine, spread @ move @ spread.T)
+
+
+def _spline_weights(nodes: int, size: int) -> Array:
+    """Each even node's weight at each pixel, in a cubic spline. SciPy's take a tenth of a second to import."""
+    knots = np.linspace(0, 1, nodes)
+    at_knots, at_pixels = (
+        np.c_[np.vander(x, 4), np.maximum(x[:, None] - knots[2:-2], 0) ** 3] for x in (knots, np.linspace(0, 1, size))
+    )
+    return np.asarray(at_pixels @ np.linalg.inv(at_knots))
 
 
 def _node_moves(nodes: Array, frames: int, layers: Layers, rng: np.random.Generator) -> Array:
@@ -54,23 +62,27 @@ def _oversampled(spectrum: Array) -> Array:
     padded = np.zeros((wide, half), np.complex64)
     padded[:half] = spectrum[:half, :half]
     padded[-half:] = spectrum[half:, :half]
-    return np.asarray(scipy.fft.irfft2(padded * TWINS.oversampling**2, (wide, wide)))
+    return np.asarray(scipy.fft.irfft(scipy.fft.ifft(padded * TWINS.oversampling**2, axis=0), wide))
 
 
 @kernel
 def _moved(fine: Array, moves: Array) -> Array:
-    """An oversampled scene at pixels that are moved by so many rows and columns. SciPy takes five times as long."""
+    """An oversampled scene at pixels that are moved by so many rows and columns. SciPy takes ten times as long."""
     size = moves.shape[1]
-    scale = len(fine) / size
-    last = len(fine) - 1.001
+    scale = np.float32(len(fine) / size)
+    first = np.float32(0)
+    last = np.float32(len(fine) - 1.01)
     scene = np.empty((size, size), np.float32)
     for y in range(size):
         for x in range(size):
-            row = min(max(scale * (y + moves[0, y, x]), 0), last)
-            column = min(max(scale * (x + moves[1, y, x]), 0), last)
-            top = int(row)
-            left = int(column)
-            upper = fine[top, left] + (column - left) * (fine[top, left + 1] - fine[top, left])
-            lower = fine[top + 1, left] + (column - left) * (fine[top + 1, left + 1] - fine[top + 1, left])
-            scene[y, x] = upper + (row - top) * (lower - upper)
+            row = min(max(scale * (np.float32(y) + moves[0, y, x]), first), last)
+            column = min(max(scale * (np.float32(x) + moves[1, y, x]), first), last)
+            top = np.uint32(row)  # unsigned, so that no test for a negative index is made
+            left = np.uint32(column)
+            bottom = top + np.uint32(1)
+            right = left + np.uint32(1)
+            across = column - np.float32(left)
+            upper = fine[top, left] + across * (fine[top, right] - fine[top, left])
+            lower = fine[bottom, left] + across * (fine[bottom, right] - fine[bottom, left])
+            scene[y, x] = upper + (row - np.float32(top)) * (lower - upper)
     return scene

@@ -56,10 +56,6 @@ class Schedule:
         Round(evaluations=6, free=2),
         Round(evaluations=7, free=9),
     )
-    #: Where the patches hardly differ, one has little more to find than its tilts.
-    own_tilt: tuple[Round, ...] = (Round(evaluations=3, free=9, probes=1),)
-    #: With few frames that takes longer.
-    own_tilt_of_few: tuple[Round, ...] = (Round(evaluations=5, free=9, probes=3),)
     #: A patch with this many times the misfit of the pilots is fitted again, free of the shared wavefronts. With as
     #: many times that of its neighbours, it is flagged.
     outlying_misfit: float = 2.0
@@ -140,14 +136,16 @@ class Sharing:
     #: Patches hardly differ if their own frames prevail in less than this share of the best seen directions. With a
     #: tenth of the turbulence in high layers, simulated bursts have 0.94 or more.
     least_own_share: float = 0.9
+    #: They then take the shared wavefronts as they are, and their misfit is measured in about this many frames.
+    checked_frames: int = 12
     #: Motion of the pilots against each other, in λ/D rms, from which the seeing counts as anisoplanatic.
     least_warp: float = 0.045
     #: Of a patch: the motion of pilots that are nearer is scaled up no more than if they were so far apart.
     least_separation: float = 0.1
     #: Of a patch: how far the outer ones then pass the field's edge, which brings the rim as near a middle as any seam.
     overhang: float = 0.3
-    #: Of a patch: how far apart they lie for a quick look.
-    quick_spacing: float = 0.8
+    #: Of a patch: how far apart they lie for a quick look, and where they do not move against each other.
+    wide_spacing: float = 0.8
 
 
 SHARING = Sharing()

@@ -13,7 +13,7 @@ from sd_plugin.pipeline.job import Job
 # From benchmarks/speed.py: one image in one patch, whose pupil is 58 samples wide, costs this many of the
 # transforms that are timed below. Part of that does not shrink with the patch.
 _TRANSFORMS = 30
-_SPECKLE = 0.25  # what that method costs, over MFBD
+_SPECKLE = 0.5  # what that method costs, over MFBD
 _FIXED_SHARE = 0.3
 _UNFITTED = 0.3  # what an image that does not enter the fit costs, over one that does
 _PROCESS_BYTES = 350e6

@@ -9,6 +9,7 @@ from sd_plugin.fourier.band import Band
 from sd_plugin.fourier.transfer import Transfer
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.patch.curvature import Curvature, frame_weights
+from sd_plugin.mfbd.patch.metric import Metric, set_wavefronts
 from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.optics.imaging import CAMERA_MODES, defocus_only
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -28,16 +29,17 @@ def exact_model(burst, frames):
     model = PatchModel(cutouts, transfer, halo.tail_for_fit(exposures, method, transfer))
     modes = np.tile(0.2 * np.random.default_rng(0).standard_normal(MODES), (frames, 1))
     point = Wavefronts(modes, np.zeros(frames), exposures.aberrations)
-    model.update(point)
+    set_wavefronts([model], [point])
     model.data[:] = model.otfs * np.complex64(1000 * np.exp(-3 * model.band.frequency))
     model.inverse_power = np.full_like(model.inverse_power, 1e-9)
-    model.update(point)
+    set_wavefronts([model], [point])
     return model, point
 
 
 def gradient(model, point):
-    model.metric(point)
-    return model.gradient()
+    metric = Metric([model])
+    metric.at([point])
+    return metric.gradient()[0]
 
 
 def second_derivatives(model, point):

@@ -227,7 +227,7 @@ def mismatches(
     if None not in places and places[0] != places[1] and own.get("NAXIS1") == channel.frame_shape[1]:
         yield f"{named} begins at row and column {places[0]} of the sensor, but the frames at {places[1]}"
     if kind == "dark":
-        stated = conventions.exposure(own)
+        stated = conventions.exposure(own, instrument_of(own) or instrument_of(frames))
         exposure = found.value if (found := conventions.exposure(frames)) else exposure
         units = unit_of(own), unit_of(frames)
         if stated and exposure is not None and not u.isclose(stated.value, exposure, rtol=0.1):
@@ -262,7 +262,8 @@ def flat_against_dark(flat: Recording, dark: Recording) -> str | None:
     str or None
         How they differ, if they do.
     """
-    exposures = [conventions.exposure(each.header) for each in (flat, dark)]
+    instrument = instrument_of(flat.header) or instrument_of(dark.header)
+    exposures = [conventions.exposure(each.header, instrument) for each in (flat, dark)]
     if exposures[0] and exposures[1] and not u.isclose(exposures[0].value, exposures[1].value, rtol=0.1):
         return f"has an exposure of {exposures[0].value:.4g}, but its dark has {exposures[1].value:.4g}"
     for key in _BLACK_LEVELS:

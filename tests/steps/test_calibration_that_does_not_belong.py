@@ -66,3 +66,11 @@ def test_a_dark_of_the_whole_sensor_is_cut_to_the_frames(counts, cards, order):
     np.testing.assert_allclose(calibrated(counts + DARK, cards, dark=dark), counts)
     with pytest.raises(InputError, match="has 160 x 150 pixels"):
         calibrated(counts + DARK, dark=dark)
+
+
+@pytest.mark.filterwarnings("error::sd_plugin.RestorationWarning")
+def test_a_dark_that_names_no_telescope_has_its_exposure_in_the_unit_of_the_frames(counts):
+    cards = {"TELESCOP": "NVST", "EXPTIME": 20}  # in milliseconds there
+    calibrated(counts + DARK, cards, dark=saved("d.fits", DARK, EXPTIME=20))
+    with pytest.warns(RestorationWarning, match="exposure of 40 ms, but the frames have 20 ms"):
+        calibrated(counts + DARK, cards, dark=saved("d.fits", DARK, EXPTIME=40))

@@ -37,8 +37,10 @@ def split(pipeline: Declaration, place: Place) -> list[Job]:
         return replace(whole, name=name, plan=plan, output=pipeline.job(replace(place, name=name)).output)
 
     names = [card_text(name) for name in recording.frame_names]
+    asked = whole.options.frame_range
+    finished = _finished(numbered, names[slice(*asked or [None])], length)
     jobs = []
-    for index, frames in burst_ranges(names, _finished(numbered, names, length), length, whole.options.frame_range):
+    for index, frames in burst_ranges(names, finished, length, asked):
         options = replace(whole.options, frame_range=frames or (0, 0))
         jobs.append(replace(numbered(f"{index:04d}"), options=options, frames_gone=frames is None))
     if (files := _names_of(whole.options.files)) and (faults := _listing(files, plan).faults):

@@ -248,6 +248,7 @@ def measures_in_words(header: fits.Header) -> str:
     contrast = 100 * header[cards.CONTRAST]
     error = header.get(cards.CONTRERR)
     text = f"contrast {contrast:.2f}{'' if error is None else f' +- {100 * error:.2f}'} %"
+    text += " in a quick look" if cards.SDQUICK in header else ""
     if cards.SDLIT in header:
         text += f" on the disc ({header[cards.SDLIT]:.0%} of the field)"
     for key, label in ((cards.CONTRRAW, "raw"), (cards.CONTRREF, "reference")):

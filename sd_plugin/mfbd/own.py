@@ -47,7 +47,7 @@ def fit_patch(
 
 
 def _fit_own(patch: TrackedPatch, method: Method, shared: SharedWavefronts, scatter: Scatter | None) -> PatchFit:
-    """Fit from the shared wavefronts, and hold to them as a `scatter` allows. If it is slight, they only move."""
+    """Fit from the shared wavefronts, and hold to them as a `scatter` allows. A slight one needs no fit."""
     exposures = patch.exposures
     start = with_tilt(shared.wavefronts, patch.shifts, method.basis.tilt_per_pixel(exposures.cutoff))
     if scatter and scatter.is_slight:

@@ -34,7 +34,7 @@ class Metric:
 
     def at(self, points: Sequence[Wavefronts]) -> float:
         """Its value at each patch's wavefronts, which the models are left with."""
-        point = [part for each in points for part in each]
+        point = [part.copy() for each in points for part in each]
         if not self._point or not all(map(np.array_equal, point, self._point)):  # a round begins where one ended
             self._pupils = set_wavefronts(self.models, points, self._fields)
             self._point = point

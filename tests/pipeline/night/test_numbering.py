@@ -19,10 +19,8 @@ def bursts(names, finished, length=LENGTH, asked=None):
 @settings(max_examples=300)
 @given(finished=st.sets(st.integers(0, 6)), cleared=st.sets(st.integers(0, 6)), deleted=st.sets(st.integers(0, 27)))
 def test_whichever_frames_of_finished_bursts_are_deleted_every_burst_keeps_its_own(finished, cleared, deleted):
-    numbers = [
-        n for n in range(8 * LENGTH) if n // LENGTH not in finished or not (n in deleted or n // LENGTH in cleared)
-    ]
-    names = [f"frame{number:03d}" for number in numbers]
+    gone = {n for n in range(8 * LENGTH) if n // LENGTH in finished and (n in deleted or n // LENGTH in cleared)}
+    names = [f"frame{number:03d}" for number in range(8 * LENGTH) if number not in gone]
     due = {index: frames_of(index) if set(frames_of(index)) <= set(names) else None for index in range(8)}
     assert bursts(names, finished) == due
 

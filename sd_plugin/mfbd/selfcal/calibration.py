@@ -25,6 +25,7 @@ from sd_plugin.mfbd.selfcal.observed import Observed
 from sd_plugin.mfbd.selfcal.trial import Trial, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.selfcal.unevenness import Unevenness, unevenness
+from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.mfbd.settings.twins import RESPONSE, TWINS
 from sd_plugin.seeing.settings import AO
 from sd_plugin.seeing.usual_sky import high_layers
@@ -67,6 +68,8 @@ def self_calibrate(observed: Observed, method: Method, workers: Workers) -> Cali
     twins = _twins(observed, method, conditions)
     tasks = [(twin, method, number, mean_share(observed.grid)) for number, twin in enumerate(twins)]
     skies = list(workers.map(run_trials, tasks, "calibrating"))
+    if len(exposures.variance_scales) < SCHEDULE.few_frames:
+        skies[::2], skies[1::2] = _without_failures(skies[::2]), _without_failures(skies[1::2])
     placement = place_burst(
         exposures,
         method,
@@ -86,6 +89,14 @@ def self_calibrate(observed: Observed, method: Method, workers: Workers) -> Cali
         efficiency=efficiency,
         efficiency_error=efficiency_error,
     )
+
+
+def _without_failures(alike: list[list[Trial]]) -> list[list[Trial]]:
+    """With few frames a twin's fit can end in a false minimum. The best of those that are alike stands in for it."""
+    gains = [np.mean([each.cross[1:].sum() / (each.power[1:].sum() + TINY) for each in sky]) for sky in alike]
+    best = int(np.argmax(gains))
+    failed = [gain < TWINS.failed_gain * gains[best] for gain in gains]
+    return [alike[best] if fails else sky for sky, fails in zip(alike, failed, strict=True)]
 
 
 def _unevenness(observed: Observed, method: Method, conditions: Conditions, efficiency: Array) -> Unevenness:

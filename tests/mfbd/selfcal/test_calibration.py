@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from helpers import SMALL, restore
 
+import sd_plugin
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
+from sd_plugin.simulate.simulation import Simulation
 
 USUAL = replace(SMALL, shape=(144, 144), frames=40, r0=(0.1, 0.1))
 
@@ -36,3 +38,10 @@ def test_high_layers_are_noticed_and_widen_the_error_bar(clean):
     assert clean.meta["SDHIGH"] == 0
     assert 0.15 < image.meta["SDHIGH"] < 0.5
     assert abs(score(image.data, burst.truth).contrast) < 2.5 * image.meta["SDRELERR"] > 2.5 * clean.meta["SDRELERR"]
+
+
+def test_twins_that_end_in_a_false_minimum_do_not_raise_the_contrast_of_a_single_pair():
+    """Two of this burst's six twins do, and would make the contrast a quarter too high."""
+    burst = Simulation(shape=(112, 112), frames=1).run()
+    image = sd_plugin.restore(**burst.options(), workers=1)
+    assert abs(score(image.data, burst.truth, 8).contrast) < 2 * image.meta["SDRELERR"] < 0.13

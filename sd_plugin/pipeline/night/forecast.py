@@ -11,7 +11,7 @@ from sd_plugin.field.patches import PatchGrid, patch_size
 from sd_plugin.pipeline.job import Job
 
 # From benchmarks/speed.py: one image in one patch, whose pupil is 58 samples wide, costs this many of the
-# transforms that are timed below. Part of that does not shrink with the patch.
+# transforms that are timed below, between a sky with high layers and one without. Part does not shrink with the patch.
 _TRANSFORMS = 30
 _SPECKLE = 0.5  # what that method costs, over MFBD
 _FIXED_SHARE = 0.3

@@ -1,8 +1,8 @@
 """Speed and memory, as ratios measured in one run.
 
-Run ``python benchmarks/speed.py [evaluation] [command] [scaling] [chromis] [hifi] [states] [crisp]`` on an idle
-machine. ``chromis``, ``hifi`` and ``crisp`` take some five minutes each, and so do the others together. A cost is CPU
-time in millions of 128 x 128 complex64 FFTs.
+Run ``python benchmarks/speed.py [evaluation] [command] [scaling] [layers] [chromis] [hifi] [states] [crisp]`` on an
+idle machine. ``chromis``, ``hifi`` and ``crisp`` take some four minutes each, and so do the others together. A cost
+is CPU time in millions of 128 x 128 complex64 FFTs.
 """
 
 import os
@@ -151,6 +151,19 @@ def scaling(folder):
     compare_workers(folder, [((256, 256), 100, 1), ((256, 256), 1000, 1), ((810, 810), 100, 1), ((810, 810), 100, 2)])
 
 
+def layers(folder):
+    """What high layers cost in a field that is large enough for its patches to outweigh the start."""
+
+    def sky(name, setup):
+        write_burst(folder, (512, 512), setup=setup)
+        seconds = run(folder, f"{BURST} -o a.fits --workers 1").cpu
+        return name, len(fits.getdata(folder / "a.fits", "PATCHES")), round(seconds)
+
+    layered = replace(LAYERED, shape=(512, 512))
+    skies = {"The same seeing everywhere": CHROMIS, "A fifth of the turbulence in high layers": layered}
+    table(("Sky", "Patches", "CPU seconds"), (sky(*each) for each in skies.items()))
+
+
 def chromis(folder):
     """A full burst, and quick looks at it."""
     whole = compare_workers(folder, [((1200, 1920), 100, workers) for workers in (1, 2)])
@@ -218,7 +231,7 @@ def crisp(folder):
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (evaluation, command, scaling, chromis, hifi, states, crisp)}
+    parts = {each.__name__: each for each in (evaluation, command, scaling, layers, chromis, hifi, states, crisp)}
     for part in sys.argv[1:] or ("evaluation", "command", "scaling", "states"):
         with tempfile.TemporaryDirectory() as scratch:
             parts[part](Path(scratch))

@@ -5,7 +5,7 @@ A finished burst names its frames, and so has a known place among today's. The o
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import zip_longest
 
 from sd_plugin.support.paths import natural_key
 
@@ -27,16 +27,16 @@ def burst_ranges(
         return list(enumerate(_chopped(range(len(names))[slice(*asked or [None])], length)))
 
     places = _places(names, finished)
-    first, last = min(places), max(places)
+    first = min(places)
     before = range(places[first][0])[-first * length :] if first else range(0)
     spans = dict(zip(reversed(range(first)), _chopped_from_the_end(before, length), strict=False))
-    for index, following in pairwise([*places, None]):
+    for index, following in zip_longest(places, list(places)[1:]):
         begin, end = places[index]
         stop = len(names) if following is None else places[following][0]
         if index not in lost:
             end = max(end, min(begin + length, stop))  # a short burst grows with the recording
             spans[index] = begin, end
-        free = range(index + 1, following or last + 1 + len(names))
+        free = range(index + 1, following or index + 1 + len(names))
         spans |= zip(free, _chopped(range(end, stop), length), strict=False)
         if following and following - 1 in spans:  # frames that were added since must not be left out in silence
             spans[following - 1] = spans[following - 1][0], stop

@@ -13,7 +13,7 @@ from sd_plugin.fourier.transfer import Transfer, transfer_for
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import Conditions
-from sd_plugin.mfbd.selfcal.warp import warped_scenes
+from sd_plugin.mfbd.selfcal.warp import warped_spectra
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.pupil import soft_edge_gain
 from sd_plugin.optics.sky import Sky, moments
@@ -128,14 +128,15 @@ class Twin:
         true = np.empty((views, frames, len(method.basis)))
         middle = slice((size - side) // 2, (size + side) // 2)
         high = high_layers(self.like, method, self.conditions.wind)
-        warped = [warped_scenes(scene, frames, high, self.conditions.strain, rng) for scene in self.scenes]
+        strain = self.conditions.strain
+        warped = [warped_spectra(scene, band, frames, layers=high, strain=strain, rng=rng) for scene in self.scenes]
         seen = zip(*warped, strict=True)
         directions = _directions(method, nodes, self.places[:views])
         for j, (otfs, modes) in enumerate(self._transfers(method, transfer, directions, rng)):
             otfs = otfs.reshape(views, -1, *otfs.shape[1:])
             true[:, j] = modes.reshape(views, len(shares), -1).mean(axis=1)
-            for view, scene in enumerate(next(seen)):
-                images = band.image(otfs[view % views] * (factor * band.spectrum(scene)))
+            for view, spectrum in enumerate(next(seen)):
+                images = band.image(otfs[view % views] * (factor * spectrum))
                 cubes[view, :, j] += np.einsum("nyx,ncyx->cyx", shares, images[..., middle, middle])
         return ((replace(self.like, cubes=tuple(own)), true[view % views]) for view, own in enumerate(cubes))
 

@@ -7,16 +7,17 @@ import scipy.fft
 from scipy.spatial.distance import cdist
 
 from sd_plugin.field.patches import SPACING
+from sd_plugin.fourier.band import Band
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.seeing.layers import Layers
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.jit import kernel
 
 
-def warped_scenes(
-    scene: Array, frames: int, layers: Layers, strain: float, rng: np.random.Generator
+def warped_spectra(
+    scene: Array, band: Band, frames: int, *, layers: Layers, strain: float, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """A periodic scene in each frame, under a random warp with a mean of zero.
+    """A periodic scene's spectrum on a band in each frame, under a random warp with a mean of zero.
 
     The warp has the statistics of these layers' tilt, scaled so that neighbouring patches move against each other by
     `strain` pixels for each pixel between them.
@@ -24,14 +25,14 @@ def warped_scenes(
     size = len(scene)
     scene = scene.astype(np.float32)
     if strain * size < TWINS.least_strain:
-        yield from [scene] * frames
+        yield from [band.spectrum(scene)] * frames
         return
     nodes = np.linspace(0, size - 1, TWINS.warp_nodes)
     moves = (strain * _node_moves(nodes - size / 2, frames, layers, rng)).astype(np.float32)
     spread = _spline_weights(len(nodes), size).astype(np.float32)
     fine = _oversampled(scipy.fft.rfft2(scene))
     for move in moves:
-        yield _moved(fine, spread @ move @ spread.T)
+        yield band.spectrum(_moved(fine, spread @ move @ spread.T))
 
 
 def _spline_weights(nodes: int, size: int) -> Array:
@@ -67,7 +68,7 @@ def _oversampled(spectrum: Array) -> Array:
 
 @kernel
 def _moved(fine: Array, moves: Array) -> Array:
-    """An oversampled scene at pixels that are moved by so many rows and columns. SciPy takes ten times as long."""
+    """An oversampled scene at pixels that are moved by so many rows and columns. SciPy takes five times as long."""
     size = moves.shape[1]
     scale = np.float32(len(fine) / size)
     first = np.float32(0)

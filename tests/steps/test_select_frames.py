@@ -57,5 +57,4 @@ def test_a_quick_look_at_a_scan_uses_no_damaged_frame_and_names_a_state_that_is_
     with pytest.warns(RestorationWarning) as said:
         [kept] = sd_plugin.SelectFramesStep(quick=True)(burst).scans
     assert "no frame is left of 5000_-120_lc0;" in str(said[-1].message)
-    assert 10 <= len(kept.data) <= 12  # two of each of five states, and those of the spare instants
-    assert kept.data.min() > 0
+    assert (len(kept.data), kept.data.min() > 0) == (11, True)  # two of each of five states, and a spare instant's

@@ -19,7 +19,7 @@ class TwinSettings:
     enough_frames: int = 100
     #: A wide field gets one for each so many patches.
     patches_per_twin: int = 40
-    #: A twin has failed if it restores less than this share of what one like it does. Sound ones differ by a tenth.
+    #: A twin has failed if it restores less than this share of what one like it does.
     failed_gain: float = 0.75
 
     #: The most frames of a twin with a defocused camera. With a weak tail, few will do.

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.nddata import NDData
 from common import in_parallel, restore, table
 
-from sd_plugin.field.traces import Corrector
+from sd_plugin.restoring.traces import Corrector
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.line import Line
 from sd_plugin.simulate.score import false_polarisation, score, signal_gain

@@ -10,7 +10,6 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
-from sd_plugin.field.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.kit import (
     PerCamera,
     as_burst,
@@ -21,6 +20,7 @@ from sd_plugin.kit import (
     open_frames,
     size_in_words,
 )
+from sd_plugin.motion.resampling import Resampler, blurred, defocus_blur
 from sd_plugin.preparation.camera_map import CameraMap, shift
 from sd_plugin.preparation.registration import ALIKE, register, smoothing_scale
 from sd_plugin.preparation.transparency import STEADY, centre_weights, level

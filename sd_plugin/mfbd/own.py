@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sd_plugin.field.changing import find_change
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import Corner
 from sd_plugin.mfbd.method import Method
@@ -16,6 +15,7 @@ from sd_plugin.mfbd.patch.start import kolmogorov_prior, unaberrated, with_tilt
 from sd_plugin.mfbd.patch.tracked import TrackedPatch, metric_of, shows_wavefronts
 from sd_plugin.mfbd.settings.fit import PRIOR, SCHEDULE, SHARING
 from sd_plugin.mfbd.shared import SharedWavefronts
+from sd_plugin.motion.changing import find_change
 from sd_plugin.support.arrays import Array
 
 

@@ -6,15 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.field.blending import blend_patches
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.field.finishing import LOWER_R0, Restored, divisor_for, finish_states, finish_wide
 from sd_plugin.field.light import light_of, lit_part
-from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import Corner, PatchGrid, well_lit
 from sd_plugin.field.response import FREQUENCIES, divide
-from sd_plugin.field.rings import CanvasImages, Rings
-from sd_plugin.field.traces import Corrector
 from sd_plugin.mfbd import halo
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.own import fit_patch
@@ -27,7 +22,12 @@ from sd_plugin.mfbd.selfcal.observed import Observed
 from sd_plugin.mfbd.selfcal.unevenness import Unevenness
 from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.mfbd.shared import SharedWavefronts, share_wavefronts
+from sd_plugin.motion.tracking import field_motion
 from sd_plugin.optics.measures import contrast
+from sd_plugin.restoring.blending import blend_patches
+from sd_plugin.restoring.finishing import LOWER_R0, Restored, divisor_for, finish_states, finish_wide
+from sd_plugin.restoring.rings import CanvasImages, Rings
+from sd_plugin.restoring.traces import Corrector
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.workers import Workers, starting
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from sd_plugin.field.changing import find_change
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import Corner, PatchGrid, spread_evenly, well_lit
 from sd_plugin.mfbd.method import Method
@@ -22,6 +21,7 @@ from sd_plugin.mfbd.patch.scatter import Scatter, measure_scatter
 from sd_plugin.mfbd.patch.start import first_guess, kolmogorov_prior, with_tilt
 from sd_plugin.mfbd.patch.tracked import TrackedPatch, metric_of, shows_wavefronts
 from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
+from sd_plugin.motion.changing import find_change
 from sd_plugin.support.arrays import Array
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
-from sd_plugin.field.motion import field_motion, track
 from sd_plugin.field.patches import SPACING, least_patch
+from sd_plugin.motion.tracking import field_motion, track
 from sd_plugin.seeing.settings import HIGH, PATCH_CHOICE
 from sd_plugin.seeing.usual_sky import high_layers
 from sd_plugin.support.arrays import fast_size

@@ -11,7 +11,7 @@ from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.model import FieldModel
 from sd_plugin.field.patches import Corner
 from sd_plugin.field.response import FREQUENCIES
-from sd_plugin.field.rings import CanvasImages
+from sd_plugin.restoring.rings import CanvasImages
 from sd_plugin.speckle.phases import object_phasors
 from sd_plugin.speckle.settings import SPECKLE
 from sd_plugin.speckle.spectra import PatchSpectra, follow, window_fall

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sd_plugin.field.blending import blend_patches
-from sd_plugin.field.budget import ErrorBudget, ErrorTerm
 from sd_plugin.field.exposures import Exposures, StateFrames
-from sd_plugin.field.finishing import LOWER_R0, Restored, divisor_for, finish_states, finish_wide
 from sd_plugin.field.light import light_of, lit_part
 from sd_plugin.field.model import FieldModel
-from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import PatchGrid, spread_evenly, well_lit
 from sd_plugin.field.response import FREQUENCIES, divide
-from sd_plugin.field.traces import Corrector
+from sd_plugin.motion.tracking import field_motion
 from sd_plugin.optics.measures import radial_power
+from sd_plugin.restoring.blending import blend_patches
+from sd_plugin.restoring.budget import ErrorBudget, ErrorTerm
+from sd_plugin.restoring.finishing import LOWER_R0, Restored, divisor_for, finish_states, finish_wide
+from sd_plugin.restoring.traces import Corrector
 from sd_plugin.seeing.strain import high_share
 from sd_plugin.speckle.patch import FieldSeeing, PatchRecord, restore_patch
 from sd_plugin.speckle.settings import SIMULATION, SPECKLE

@@ -9,10 +9,10 @@ import numpy as np
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
-from sd_plugin.field.motion import track
 from sd_plugin.field.patches import Corner, within_field
 from sd_plugin.field.spectra import load_spectra
 from sd_plugin.fourier.band import Band
+from sd_plugin.motion.tracking import track
 from sd_plugin.optics.imaging import is_aliased
 from sd_plugin.speckle.settings import SPECKLE
 from sd_plugin.support.arrays import Array

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from sd_plugin.field.light import lit_level, touching_border
-from sd_plugin.field.resampling import inner_box
+from sd_plugin.motion.resampling import inner_box
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.settings import MATCH
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from sd_plugin.field.filling import filled
 from sd_plugin.field.light import lit_level
-from sd_plugin.field.resampling import Spline
+from sd_plugin.motion.resampling import Spline
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.borders import behind_stop, padding
 from sd_plugin.timeseries.geometry import Lattice, binned

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from sd_plugin.field.resampling import within
+from sd_plugin.motion.resampling import within
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import NEGLIGIBLE
 from sd_plugin.timeseries.detail import Detail, Scales

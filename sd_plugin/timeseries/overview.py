@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.field.cutouts import taper
-from sd_plugin.field.resampling import Spline, within
+from sd_plugin.motion.resampling import Spline, within
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import NEGLIGIBLE, TINY
 from sd_plugin.timeseries.detail import Detail

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sd_plugin.field.filling import filled
-from sd_plugin.field.resampling import Spline, within
+from sd_plugin.motion.resampling import Spline, within
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.geometry import Lattice, Rigid
 

@@ -6,10 +6,10 @@ import astropy.units as u
 import numpy as np
 
 from sd_plugin import Burst, InputError, Optics, warn
-from sd_plugin.field.finishing import LOWER_R0
 from sd_plugin.kit import cards
 from sd_plugin.optics.tail import Tail
 from sd_plugin.optics.turbulence import r0_from_variance_scale
+from sd_plugin.restoring.finishing import LOWER_R0
 
 #: The seeing that defaults and priors assume where there is no r0, at 500 nm.
 USUAL_R0 = 0.1  # metres

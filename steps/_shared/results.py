@@ -7,12 +7,12 @@ import numpy as np
 from astropy.table import Table
 
 from sd_plugin import Burst, RestoredImage
-from sd_plugin.field.budget import ErrorBudget
-from sd_plugin.field.finishing import Restored
 from sd_plugin.field.model import FieldModel
 from sd_plugin.field.mosaic import Mosaic
 from sd_plugin.field.patches import PatchGrid, well_lit
 from sd_plugin.kit import CameraResult, cards
+from sd_plugin.restoring.budget import ErrorBudget
+from sd_plugin.restoring.finishing import Restored
 from sd_plugin.steps._shared.assumptions import error_from_r0
 from sd_plugin.support.arrays import Array
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from sd_plugin.field.cutouts import cut
-from sd_plugin.field.motion import field_motion
 from sd_plugin.field.noise import has_structure, measure_noise
+from sd_plugin.motion.tracking import field_motion
 from sd_plugin.simulate.scenes import granulation
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import StateFrames
-from sd_plugin.field.rings import CanvasImages
 from sd_plugin.field.spectra import load_spectra
 from sd_plugin.fourier.band import Band
 from sd_plugin.mfbd.method import Method
@@ -19,6 +18,7 @@ from sd_plugin.mfbd.patch.canvas import canvas_cutouts, solve_object
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.settings.model import WEIGHTS
+from sd_plugin.restoring.rings import CanvasImages
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 

@@ -6,10 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from sd_plugin.field.changing import Change
 from sd_plugin.field.cutouts import Cutouts
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.motion import track
 from sd_plugin.field.patches import Corner, within_field
 from sd_plugin.field.steep import detail_around, is_steep
 from sd_plugin.fourier.band import Band
@@ -21,6 +19,8 @@ from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.start import prior_variance_scales
 from sd_plugin.mfbd.settings.model import GRIDS
+from sd_plugin.motion.changing import Change
+from sd_plugin.motion.tracking import track
 from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.support.arrays import Array
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sd_plugin.field.budget import ErrorBudget
 from sd_plugin.field.cutouts import cut
 from sd_plugin.field.mosaic import mean_share
 from sd_plugin.field.patches import Corner, within_field
@@ -27,6 +26,7 @@ from sd_plugin.mfbd.selfcal.twin import Twin, scene_size
 from sd_plugin.mfbd.selfcal.unevenness import Unevenness, unevenness
 from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.mfbd.settings.twins import RESPONSE, TWINS
+from sd_plugin.restoring.budget import ErrorBudget
 from sd_plugin.seeing.settings import AO
 from sd_plugin.seeing.usual_sky import high_layers
 from sd_plugin.support.arrays import Array

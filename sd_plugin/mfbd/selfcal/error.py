@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sd_plugin.field.budget import ErrorBudget, ErrorTerm
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.mfbd.halo import mean_halo
@@ -14,6 +13,7 @@ from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit
 from sd_plugin.mfbd.settings.error import ERROR
 from sd_plugin.mfbd.settings.twins import TWINS
 from sd_plugin.optics.mode_statistics import mode_statistics
+from sd_plugin.restoring.budget import ErrorBudget, ErrorTerm
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.motion import field_motion
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.conditions import fitted_power
@@ -23,6 +22,7 @@ from sd_plugin.mfbd.selfcal.trial import Trial, mean_misfit, run_trials
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, RATIO
 from sd_plugin.mfbd.tail_kinds import MEAN
+from sd_plugin.motion.tracking import field_motion
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
 from sd_plugin.seeing.settings import HIGH

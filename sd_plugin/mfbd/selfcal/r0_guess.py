@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.motion import field_motion
 from sd_plugin.field.patches import PatchGrid
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.selfcal.conditions import fitted_power, measure_conditions, signed_modes
@@ -18,6 +17,7 @@ from sd_plugin.mfbd.selfcal.r0_estimate import estimate_r0
 from sd_plugin.mfbd.selfcal.trial import run_trials
 from sd_plugin.mfbd.settings.r0 import ESTIMATE, GUESS
 from sd_plugin.mfbd.tail_kinds import MEAN
+from sd_plugin.motion.tracking import field_motion
 from sd_plugin.seeing.settings import AO
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers

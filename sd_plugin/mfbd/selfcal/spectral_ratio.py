@@ -11,11 +11,11 @@ import scipy.fft
 
 from sd_plugin.field.cutouts import Cutouts, taper
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.motion import track
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.selfcal.twin import Twin
 from sd_plugin.mfbd.settings.r0 import RATIO
+from sd_plugin.motion.tracking import track
 from sd_plugin.optics.imaging import radial_frequency
 from sd_plugin.support.arrays import Array
 

@@ -6,7 +6,7 @@ from helpers import SCAN, restore_quickly
 from scipy import ndimage
 
 from sd_plugin.field.response import FREQUENCIES
-from sd_plugin.field.traces import Corrector
+from sd_plugin.restoring.traces import Corrector
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.scenes import granulation
 from sd_plugin.simulate.score import false_polarisation, score, signal_gain

@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 from sd_plugin.field.exposures import Exposures, StateFrames
 from sd_plugin.field.model import FieldModel
 from sd_plugin.field.response import FREQUENCIES, gain_for, pixel_response
-from sd_plugin.field.rings import Rings, pixel_noise, transfer_left
-from sd_plugin.field.trace_settings import TRACES
-from sd_plugin.field.traces import Corrector
 from sd_plugin.optics.imaging import passband_end
+from sd_plugin.restoring.rings import Rings, pixel_noise, transfer_left
+from sd_plugin.restoring.trace_settings import TRACES
+from sd_plugin.restoring.traces import Corrector
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 

@@ -5,8 +5,8 @@ import pytest
 from helpers import SMALL, restore_frames, restore_quickly
 
 from sd_plugin import RestorationWarning
-from sd_plugin.field.changing import find_change
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.motion.changing import find_change
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.simulate.events import Brightening
 from sd_plugin.simulate.score import score

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from sd_plugin.field.response import gain_for
-from sd_plugin.field.trace_settings import TRACES
 from sd_plugin.optics.imaging import cosine_frequency
+from sd_plugin.restoring.trace_settings import TRACES
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.jit import kernel

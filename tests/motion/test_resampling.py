@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from sd_plugin.field.resampling import Resampler
+from sd_plugin.motion.resampling import Resampler
 
 
 @given(st.floats(-0.1, 0.1), st.floats(0.9, 1.1), st.floats(-5, 5))

@@ -11,7 +11,7 @@ from scipy import ndimage
 from sd_plugin.field.cutouts import cut
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.light import lit_level
-from sd_plugin.field.motion import track
+from sd_plugin.motion.tracking import track
 from sd_plugin.support.arrays import Array, each_frame
 
 _SMOOTHING = 1.5  # λ/D rms, which takes out most of the seeing's flicker

@@ -8,7 +8,7 @@ import numpy as np
 from sd_plugin.field.exposures import StateFrames
 from sd_plugin.field.mosaic import Mosaic
 from sd_plugin.field.patches import PatchGrid
-from sd_plugin.field.rings import CanvasImages, Rings
+from sd_plugin.restoring.rings import CanvasImages, Rings
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.workers import Workers
 

@@ -1,0 +1,1 @@
+"""How the scene moves and warps from frame to frame, and frames without that."""

@@ -28,6 +28,25 @@ class Spline:
         padded = np.clip(where, -1, self._last, dtype=np.float32) + np.float32(_PAD)
         return np.asarray(_spline_values(self._factors, padded) + self._level)
 
+    def moved(self, by: Array) -> Array:
+        """Its values so many rows and columns from each of its pixels."""
+        by = by.copy()
+        by[0] += np.arange(by.shape[1], dtype=np.float32)[:, None]
+        by[1] += np.arange(by.shape[2], dtype=np.float32)
+        return self.at(by)
+
+
+def spline_transfer(frequency: Array, wholeness: float) -> Array:
+    """What a `Spline` passes on average of frequencies in cycles per pixel, as the mean over directions.
+
+    A part of each goes to its alias, unless the image is taken at its own pixels. `wholeness` is the mean of
+    cos(2π × place), which is one at those and zero for places that lie anywhere.
+    """
+    angles = (np.arange(8) + 0.5) * np.pi / 32
+    along = np.minimum(np.multiply.outer(frequency, [np.cos(angles), np.sin(angles)]), 0.5)
+    alias = (along / (1 - along)) ** 6
+    return np.asarray(((1 + max(wholeness, 0) * alias) / (1 + alias)).prod(axis=-2).mean(axis=-1))
+
 
 def within(where: Array, shape: tuple[int, ...], margin: float = 0.0) -> Array:
     """True for the rows and columns that lie in an image of this shape, by at least a `margin`."""
@@ -41,6 +60,8 @@ class Resampler:
     ----------
     seen : numpy.ndarray
         True for the reference's pixels that the other camera saw.
+    interpolates : bool
+        Whether they lie between its own.
     """
 
     def __init__(self, where: Array, source: tuple[int, ...]) -> None:
@@ -48,13 +69,12 @@ class Resampler:
         self.seen = within(where, source)
         mirrored = sides - 0.5 - np.abs((where + 0.5) % (2 * sides) - sides)
         self._nearest = np.ravel_multi_index(tuple(np.rint(mirrored).astype(int)), source, mode="clip")
-        self._where = None if np.allclose(where, np.rint(where), atol=1e-4, rtol=0) else mirrored.astype(np.float32)
+        self.interpolates = not np.allclose(where, np.rint(where), atol=1e-4, rtol=0)
+        self._where = mirrored.astype(np.float32)
 
     def __call__(self, frame: Array) -> Array:
         """The frame by quintic splines, or pixel by pixel if the map is of whole numbers."""
-        if self._where is None:
-            return self.nearest(frame)
-        return Spline(frame).at(self._where)
+        return Spline(frame).at(self._where) if self.interpolates else self.nearest(frame)
 
     def nearest(self, image: Array) -> Array:
         """A mask, or an image with NaN in it."""

@@ -13,8 +13,8 @@ from sd_plugin.support.arrays import Array, each_frame
 _ROUNDS = 4
 
 
-def field_motion(cube: Array, cutoff: float) -> Array:
-    """Each frame's shift as a whole, in pixels along rows and columns, with a mean of zero."""
+def field_motion(cube: Array, cutoff: float, *, hidden: Array | None = None) -> Array:
+    """Each frame's shift as a whole, in pixels along rows and columns, with a mean of zero. `hidden` does not count."""
     rows, columns = cube.shape[1:]
     size = min(rows, columns, 1024)
     corner = (rows - size) // 2, (columns - size) // 2
@@ -22,7 +22,8 @@ def field_motion(cube: Array, cutoff: float) -> Array:
     sample = np.array([cut(cube[j], *corner, size) for j in (0, -1)])
     if not has_structure(sample, measure_noise(sample, cutoff)):
         return still
-    return track(cube, corner, size, still, min(cutoff, 200 / size))
+    hidden = None if hidden is None else cut(hidden, *corner, size)
+    return track(cube, corner, size, still, min(cutoff, 200 / size), hidden=hidden)
 
 
 def track(
@@ -53,7 +54,7 @@ def track(
     if len(cube) == 1:
         return np.zeros((1, 2))
     low = _LowFrequencies(size, cutoff)
-    fill = None if hidden is None else Filler(hidden)
+    fill = None if hidden is None or hidden.all() or not hidden.any() else Filler(hidden)
     shifts = np.array(start, float)
     offsets = np.rint(shifts).astype(int)
     spectra = np.empty((len(cube), len(low.rows), len(low.columns)), np.complex64)

@@ -6,7 +6,7 @@ from helpers import SMALL, restore_frames, restore_quickly
 
 from sd_plugin import RestorationWarning
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.motion.changing import find_change
+from sd_plugin.motion.changing import scene_of
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.simulate.events import Brightening
 from sd_plugin.simulate.score import score
@@ -38,7 +38,7 @@ def test_a_star_s_speckles_are_no_change():
         variance_scales=np.ones(SMALL.frames),
         instants=np.arange(SMALL.frames),
     )
-    assert find_change(exposures, (0, 0), 128, np.zeros((SMALL.frames, 2))) is None
+    assert not scene_of(exposures).changing.any()
 
 
 def test_frames_that_no_wavefronts_explain_are_flagged(burst):

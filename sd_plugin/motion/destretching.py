@@ -1,0 +1,75 @@
+"""Every camera's frames without the flow, but for the whole pixels by which the field has moved.
+
+Those are left to the cut-outs, which know what each frame has seen at the field's edge.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sd_plugin.field.exposures import Exposures, Unmapped
+from sd_plugin.field.response import FREQUENCIES
+from sd_plugin.motion.flow import Flow
+from sd_plugin.motion.resampling import Spline, spline_transfer, within
+from sd_plugin.support.arrays import Array, each_frame, frame_runs, in_threads, map_frames
+
+
+def destretched(exposures: Exposures, flow: Flow) -> Exposures:
+    """The frames, each resampled once. In all of them the scene lies at its place plus `whole_shifts`."""
+    whole = whole_shifts(flow)
+
+    def resampled(cube: Array, unmapped: Unmapped | None) -> Array:
+        def resample(number: int, frame: Array) -> Array:
+            instant = exposures.instants[number]
+            rest = _rest(flow, instant, whole[instant])
+            return _from_source(unmapped, number, frame, rest) if unmapped else Spline(frame).moved(rest)
+
+        return map_frames(cube, resample)
+
+    sources = exposures.unmapped or [None] * len(exposures.cubes)
+    cubes = tuple(map(resampled, exposures.cubes, sources))
+    return replace(exposures, cubes=cubes, unmapped=(), originals=exposures.cubes)
+
+
+def whole_shifts(flow: Flow) -> Array:
+    """The whole pixels by which each frame has moved."""
+    return np.rint(flow.shifts)
+
+
+def mean_frame(cube: Array, shifts: Array) -> Array:
+    """The mean of frames in which the scene has moved by `shifts`, each pixel over those that have seen it."""
+
+    def add_up(numbers: Array) -> Array:
+        sums = np.zeros((2, *cube.shape[1:]))
+        for frame, shift in zip(each_frame(cube, numbers), shifts[numbers], strict=True):
+            whole = np.rint(shift).astype(int)
+            if np.any(shift != whole):
+                frame = Spline(frame).moved(np.ones((2, *frame.shape), np.float32) * (shift - whole)[:, None, None])
+            target, source = (
+                tuple(slice(max(by, 0), max(side + min(by, 0), 0)) for by, side in zip(each, frame.shape, strict=True))
+                for each in (-whole, whole)
+            )
+            sums[0][target] += frame[source]
+            sums[1][target] += 1
+        return sums
+
+    total, count = np.sum(in_threads(add_up, frame_runs(cube)), axis=0)
+    return np.where(count > 0, total / np.maximum(count, 1), cube[0]).astype(np.float32)
+
+
+def resampling_response(moves: Array, cutoff: float) -> Array:
+    """What resampling by these numbers of pixels does to the frames on average, at `FREQUENCIES`."""
+    return spline_transfer(FREQUENCIES * cutoff, float(np.mean(np.cos(2 * np.pi * moves))))
+
+
+def _rest(flow: Flow, instant: int, whole: Array) -> Array:
+    """At each pixel of a frame: its flow less the `whole` shift."""
+    splines = flow.splines([np.arange(side) - by for side, by in zip(flow.field, whole, strict=True)])
+    return splines.spread(flow.nodes[instant] - whole.astype(np.float32)[:, None, None])
+
+
+def _from_source(unmapped: Unmapped, number: int, mapped: Array, rest: Array) -> Array:
+    """A frame as its camera took it, through its map and the flow at once. Where it saw nothing, `mapped` stays."""
+    where = unmapped.where + np.einsum("ikyx,kyx->iyx", unmapped.slopes, rest)
+    frame = unmapped.cube[number]
+    return np.where(within(where, frame.shape), unmapped.gains[number] * Spline(frame).at(where), mapped)

@@ -1,99 +1,107 @@
-"""The contrast and its error bar on bursts like a real telescope's, each with conditions drawn at random.
+"""The contrast, its error bar and r0 on bursts through HCIPy's turbulence, each with conditions drawn at random.
 
-Run ``python benchmarks/telescope.py [SEED]``. It takes about eight minutes on two cores.
+Run ``python benchmarks/telescope.py [SET]``, where each SET has other draws. The first run takes about half an hour
+on two cores, for the bursts and for each telescope's simulated skies. Both are kept in the cache.
 """
 
 import sys
+import warnings
 
 import numpy as np
-from common import in_parallel, restore, table
+from common import in_parallel, table
+from hcipy_bursts import ARCSEC, Observation, observe
 
-from sd_plugin.simulate.atmosphere import Atmosphere
+import sd_plugin
 from sd_plugin.simulate.score import score
-from sd_plugin.simulate.simulation import Simulation
+from sd_plugin.support import cache
 
 DRAWS = 24
-RIM = 8  # pixels that are left out at each edge
-#: Diameter in metres, obscuration, and how many modes the adaptive optics corrects.
-TELESCOPES = ((0.97, 0.0, 84), (0.76, 0.0, 60), (1.44, 0.28, 120), (0.97, 0.0, 37))
+RIM = 12  # pixels that are left out at each edge
+#: Diameter, obscuration, radial orders of the mirror, wavelength, pixel over λ/D, exposure, cadence and side in pixels.
+TELESCOPES = (
+    (0.7, 0.0, 7, 500e-9, 0.46, 0.010, 0.030, 240),
+    (0.97, 0.0, 11, 630e-9, 0.44, 0.015, 0.027, 256),
+    (0.97, 0.0, 11, 430e-9, 0.42, 0.004, 0.014, 288),
+    (1.44, 0.28, 15, 705e-9, 0.45, 0.006, 0.020, 288),
+    (1.6, 0.0, 15, 850e-9, 0.42, 0.008, 0.035, 288),
+    (4.0, 0.0, 31, 1565e-9, 0.46, 0.005, 0.033, 320),
+)
 
 
 def draw(number):
-    """A simulation, in focus alone for odd numbers, and the options that an observer would give."""
-    rng = np.random.default_rng([7, number])
-    diameter, obscuration, corrected = TELESCOPES[number // 2 % len(TELESCOPES)]
-    wavelength = rng.choice([486e-9, 525e-9, 630e-9, 854e-9])
-    pair = number % 2 == 0
-    r0 = rng.uniform(0.11, 0.17) * (diameter * 84 / corrected) ** 0.4 * (500e-9 / wavelength) ** 0.8
-    air = Atmosphere(
-        corrected,
-        ao_residual=rng.uniform(0.05, 0.3),
-        ao_last=rng.uniform(0.4, 0.85),
-        obscuration=obscuration,
-        flicker=rng.uniform(0.05, 0.2),
-        wind=rng.uniform(4, 16),
-        high=rng.choice([0, 0.1, 0.2, 0.35]),
-        distances=(rng.uniform(1.5e3, 5e3), rng.uniform(7e3, 14e3)),
-        ao_lag=rng.uniform(0.0005, 0.002),
-        sensor_field=rng.uniform(9, 13),
-    )
-    setup = Simulation(
-        shape=(208, 208),
-        frames=int(rng.choice([40, 60, 90])),
-        r0=(r0 * 0.92, r0 * 1.08),
+    """Every third burst of a telescope has a defocused camera."""
+    rng = np.random.default_rng([11, number])
+    diameter, obscuration, orders, wavelength, cutoff, exposure, cadence, side = TELESCOPES[number % len(TELESCOPES)]
+    high = rng.uniform(0.05, 0.35) * rng.dirichlet([2, 2, 2])
+    distances = rng.uniform([700, 3e3, 9e3], [2e3, 8e3, 20e3])
+    winds = rng.uniform([3, 5, 12], [12, 20, 35])
+    return Observation(
         diameter=diameter,
+        obscuration=obscuration,
         wavelength=wavelength,
-        pixel=round(rng.uniform(0.38, 0.48) * 206265 * wavelength / diameter, 4),
-        atmosphere=air,
-        noise=rng.uniform(0.002, 0.006),
-        defocus=pair * rng.uniform(0.85, 1.15),
+        pixel=round(cutoff * wavelength / diameter / ARCSEC, 4),
+        shape=(side, side),
+        frames=60,
+        exposure=exposure,
+        cadence=cadence,
+        noise=rng.uniform(0.003, 0.008),
+        defocus=(number // len(TELESCOPES) + number) % 3 == 0 and rng.uniform(0.9, 1.1),
+        r0=rng.uniform(0.09, 0.16),
+        outer_scale=rng.uniform(20, 60),
+        layers=((1 - high.sum(), 0, rng.uniform(3, 14)), *zip(high, distances, winds, strict=True)),
+        flicker=rng.uniform(0.03, 0.2),
+        orders=orders,
+        gains=(rng.uniform(0.75, 0.97), rng.uniform(0.25, 0.75)),
+        lag=rng.uniform(0.0004, 0.0015),
+        sensor_field=rng.uniform(7, 12),
+        lock_point=tuple(rng.uniform(-2, 2, 2)),
         static=rng.uniform(0.1, 0.4),
-        camera=rng.uniform(0, 0.4),
-        cadence=rng.uniform(0.022, 0.035),
-        exposure=rng.uniform(0.008, 0.02),
         seed=number,
     )
-    return setup, {"modes": min(corrected, 51)} | ({"defocus": 1} if pair else {})
 
 
-def restored(number):
-    """A draw's burst, and its restoration."""
-    setup, options = draw(number)
-    burst = setup.run()
-    return burst, restore(burst, **options)
+def observed(seen):
+    """The frames and the truth, which take up to a minute to make."""
+    made = cache.tables(cache.entry("hcipy", seen), lambda: dict(zip(("cubes", "truth"), observe(seen), strict=True)))
+    return made["cubes"], made["truth"]
+
+
+def restored(seen, **options):
+    """The restoration, and its `score`."""
+    cubes, truth = observed(seen)
+    with warnings.catch_warnings(action="ignore", category=sd_plugin.RestorationWarning):
+        image = sd_plugin.restore(**seen.options(cubes) | {"workers": 1, "modes": 50} | options)
+    return image, score(image.data, truth, RIM)
 
 
 def measure(number):
-    burst, image = restored(number)
-    setup = burst.setup
-    air = setup.atmosphere
-    errors = score(image.data, burst.truth, RIM)
-    name = "pair" if setup.defocus else "focus"
-    conditions = f"{setup.diameter:g} m", round(1e9 * setup.wavelength), round(100 * burst.r0.mean()), round(air.wind)
-    figures = 100 * errors.contrast, 100 * image.meta["SDRELERR"], 100 * errors.image
-    return name, *conditions, round(100 * air.high), image.meta["SDPATCH"], *figures
+    seen = draw(number)
+    runs = restored(seen), restored(seen, r0="unknown"), restored(seen, method="speckle")
+    figures = [(errors.contrast, image.meta["SDRELERR"], errors.image) for image, errors in runs]
+    blind = runs[1][0].meta
+    r0 = blind["ATMOS_R0"] / seen.r0 - 1, blind["SDR0ERR"] / blind["ATMOS_R0"]
+    conditions = f"{seen.diameter:g} m", 1 + bool(seen.defocus), round(100 * seen.r0), round(100 * seen.high)
+    return *conditions, *(100 * np.r_[figures[0], figures[1][:2], r0, figures[2]]).tolist()
+
+
+def summary(name, errors, stated):
+    rms, due = np.sqrt(np.mean(np.square([errors, stated]), axis=1))
+    return name, *(f"{each:.2f}" for each in (np.mean(errors), rms, due, rms / due))
 
 
 if __name__ == "__main__":
     first = DRAWS * int(sys.argv[1]) if len(sys.argv) > 1 else 0
-    titles = (
-        "Cameras",
-        "D",
-        "nm",
-        "r0 [cm]",
-        "Wind [m/s]",
-        "High [%]",
-        "Patch",
-        "Contrast [%]",
-        "Stated [%]",
-        "Image [%]",
-    )
-    rows = table(titles, in_parallel(measure, range(first, first + DRAWS)))
-    summary = []
-    for name in ("pair", "focus", ""):
-        errors, stated, images = np.array([row[-3:] for row in rows if row[0].startswith(name)]).T
-        rms, due = np.sqrt(np.mean(np.square([errors, stated]), axis=1))
-        summary.append(
-            (name or "all", *(f"{each:.2f}" for each in (errors.mean(), rms, due, rms / due, np.median(images))))
-        )
-    table(("Cameras", "Mean [%]", "rms [%]", "Stated [%]", "rms over stated", "Median image error [%]"), summary)
+    titles = ("D", "Cameras", "r0 [cm]", "High", "Contrast", "Stated", "Image", "Without r0", "Stated", "r0", "Stated")
+    rows = table((*titles, "Speckle", "Stated", "Image"), in_parallel(measure, range(first, first + DRAWS)))
+    columns = np.array([row[1:] for row in rows]).T
+    pairs = columns[0] == 2
+    lines = [
+        summary("Contrast by MFBD", *columns[3:5]),
+        summary("The same in focus alone", *columns[3:5, ~pairs]),
+        summary("The same with a defocused camera", *columns[3:5, pairs]),
+        summary("Contrast by speckle reconstruction", *columns[10:12]),
+        summary("Contrast by MFBD without r0", *columns[6:8]),
+        summary("r0 from the frames", *columns[8:10]),
+    ]
+    table(("Error of", "Mean [%]", "rms [%]", "Stated [%]", "rms over stated"), lines)
+    print(f"\nMedian image error: {np.median(columns[5]):.1f} % by MFBD, {np.median(columns[12]):.1f} % by speckle")

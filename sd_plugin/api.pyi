@@ -382,15 +382,15 @@ def restore(
         How many modes are fitted, tip and tilt included. By default, enough for an r0 of 10 cm and for all that the
         adaptive optics corrects, from 36 to 200.
     tail : Literal['auto', 'random', 'mean', 'post', 'none'], optional
-        How the tail enters the model. auto: its mean, calibrated by simulation. random: a random tail for each
-        frame. mean: its mean alone. post: divided out after a classic fit. none: not at all, which needs no r0. The
-        default is auto.
+        How the tail enters the model. auto: its mean, in destretched frames, and with the response that the frames
+        show. random: a random tail for each frame. mean: its mean alone. post: divided out after a classic fit.
+        none: not at all, which needs no r0. The default is auto.
     seed : int, optional
-        The seed of every random draw. The default is 0.
+        The seed of MFBD's first guess, and of random tails. The default is 0.
     workers : int, optional
         How many processes work at once. By default, all usable cores. The result does not depend on it.
     patch : int, optional
-        The side of a patch in pixels. By default about 5 arcsec, or less where the image motion shows high layers.
+        The side of a patch in pixels. By default about 5 arcsec.
     static_aberration : ArrayLike, optional
         The focused camera's static aberration, as measured on a pinhole: Noll's Zernike coefficients 2 to 11 in rad
         rms. The other cameras are taken to share it. In focus alone, the frames hardly show it.

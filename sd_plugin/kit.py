@@ -11,6 +11,7 @@ from sd_plugin.data.restored import as_image
 from sd_plugin.data.roles import Role
 from sd_plugin.data.sequence import ImageSequence, Member, as_sequence
 from sd_plugin.data.series import restored_series
+from sd_plugin.engine_step.step import EngineStep
 from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.reading.calibration_files import (
     already_applied,
@@ -23,6 +24,7 @@ from sd_plugin.reading.calibration_files import (
 from sd_plugin.reading.headers.conventions import stated_pixel_scale
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
+from sd_plugin.restoring.engine import Engine, Field, Patch, PatchResult
 from sd_plugin.support.arrays import each_frame, map_frames
 from sd_plugin.support.errors import gather_faults, remark, some_of
 from sd_plugin.support.text import size_in_words
@@ -32,9 +34,14 @@ __all__ = [
     "Cameras",
     "Card",
     "Cube",
+    "Engine",
+    "EngineStep",
+    "Field",
     "FrameTable",
     "ImageSequence",
     "Member",
+    "Patch",
+    "PatchResult",
     "PerCamera",
     "Product",
     "Recording",

@@ -10,6 +10,8 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, Channel, InputError, Parameter, Scan, Step, warn
+from sd_plugin.engine_step.inputs import unmapped_of, with_unmapped
+from sd_plugin.field.exposures import Unmapped
 from sd_plugin.kit import (
     PerCamera,
     as_burst,
@@ -174,7 +176,8 @@ def _mapped(channel: Channel, found: CameraMap, rows: range, columns: range) -> 
     plain = found.offsets is None and np.array_equal(found.numbers, np.eye(3))
     if plain and (shape, (columns.start, rows.start)) == (channel.data.shape[1:], (x, y)):
         return channel, np.ones(shape, bool)
-    resample = Resampler(found.grid(rows, columns, channel.frame_shape) - [[[y]], [[x]]], channel.data.shape[1:])
+    where = found.grid(rows, columns, channel.frame_shape) - [[[y]], [[x]]]
+    resample = Resampler(where, channel.data.shape[1:])
     if (seen := resample.seen).mean() < 0.2:
         raise InputError(f"{channel.name}: by its map, it sees only {seen.mean():.0%} of the focused field")
     moved = replace(
@@ -187,7 +190,8 @@ def _mapped(channel: Channel, found: CameraMap, rows: range, columns: range) -> 
         uncropped=None,
         registration=None,
     )
-    return moved, seen
+    unmapped = Unmapped(channel.data, where.astype(np.float32), np.ones(len(channel.data), np.float32))
+    return with_unmapped(moved, unmapped if resample.interpolates else None), seen
 
 
 def _levelled(burst: Burst, channel: Channel, seen: Array) -> Channel:
@@ -208,4 +212,6 @@ def _levelled(burst: Burst, channel: Channel, seen: Array) -> Channel:
         scaled = frame * np.float32(gains[number])
         return scaled if seen.all() else np.where(seen, scaled, blurred(burst.data[number], blur))
 
-    return replace(channel, data=map_frames(channel.data, levelled))
+    unmapped = unmapped_of(channel)
+    unmapped = unmapped and replace(unmapped, gains=gains.astype(np.float32))
+    return with_unmapped(replace(channel, data=map_frames(channel.data, levelled)), unmapped)

@@ -1,33 +1,31 @@
 """The step ``mfbd_restore``."""
 
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import ndimage
 
-from sd_plugin import Burst, Parameter, RestoredImage, Workers, warn
+from sd_plugin import Burst, InputError, Parameter, RestoredImage, warn
+from sd_plugin.engine_step.assumptions import usual_variance_scale
+from sd_plugin.engine_step.inputs import read_aberrations
 from sd_plugin.field.exposures import Exposures
+from sd_plugin.field.model import FieldModel
 from sd_plugin.field.patches import least_patch
-from sd_plugin.kit import PerCamera, gather_faults
-from sd_plugin.mfbd.restoration import restore_field
+from sd_plugin.kit import Engine, EngineStep, PerCamera, cards, gather_faults
+from sd_plugin.mfbd.engine import MFBDEngine
+from sd_plugin.mfbd.patch_choice import patch_for_seeing
 from sd_plugin.mfbd.settings.fit import PRIOR
+from sd_plugin.mfbd.tail_kinds import TAIL_KINDS, TailKind
 from sd_plugin.optics.imaging import FOCUS
+from sd_plugin.optics.tail import Tail
 from sd_plugin.optics.zernike import ONE_WAVE
-from sd_plugin.steps._shared.assumptions import usual_variance_scale
-from sd_plugin.steps._shared.engine import EngineStep, Restorer, read_aberrations
-from sd_plugin.steps._shared.mfbd_results import camera_aberrations, image_of
-from sd_plugin.steps._shared.solver import exposures_of, method_of, states_of, tail_kind
+from sd_plugin.restoring.driver import Restoration
+from sd_plugin.steps._shared.mfbd_results import camera_aberrations, with_wavefronts
 from sd_plugin.support.arrays import Array
 
 _FAR_DEFOCUS = 0.1  # of the stated one
 _FAR_ABERRATION = 0.25  # rad rms
-_PATCH_DOUBTS = {
-    "scene changes": "the Sun changes during the burst. That part did not enter the fit of the wavefronts. The image "
-    "shows an uneven mean of it over time, which the error bar does not cover; shorter bursts would follow it",
-    "poor fit": "the wavefronts explain the frames poorly, or far worse than around there, so the image and the "
-    "fitted aberrations cannot be trusted there. Check the optics, the flat and the cameras' alignment. "
-    "Poor seeing needs more modes, and a changing Sun shorter bursts",
-}
 
 
 class MFBDRestoreStep(EngineStep):
@@ -35,6 +33,7 @@ class MFBDRestoreStep(EngineStep):
 
     needs = ("frames", "one grid", "basis")
     solarnet = "MOMFBD"
+    method = "mfbd"
 
     _given_aberrations = PerCamera(
         roles=lambda role: role.is_fitted and role.name != "focus",
@@ -48,8 +47,12 @@ class MFBDRestoreStep(EngineStep):
     )
 
     _other_engine = ("speckle_restore",)
-    _fewest_frames = 1
-    _patch_doubts = _PATCH_DOUBTS
+    _patch_doubts: ClassVar = EngineStep._patch_doubts | {
+        "poor fit": "the wavefronts explain the frames poorly, or far worse than around there, so the image and the "
+        "fitted aberrations cannot be trusted there. Check the optics, the flat and the cameras' alignment. "
+        "Poor seeing needs more modes, and a changing Sun shorter bursts",
+    }
+    _most_colour_difference = np.inf
 
     def check(self, burst: Burst) -> list[str]:
         """Also refuse a patch that is too small for the modes."""
@@ -67,29 +70,41 @@ class MFBDRestoreStep(EngineStep):
             self._given_aberrations(burst)
         return faults
 
-    def _restore(self, burst: Burst) -> tuple[RestoredImage, Exposures, Restorer]:
-        if burst.seeing.r0 is not None and tail_kind(burst).uses_r0:
-            variance_scales = burst.optics.strength(burst.seeing.r0)
-        else:
-            variance_scales = np.full(len(burst.data), usual_variance_scale(burst.optics))
-        wide = self._with_aberrations(burst, exposures_of(burst, burst.cameras.fitted, variance_scales))
-        others = [states_of(burst, channel, variance_scales) for channel in burst.cameras.unfitted]
-        method = self._for_seeing(method_of(burst, self._usual_patch(burst)), wide)
+    def engine(self, burst: Burst) -> Engine:
+        """MFBD, with the burst's basis and tail."""
+        if burst.basis is None:
+            raise InputError("the restoration needs a basis; run kl_basis first")
         _warn_of_doubts(burst)
-        workers = Workers(self.workers)
-        field = restore_field(wide, others, method, workers)
-        fitted = camera_aberrations(field)
-        for channel, stated, found in zip(burst.defocused, wide.aberrations[1:], fitted[1:], strict=True):
-            _warn_of_camera(channel.name, stated, found)
+        tail = burst.tail or Tail(len(burst.basis), burst.optics.obscuration)
+        return MFBDEngine(tail=tail, kind=_tail_kind(burst), quick=cards.SDQUICK in burst.meta)
 
-        def restore_again(some: Exposures) -> Array:
-            return np.asarray(restore_field(some, [], method, workers).wide.images[0])
+    def _variance_scales(self, burst: Burst) -> Array:
+        if _tail_kind(burst).uses_r0:
+            return super()._variance_scales(burst)
+        return np.full(len(burst.data), usual_variance_scale(burst.optics))
 
-        return image_of(burst, method, field), wide, restore_again
+    def _model(self, burst: Burst, wide: Exposures) -> FieldModel:
+        """Frames that are not destretched get smaller patches under high layers, unless the patch is settled."""
+        model = super()._model(burst, wide)
+        if self.patch or self._night_patch or _tail_kind(burst).self_calibrates:
+            return model
+        return replace(model, patch=patch_for_seeing(wide, model))
 
-    def _with_aberrations(self, burst: Burst, wide: Exposures) -> Exposures:
+    def _keywords(self, burst: Burst, model: FieldModel) -> dict[cards.Card, Any]:
+        return {cards.SDTAIL: _tail_kind(burst).name, cards.SDMODES: len(model.basis)}
+
+    def _gusts(self, found: Restoration) -> Array:
+        return np.asarray(np.mean([each.record.gusts for each in found.patches], axis=0))
+
+    def _described(self, image: RestoredImage, burst: Burst, wide: Exposures, found: Restoration) -> RestoredImage:
+        fitted = camera_aberrations(found)
+        for channel, stated, own in zip(burst.defocused, wide.aberrations[1:], fitted[1:], strict=True):
+            _warn_of_camera(channel.name, stated, own)
+        return with_wavefronts(image, found, burst.tail)
+
+    def _wide(self, burst: Burst) -> Exposures:
         """With those of the cameras' aberrations that are given. The fit keeps close to them."""
-        wide = self._with_static(wide)
+        wide = super()._wide(burst)
         given = [
             each.aberration
             for each, camera in zip(self._given_aberrations(burst), burst.cameras, strict=True)
@@ -100,6 +115,13 @@ class MFBDRestoreStep(EngineStep):
         aberrations = [stated if own is None else own for stated, own in zip(wide.aberrations, given, strict=True)]
         error = min(wide.aberration_error, PRIOR.aberration_across_field)
         return replace(wide, aberrations=np.array(aberrations), aberration_error=error)
+
+
+def _tail_kind(burst: Burst) -> TailKind:
+    name = burst.model.tail_method
+    if name not in TAIL_KINDS:
+        raise InputError(f"tail_method: '{name}' is none of {', '.join(TAIL_KINDS)}")
+    return TAIL_KINDS[name]
 
 
 def _warn_of_camera(name: str, stated: Array, found: Array) -> None:

@@ -5,11 +5,11 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step
+from sd_plugin.engine_step.assumptions import HOPELESS, ao_efficiency, tail_behind_ao
 from sd_plugin.field.filling import filled
 from sd_plugin.field.response import FREQUENCIES, divide
 from sd_plugin.kit import as_burst, as_image, cards
 from sd_plugin.optics.tail import Tail
-from sd_plugin.steps._shared.assumptions import HOPELESS, ao_efficiency, tail_behind_ao
 
 
 class TailCorrectStep(Step):

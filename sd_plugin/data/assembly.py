@@ -98,11 +98,14 @@ def _header(burst: Burst, camera: Channel, result: CameraResult) -> fits.Header:
     if burst.scans and camera.role.shows != "object":
         header.remove("STATE", ignore_missing=True)
     r0 = burst.seeing.r0
+    measured = burst.seeing.measured
     false = result.false_polarisation
     keywords = {
         cards.ATMOS_R0: None if r0 is None else r0[camera.instants].mean().to_value(u.m),
         cards.SDR0ERR: None if r0 is None else burst.seeing.error * r0[camera.instants].mean().to_value(u.m) or None,
         cards.SDR0GUES: (r0 is not None and burst.seeing.unknown) or None,
+        cards.SDR0SEEN: measured and measured[0],
+        cards.SDR0SERR: measured and measured[0] * measured[1],
         cards.SDFORMAT: 1,
         cards.SDFRAMES: len(camera.data),
         cards.SDCUTOFF: burst.optics.cutoff_at(camera.wavelength),

@@ -97,6 +97,7 @@ class Burst(NDData):  # type: ignore[misc]
     extras: Mapping[str, Any] = {}
     _focus = _FocusGeometry()
     _further: tuple[Channel, ...] = ()
+    _look: Any = None  # what a step has measured in these frames, for the next
 
     names = _View("frames", "names")
     times = _View("frames", "times")

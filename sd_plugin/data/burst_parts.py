@@ -66,6 +66,10 @@ class Seeing:
         The relative standard error of its scale, or zero if that is not known.
     unknown : bool
         Whether the best guess will do, where the frames do not measure it.
+    is_checked : bool
+        Whether it has been compared with the frames.
+    measured : tuple of float or None
+        What the frames alone have shown then: r0 in metres at 500 nm, and its relative standard error.
     """
 
     r0: u.Quantity | None = None
@@ -74,6 +78,8 @@ class Seeing:
     fault: str = ""
     error: float = 0.0
     unknown: bool = False
+    is_checked: bool = False
+    measured: tuple[float, float] | None = None
 
     def select(self, frames: Array) -> Self:
         """The seeing in the frames with these numbers."""

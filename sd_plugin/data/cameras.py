@@ -46,6 +46,8 @@ class Channel:
         What the camera is for. A burst sets it.
     registration : object or None
         With ``crop``, how the whole frames lay against the focused ones. It is private.
+    mapping : object or None
+        What the frames were before a map resampled them. It is private.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Channel:
     uncropped: tuple[int, ...] | None = None
     role: Role = field(default=LINKED, kw_only=True)
     registration: Any = field(default=None, kw_only=True)
+    mapping: Any = field(default=None, kw_only=True, repr=False)
 
     def select(self, frames: Array) -> Self:
         """A new channel of the frames with these numbers."""

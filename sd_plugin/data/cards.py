@@ -49,10 +49,12 @@ def remove(header: fits.Header, *cards: Card) -> None:
 # The seeing
 ATMOS_R0 = Card("ATMOS_R0", "mean r0 at 500 nm", "It is the mean over the frames that were used.", "m", 6)
 SDR0ERR = Card("SDR0ERR", "standard error of r0", "Only with `--r0-error`, or with an r0 from the frames.", "m", 5)
-SDR0GUES = Card("SDR0GUES", "r0 was unknown, and is a guess from the frames", "Only with `--r0 unknown`.")
+SDR0GUES = Card("SDR0GUES", "r0 was unknown, and is taken from the frames", "Only where none was given.")
+SDR0SEEN = Card("SDR0SEEN", "r0 at 500 nm from the frames alone", "Only where they show it.", "m", 5)
+SDR0SERR = Card("SDR0SERR", "standard error of SDR0SEEN", unit="m", digits=5)
 SDR0SCAL = Card("SDR0SCAL", "factor on r0 that a series has found", "The table `SERIES` has it applied.", digits=4)
-SDWIND = Card("SDWIND", "wind across the aperture", "Only where the wavefronts of successive frames show it.", "m/s", 1)
-SDHIGH = Card("SDHIGH", "share of the turbulence in high layers", "It is found from how patches differ.", digits=3)
+SDWIND = Card("SDWIND", "wind across the aperture", "Only where successive frames show it.", "m/s", 1)
+SDHIGH = Card("SDHIGH", "share of the turbulence in high layers", "Only where the frames show it.", digits=3)
 
 # The telescope
 SDDIAM = Card("SDDIAM", "diameter of the aperture", unit="m", digits=6)
@@ -81,7 +83,7 @@ SDRELERR = Card(
     "SDRELERR",
     "contrast's relative standard error",
     "It includes the error of r0 where there is `SDR0ERR`, and in a series "
-    "that of r0's scale. A burst has it only with `--tail auto`.",
+    "that of r0's scale. MFBD states it only with `--tail auto`.",
     digits=5,
 )
 SDR0SENS = Card("SDR0SENS", "contrast's relative change if r0 is 10 % less", digits=5)
@@ -109,7 +111,9 @@ SDAGREE = Card("SDAGREE", "their contrasts agree within two errors", "The error 
 
 # The restoration
 SDNOISE = Card("SDNOISE", "median noise of a pixel, rms", "It is in the image's unit.")
-SDMETHOD = Card("SDMETHOD", "how the image was restored", "It is `mfbd` or `speckle`. Without it, it is MFBD.")
+SDMETHOD = Card(
+    "SDMETHOD", "how the image was restored", "It is `mfbd`, `speckle` or a plugin's name. Without it, it is MFBD."
+)
 SDTAIL = Card("SDTAIL", "how the tail entered the model", "It is the value of `--tail`.")
 SDQUICK = Card("SDQUICK", "a quick look from few frames, not for science", "Only with `--quick`.")
 SDMODES = Card("SDMODES", "modes fitted, tip and tilt included", "For speckle, those that the AO corrects.")

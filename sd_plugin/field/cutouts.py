@@ -79,7 +79,7 @@ class Cutouts:
         ]
         usual = [1.0 if each is None else cut(each, *self._corners[0], size) for each in self._opacities]
         self._opacity = usual[0]
-        samples = [self._some_pieces(cube) for cube in self._cubes]
+        samples = [self._some_pieces(cube) for cube in exposures.originals or self._cubes]
         self._sample = samples[0]
         self.level = np.float32(self._sample.mean())
         channels = zip(samples, usual, strict=True)

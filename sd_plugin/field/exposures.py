@@ -1,12 +1,37 @@
 """What an engine is given: the frames of one object, or of the states of a scan."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from sd_plugin.optics.imaging import FOCUS
 from sd_plugin.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Unmapped:
+    """A camera's frames before they were brought onto the focused camera's pixels, so that one resampling does all.
+
+    Attributes
+    ----------
+    cube : numpy.ndarray
+        The frames.
+    where : numpy.ndarray
+        The row and column in them of each focused pixel.
+    gains : numpy.ndarray
+        The factor on each frame's level.
+    """
+
+    cube: Array
+    where: Array
+    gains: Array
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(2, 2, rows, columns): how `where` changes with the focused row and column."""
+        return np.array([np.gradient(each) for each in self.where], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +68,10 @@ class Exposures:
         The side of a pixel's sensitive area over the pixels' spacing, where its blur is to be taken out. Else zero.
     leak : float
         The first channel's `noise.scene_leak`.
+    unmapped : tuple
+        For each channel that a map has resampled, what it was before.
+    originals : tuple of numpy.ndarray
+        If the frames are destretched: what they were before. Resampling damps the noise where that is measured.
     """
 
     cubes: tuple[Array, ...]
@@ -59,6 +88,8 @@ class Exposures:
     static_known: bool = False
     pixel_width: float = 0.0
     leak: float = 0.0
+    unmapped: tuple[Unmapped | None, ...] = ()
+    originals: tuple[Array, ...] = ()
 
     def every(self, step: int, first: int = 0) -> Self:
         """Every `step`-th frame, each with a wavefront of its own."""
@@ -74,6 +105,8 @@ class Exposures:
             variance_scales=self.variance_scales[some],
             instants=np.arange(len(cubes[0])),
             times=times,
+            unmapped=tuple(each and Unmapped(each.cube[some], each.where, each.gains[some]) for each in self.unmapped),
+            originals=tuple(cube[some] for cube in self.originals),
         )
 
     @property

@@ -23,6 +23,8 @@ class FieldModel:
         The side of a patch in pixels, even and no larger than the frames.
     ao_modes : int
         How many modes the adaptive optics corrects.
+    efficiency : tuple of float
+        The share that it removes of the last of those, as far as that was given.
     seed : int
         Of every random draw.
     diameter : float
@@ -39,6 +41,7 @@ class FieldModel:
     seed: int
     diameter: float
     pixel: float
+    efficiency: tuple[float, ...] = ()
     taper: float = 0.0
 
     @property

@@ -77,6 +77,11 @@ class PatchGrid:
         """For each patch, the share of its pixels within the field that are `lit`."""
         return {corner: float(lit[self.covered(corner)].mean()) for corner in self.corners}
 
+    def well_lit(self, lit: Array) -> Array:
+        """True for each patch that is nearly as well `lit` as the best."""
+        shares = np.array(list(self.lit_shares(lit).values()))
+        return np.asarray(shares >= _WELL_LIT * shares.max())
+
 
 def within_field(corner: Corner, size: int, shape: tuple[int, int]) -> Corner:
     """The nearest patch that does not pass the field's edge."""

@@ -37,7 +37,7 @@ def detail_around(
     top, left = (max(start - margin, 0) for start in corner)
     part = np.s_[top : corner[0] + size + margin, left : corner[1] + size + margin]
     cubes = []
-    for cube in exposures.cubes:
+    for cube in (*exposures.cubes, *exposures.originals):
         pieces = np.array([frame[part] for frame in each_frame(cube)])
         cubes.append(pieces - ndimage.gaussian_filter(pieces, _LARGE / exposures.cutoff, axes=(1, 2)))
     rows, columns = cubes[0].shape[1:]
@@ -46,5 +46,6 @@ def detail_around(
         for each in exposures.bounds
     )
     opacities = tuple(None if each is None else each[part] for each in exposures.opacities)
-    detail = replace(exposures, cubes=tuple(cubes), bounds=bounds, opacities=opacities)
+    detail = replace(exposures, cubes=tuple(cubes[: len(exposures.cubes)]), bounds=bounds, opacities=opacities)
+    detail = replace(detail, unmapped=(), originals=tuple(cubes[len(exposures.cubes) :]))
     return detail, (corner[0] - top, corner[1] - left)

@@ -17,13 +17,7 @@ class Method(FieldModel):
         The statistics of the rest.
     kind : TailKind
         How the tail enters the model.
-    efficiency_known : bool
-        Whether the `tail`'s efficiency was given, rather than a first guess.
-    quick : bool
-        Whether it is for a quick look, which gets fewer patches and twins.
     """
 
     tail: Tail
     kind: TailKind
-    efficiency_known: bool = True
-    quick: bool = False

@@ -11,18 +11,17 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from sd_plugin.field.exposures import Exposures
-from sd_plugin.field.patches import Corner, PatchGrid, spread_evenly, well_lit
+from sd_plugin.field.patches import PatchGrid, spread_evenly, well_lit
 from sd_plugin.mfbd.method import Method
 from sd_plugin.mfbd.patch.canvas import CanvasOptics
 from sd_plugin.mfbd.patch.fit import fit_wavefronts
 from sd_plugin.mfbd.patch.model import Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.scatter import Scatter, measure_scatter
-from sd_plugin.mfbd.patch.start import first_guess, kolmogorov_prior, with_tilt
+from sd_plugin.mfbd.patch.start import first_guess, kolmogorov_prior, prior_variance_scales, with_tilt
 from sd_plugin.mfbd.patch.tracked import TrackedPatch, metric_of, shows_wavefronts
 from sd_plugin.mfbd.settings.fit import SCHEDULE, SHARING
-from sd_plugin.motion.changing import find_change
-from sd_plugin.support.arrays import Array
+from sd_plugin.restoring.engine import Field
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +39,7 @@ class SharedWavefronts:
     warp : float
         How far patches that are a side or more apart move against each other, in λ/D rms.
     optics : CanvasOptics or None
-        Their transfer functions, where the scatter is slight and so the patches take them as they are.
+        Their transfer functions, where the patches take them as they are.
     """
 
     wavefronts: Wavefronts
@@ -50,45 +49,34 @@ class SharedWavefronts:
     optics: CanvasOptics | None
 
     @property
+    def each_is_fitted(self) -> bool:
+        """Whether the field has several patches, and each gets a fit of its own."""
+        return self.scatter is not None and self.optics is None
+
+    @property
     def isoplanatic(self) -> bool:
         """Whether the pilots show the same seeing, and even move alike."""
-        return self.warp < SHARING.least_warp and self.scatter is not None and self.scatter.is_slight
+        return self.warp < SHARING.least_warp and self.optics is not None
 
     @property
     def anisoplanatic(self) -> bool:
         """Whether the seeing differs from patch to patch."""
-        return self.warp > SHARING.least_warp and not (self.scatter and self.scatter.is_slight)
+        return self.warp > SHARING.least_warp and self.optics is None
 
 
-def share_wavefronts(exposures: Exposures, method: Method, shifts: Array, lit: Array) -> SharedWavefronts | None:
-    """The wavefronts of well-`lit` pilots from all over a field that moves by `shifts`. None if nothing shows them."""
-    shares = PatchGrid(exposures.shape, method.patch).lit_shares(lit)
+def share_wavefronts(field: Field, method: Method) -> SharedWavefronts | None:
+    """The wavefronts of well-lit, calm pilots from all over a field. None if nothing shows them."""
+    exposures = field.wide
+    shares = PatchGrid(exposures.shape, method.patch).lit_shares(field.lit & ~field.changing)
     count = _pilot_count(exposures, len(shares))
     while shares:
         brightest = sorted(shares, key=shares.__getitem__)[-min(SHARING.pilot_limits) :]
         corners = spread_evenly(sorted({*well_lit(shares), *brightest}), count)
-        blank = [corner for corner in corners if not shows_wavefronts(exposures, corner, method.patch, shifts)]
+        blank = [corner for corner in corners if not shows_wavefronts(exposures, corner, method.patch, field.shifts)]
         if not blank:
-            return _fit_calm_parts(exposures, method, corners, shifts)
+            return fit_shared([TrackedPatch.follow(field, corner) for corner in corners], method)
         shares = {corner: share for corner, share in shares.items() if corner not in blank}
     return None
-
-
-def _fit_calm_parts(exposures: Exposures, method: Method, corners: Sequence[Corner], shifts: Array) -> SharedWavefronts:
-    """Fit these pilots; and again without the parts where the Sun changes, if that mends a poor fit."""
-    pilots = [TrackedPatch.follow(exposures, corner, method.patch, shifts) for corner in corners]
-    shared = fit_shared(pilots, method)
-    misfits = np.array([fit.misfits[-1] for fit in shared.pilots])
-    changed = []
-    for number in np.flatnonzero(misfits > SCHEDULE.good_misfit).tolist():
-        if change := find_change(exposures, corners[number], method.patch, shifts):
-            pilots[number] = pilots[number].without(change)
-            changed.append(number)
-    if not changed:
-        return shared
-    calm = fit_shared(pilots, method)
-    left = np.array([fit.misfits[-1] for fit in calm.pilots])
-    return calm if left[changed].sum() < SCHEDULE.mended_misfit * misfits[changed].sum() else shared
 
 
 def _pilot_count(exposures: Exposures, patches: int) -> int:
@@ -112,13 +100,22 @@ def fit_shared(pilots: Sequence[TrackedPatch], method: Method) -> SharedWavefron
     fits = [pilot.result(method, point, misfits) for pilot, point, misfits in found]
     wavefronts = solution.points[0]._replace(modes=start.modes + moved)
     scatter = measure_scatter(metric, solution, prior) if len(pilots) > 1 else None
+    pays = scatter is not None and _own_fit_pays(scatter, exposures, method)
     return SharedWavefronts(
         wavefronts=wavefronts,
         pilots=fits,
         scatter=scatter,
-        optics=CanvasOptics.of(exposures, method, wavefronts) if scatter and scatter.is_slight else None,
+        optics=CanvasOptics.of(exposures, method, wavefronts) if scatter and not pays else None,
         warp=_warp(fits, method.patch, tilt) * exposures.cutoff,
     )
+
+
+def _own_fit_pays(scatter: Scatter, exposures: Exposures, method: Method) -> bool:
+    """In destretched frames it gains little, until the shared wavefronts are wrong by about a radian."""
+    if scatter.is_slight or not method.kind.self_calibrates:
+        return not scatter.is_slight
+    own_variance = scatter.variance * prior_variance_scales(exposures).mean() * method.basis.variances[2:].sum()
+    return bool(own_variance > SHARING.least_own_variance)
 
 
 def _warp(pilots: Sequence[PatchFit], size: int, tilt_per_pixel: float) -> float:

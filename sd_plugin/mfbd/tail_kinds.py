@@ -151,7 +151,7 @@ class TailKind:
     uses_r0 : bool
         Whether the result's contrast rests on r0.
     self_calibrates : bool
-        Whether the restoration's response is measured on twins, and divided out.
+        Whether the frames are destretched, and the restoration's response is measured and divided out.
 
     References
     ----------

@@ -84,6 +84,25 @@ def clear_transfer(frequency: Array) -> Array:
     return np.asarray(2 / np.pi * (np.arccos(frequency) - frequency * np.sqrt(1 - frequency**2)))
 
 
+def perfect_transfer(frequency: Array, obscuration: float) -> Array:
+    """The same behind a central obscuration. Beyond the passband it stays level, so that it can be divided by."""
+    return np.asarray(np.interp(np.minimum(frequency, PASSBAND), *_annular_transfer(obscuration)))
+
+
+@lru_cache(maxsize=4)
+def _annular_transfer(obscuration: float) -> tuple[Array, Array]:
+    """The area that two annuli share, by their distance: that of their discs, less each hole's within the other."""
+    shift = np.linspace(0, 1, 401)
+    heights = (np.arange(2000) + 0.5) / 2000
+
+    def shared(one: float, other: float) -> Array:
+        left, right = (np.sqrt(np.maximum(each**2 - heights**2, 0)) for each in (one, other))
+        return np.asarray(np.clip(left + right - 2 * shift[:, None], 0, 2 * np.minimum(left, right)).sum(axis=1))
+
+    area = shared(1, 1) - 2 * shared(1, obscuration) + shared(obscuration, obscuration)
+    return shift, area / area[0]
+
+
 def passband_end(frequency: Array, taper: float) -> Array:
     """One, but for a cosine-squared fall over the last share `taper` of the passband. Frequencies are over D/λ."""
     if not taper:

@@ -69,23 +69,25 @@ def night_figure(summary: Table) -> Figure:
 
 
 def burst_figure(image: RestoredImage, scans: Sequence[Table], worst_misfit: float) -> Figure:
-    """The power spectra and each patch's misfit; and where there are any, the AO's efficiency and the check.
+    """The power spectra and each patch's misfit; and where there are any, the rings, the AO and the check.
 
-    A second row has the line profile, r0 and contrast from the `scans`' tables of states.
+    A last row has the line profile, r0 and contrast from the `scans`' tables of states.
     """
     drawings: list[Callable[[Any], None]] = [partial(draw_power, image=image)]
-    if image.patches is not None:
+    if image.patches is not None and set(_PATCH_MAPS) & set(image.patches.colnames):
         drawings.append(partial(_draw_patches, image=image, worst=worst_misfit))
+    if "RINGS" in image.tables:
+        drawings.append(partial(_draw_rings, rings=image.tables["RINGS"]))
     if image.ao is not None:
         drawings.append(partial(_draw_ao, image=image))
     if image.check is not None:
         drawings.append(partial(_draw_check, image=image))
-    rows = [drawings]
+    rows = [drawings[first : first + 3] for first in range(0, len(drawings), 3)]
     if scans:
         rows.append([partial(_draw_states, scans=scans, key=key) for key in _STATE_PLOTS])
     # Fixed places are several times as quick to draw as a fitted layout, and a night has thousands of these.
     figure = Figure((13, 3.3 * len(rows)))
-    columns = max(3, len(drawings))
+    columns = 3
     for row, each in enumerate(rows):
         for column, draw in enumerate(each):
             box = column / columns + 0.06, 1 - (row + 0.84) / len(rows), 1 / columns - 0.08, 0.73 / len(rows)
@@ -110,6 +112,26 @@ def _draw_patches(panel: Any, image: Any, worst: float) -> None:
     panel.figure.colorbar(shown, label=label)
     panel.plot(scale * patches["X"][flagged], scale * patches["Y"][flagged], "x", color=_SEEING)
     panel.set(title=f"{title} (x: flagged)" if flagged.any() else title, xlabel="arcsec" if pixel else "pixel")
+
+
+def _draw_rings(panel: Any, rings: Table) -> None:
+    """The speckles' rms at each distance from the PSF's core, against that of the simulated skies that fit."""
+    kinds = np.asarray(rings["KIND"], str)
+    chosen = (np.asarray(rings["PARITY"], str) == "even") & ~np.asarray(rings["CHANGES"], bool)
+    for kind, label, colour in (("near", "nearby places", RESTORED), ("halo", "the whole field", _SEEING)):
+        own = rings[chosen & (kinds == kind)]
+        if not len(own):
+            continue
+        low, high, value, above, below = (
+            np.sqrt(np.maximum(np.asarray(each), 0))
+            for each in (own["LOW"], own["HIGH"], *(own["MEASURED"] + own["ERROR"] * side for side in (0, 1, -1)))
+        )
+        panel.fill_between(own["RADIUS"], low, high, color=colour, alpha=0.25, linewidth=0)
+        panel.errorbar(own["RADIUS"], value, [value - below, above - value], fmt="o", ms=4, color=colour, label=label)
+    if panel.has_data():
+        panel.set_yscale("log")
+        panel.legend(title="shared by", fontsize="small", title_fontsize="small")
+    panel.set(title="speckles, and the fitted sky", xlabel="radius in the PSF [λ/D]", ylabel="rms of the speckles")
 
 
 def _draw_ao(panel: Any, image: Any) -> None:

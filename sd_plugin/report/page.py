@@ -104,6 +104,8 @@ def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:
             "plots": _inline(figures.encoded(figure, "jpeg"), "jpeg"),
             "scans": scans,
             "errors": _error_terms(image),
+            "sky": [dict(row) for row in image.tables.get("SKY", ())],
+            "has_rings": "RINGS" in image.tables,
         }
 
 

@@ -35,6 +35,8 @@ def _sentences(header: fits.Header) -> Iterator[str]:
     patches = f"in patches of {header.get(cards.SDPATCH)} pixels"
     if header.get(cards.SDMETHOD) == "speckle":
         yield f"Restored by speckle reconstruction, {patches}"
+    elif header.get(cards.SDMETHOD, "mfbd") != "mfbd":
+        yield f"Restored by the method {header[cards.SDMETHOD]}, {patches}"
     elif cards.SDPATCH in header:
         yield f"Restored by MFBD with {header.get(cards.SDMODES)} modes, {patches}"
     if halo := _HALO.get(header.get(cards.SDTAIL, "")):

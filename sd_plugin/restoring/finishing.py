@@ -15,9 +15,6 @@ from sd_plugin.restoring.traces import Corrector
 from sd_plugin.support.arrays import Array, in_threads, release, threads
 from sd_plugin.support.workers import Workers
 
-#: The sensitivity to r0 is quoted for an r0 of this share of the given one.
-LOWER_R0 = 0.9
-
 _LEAST_TAPER = 1e-4  # that is passed, since the response is divided by it
 
 
@@ -33,10 +30,10 @@ class Restored:
         (objects, patches): the rms of the cameras' noise in a pixel of each patch.
     transfer : numpy.ndarray
         (objects, patches, frequencies): what is left of the object at `TRANSFER_FREQUENCIES`.
-    errors : numpy.ndarray
-        Each contrast's relative standard error at the given r0, or NaN if it was not simulated.
     r0_sensitivity : float
         The first contrast's relative change if r0 were taken 10 % lower.
+    error : float
+        The contrast's relative standard error at the given r0, or NaN if it is not known.
     traces : numpy.ndarray or None
         For states: the wide band from each one's instants, corrected as the state was.
     false_polarisation : numpy.ndarray or None
@@ -46,8 +43,8 @@ class Restored:
     images: Array
     noise: Array
     transfer: Array
-    errors: Array
-    r0_sensitivity: float
+    r0_sensitivity: float = 0.0
+    error: float = np.nan
     traces: Array | None = None
     false_polarisation: Array | None = None
 
@@ -65,7 +62,6 @@ def finish_wide(
     wide: Exposures,
     model: FieldModel,
     *,
-    error: float,
     r0_sensitivity: float,
 ) -> Restored:
     """The wide band's result, from its `image` after the division."""
@@ -73,7 +69,6 @@ def finish_wide(
         images=image[None],
         noise=pixel_noise(rings.noise, divisor, wide, model),
         transfer=transfer_left(rings.passed, wide, model),
-        errors=np.array([error]),
         r0_sensitivity=r0_sensitivity,
     )
 
@@ -88,8 +83,8 @@ def finish_states(
     model: FieldModel,
     corrector: Corrector,
     workers: Workers,
-) -> Restored:
-    """A further camera's result, as yet without errors. Its images and traces take the place of the hazy `planes`."""
+) -> tuple[Restored, Array]:
+    """A further camera's result, as yet without errors, and its traces. They take the place of the hazy `planes`."""
     images, traces = np.split(planes, 2)
     noises = np.median(pixel_noise(rings.noise, divisor, wide, model, limit=TRACES.polarimetric_band), axis=1) ** 2
     noises = noises.reshape(2, -1)
@@ -105,12 +100,11 @@ def finish_states(
 
     with threads(workers.count), threadpool_limits(1):
         in_threads(correct, states.tunings)
-    return Restored(
+    result = Restored(
         images=images,
         noise=pixel_noise(rings.noise[: len(images)], divisor, wide, model),
         transfer=transfer_left(rings.passed[: len(images)], wide, model),
-        errors=np.full(len(images), np.nan),
-        r0_sensitivity=0.0,
         traces=traces,
         false_polarisation=false_polarisation,
     )
+    return result, traces

@@ -8,6 +8,7 @@ import numpy as np
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
 from sd_plugin.field.response import FREQUENCIES
+from sd_plugin.fourier.band import Band
 from sd_plugin.optics.imaging import PASSBAND, TRANSFER_FREQUENCIES, passband_end
 from sd_plugin.support.arrays import Array
 
@@ -37,6 +38,26 @@ class Rings(NamedTuple):
     noise: Array
     passed: Array
 
+    @classmethod
+    def everywhere(cls, passed: Array, noise: Array, patches: int, wide: Exposures, model: FieldModel) -> "Rings":
+        """Those of one image whose patches all have this filter and this power of noise, at `FREQUENCIES`."""
+        frequency, shares = _rings(wide, model)
+        found = np.interp(frequency, FREQUENCIES, noise) * shares, np.interp(frequency, FREQUENCIES, passed)
+        return cls(*(np.tile(each, (1, patches, 1)) for each in found))
+
+    def typical(self, patches: Array, wide: Exposures, model: FieldModel) -> tuple[Array, Array]:
+        """The first image's filter and the power of its noise at `FREQUENCIES`, as the mean over some patches."""
+        frequency, shares = _rings(wide, model)
+        passed, noise = (each[0, patches].mean(axis=0) for each in (self.passed, self.noise / shares))
+        return np.interp(FREQUENCIES, frequency[1:], passed[1:]), np.interp(FREQUENCIES, frequency, noise)
+
+
+def _rings(wide: Exposures, model: FieldModel) -> tuple[Array, Array]:
+    """The frequency of each ring of a canvas, and its share of all frequencies that the pixels hold."""
+    band = Band(model.canvas, wide.cutoff)
+    points = band.ring_sum(1.0)
+    return np.arange(len(points)) / band.width, 2 * points / model.canvas**2
+
 
 def pixel_noise(rings: Array, response: Array, wide: Exposures, model: FieldModel, limit: float = 1) -> Array:
     """The rms in a pixel from the rings below `limit`, once they have been through the division by the response."""
@@ -48,6 +69,7 @@ def transfer_left(passed: Array, wide: Exposures, model: FieldModel) -> Array:
     """The noise filter by ring, with the taper and the passband's end, at `TRANSFER_FREQUENCIES`."""
     rings = np.arange(passed.shape[-1]) / (model.canvas * wide.cutoff)
     at = partial(np.interp, TRANSFER_FREQUENCIES, rings)
+    passed = passed.copy()
+    passed[..., 0] = 1  # the level does not go through the filter
     transfer = passed @ np.array([at(unit) for unit in np.eye(len(rings))])
-    transfer[..., 0] = 1  # the level does not go through the filter
     return np.asarray(transfer * passband_end(TRANSFER_FREQUENCIES, model.taper) * (TRANSFER_FREQUENCIES < PASSBAND))

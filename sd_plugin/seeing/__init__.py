@@ -1,1 +1,1 @@
-"""The sky that both engines assume, and what the image motion shows of it. It works on arrays."""
+"""The one sky: its prior, its forward model, what the frames show of it, and the skies that fit."""

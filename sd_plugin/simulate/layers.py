@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -11,7 +12,7 @@ from scipy.ndimage import map_coordinates
 from sd_plugin.optics.imaging import ARCSEC, point_spread
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.pupil import Pupil, soft_edge_gain
-from sd_plugin.optics.sky import Layer, Sky, moments
+from sd_plugin.optics.sky import Layer, Screen, Sky, moments
 from sd_plugin.simulate.atmosphere import Atmosphere, View
 from sd_plugin.support.arrays import Array
 
@@ -45,7 +46,8 @@ def expose_through_layers(
     speed = air.wind / diameter
     high = [Layer(air.high / len(air.distances), far / diameter, speed * (1 + far / 8e3)) for far in air.distances]
     layers = [Layer(1 - air.high, 0, speed), *high]
-    sky = Sky(pupil, layers, 1 - air.residuals(count), rng, _EXTENT, air.sensor_field * ARCSEC)
+    screen = partial(Screen, pupil, _EXTENT, rng)
+    sky = Sky(pupil, layers, 1 - air.residuals(count), rng, screen=screen, sensor_field=air.sensor_field * ARCSEC)
     basis = kl_basis(count, air.obscuration)
     tilt_shapes = basis.sample(pupil.width)[:2]
     edge = np.float32(soft_edge_gain(size * cutoff) / soft_edge_gain(pupil.width))  # as if the PSFs were of full size

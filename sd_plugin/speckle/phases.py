@@ -15,17 +15,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from sd_plugin.field.cutouts import taper
 from sd_plugin.fourier.band import Band
+from sd_plugin.restoring.spectra import PatchSpectra
 from sd_plugin.speckle.settings import SPECKLE
-from sd_plugin.speckle.spectra import PatchSpectra
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 from sd_plugin.support.jit import kernel
 
 
-def object_phasors(spectra: PatchSpectra, fall: float) -> Array:
-    """exp(i × phase) at each point of the band. The frames' window falls over `fall` pixels."""
+def object_phasors(spectra: PatchSpectra) -> Array:
+    """exp(i × phase) at each point of the band."""
     band = spectra.band
     frames = len(spectra.data)
     offsets = _offsets(SPECKLE.longest_offset)
@@ -36,7 +35,7 @@ def object_phasors(spectra: PatchSpectra, fall: float) -> Array:
     power = _padded(spectra.power, band, pad).astype(np.float32)
     most = np.float32(SPECKLE.most_coherence)
     share = np.float32(SPECKLE.independent_offsets / (2 * len(offsets)))
-    _weigh(cross, power, offsets, _noise_bias(spectra, offsets, fall), np.float32(frames), most, share)
+    _weigh(cross, power, offsets, _noise_bias(spectra, offsets), np.float32(frames), most, share)
 
     coherence = np.clip((np.abs(spectra.mean) ** 2 / (spectra.power + TINY) - 1 / frames), 0, most)
     anchor = spectra.mean / (np.abs(spectra.mean) + TINY) * (coherence / (1 - coherence) + TINY**0.5)
@@ -80,13 +79,15 @@ def _outward(band: Band, pad: int) -> Array:
     return np.ascontiguousarray((band.axes[:, order] + [[band.reach + pad], [pad]]).T)
 
 
-def _noise_bias(spectra: PatchSpectra, offsets: Array, fall: float) -> Array:
+def _noise_bias(spectra: PatchSpectra, offsets: Array) -> Array:
     """The cross-spectrum of white noise alone: the window ties neighbouring frequencies together."""
     size = spectra.band.size
-    squared = taper(size, fall) ** 2
+    squared = spectra.window**2
     of_window = np.fft.fft(squared) / squared.sum()
     moved = np.exp(2j * np.pi / size * spectra.rests @ offsets.T).mean(axis=0)
-    return np.asarray(of_window[offsets[:, 0]] * of_window[offsets[:, 1]] * moved * spectra.noise, np.complex64)
+    return np.asarray(
+        of_window[offsets[:, 0]] * of_window[offsets[:, 1]] * moved * np.median(spectra.noise), np.complex64
+    )
 
 
 @kernel

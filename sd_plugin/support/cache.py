@@ -1,4 +1,4 @@
-"""The user's cache folder: plans, compiled code and bases. Losing it only costs time."""
+"""The user's cache folder: plans, compiled code, bases and simulated skies. Losing it only costs time."""
 
 import hashlib
 import io
@@ -43,10 +43,16 @@ def store(path: Path, content: bytes) -> None:
             draft.write_bytes(hashlib.sha256(content).digest() + content)
 
 
+def stored_tables(path: Path) -> dict[str, Array]:
+    """Named arrays from the cache, or none."""
+    stored = load(path)
+    return {} if stored is None else dict(np.load(io.BytesIO(stored)))
+
+
 def tables(path: Path, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
     """Named arrays from the cache, or else from `compute`, and then kept."""
-    if (stored := load(path)) is not None:
-        return dict(np.load(io.BytesIO(stored)))
+    if stored := stored_tables(path):
+        return stored
     found = compute()
     packed = io.BytesIO()
     np.savez(packed, **found)  # type: ignore[arg-type]

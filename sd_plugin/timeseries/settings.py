@@ -99,10 +99,8 @@ class HaloSettings:
     right_log_error: float = 0.03
     #: How far the contrast that a restoration leaves out may be from proportional to a log's r0^(−5/3).
     least_log_error: float = 0.08
-    #: The same for the fitted wavefronts, which also follow the wind and the adaptive optics.
-    least_wavefront_error: float = 0.25
-    #: The modes from this one on follow r0. Lower ones follow the wind.
-    first_mode: int = 14
+    #: The same for the r0 of each burst's frames, whose errors follow the wind and the adaptive optics.
+    least_frames_error: float = 0.25
     #: No burst is corrected by more than this many of its errors, apart from the scale.
     most_errors: float = 3.0
     #: The scale stays within this factor.

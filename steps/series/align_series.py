@@ -9,8 +9,8 @@ from astropy.nddata import NDData
 from astropy.table import Table
 
 from sd_plugin import InputError, Parameter, Step, Workers, warn
+from sd_plugin.engine_step.inputs import workers_parameter
 from sd_plugin.kit import ImageSequence, as_sequence, remark, some_of, stated_pixel_scale
-from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.chain import Chain, build_chain
 from sd_plugin.timeseries.detail import Scales

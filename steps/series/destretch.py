@@ -5,8 +5,8 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import Parameter, Step, Workers
+from sd_plugin.engine_step.inputs import workers_parameter
 from sd_plugin.kit import as_sequence, each_frame, remark
-from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.timeseries.settings import WARP
 from sd_plugin.timeseries.warp import find_warps, warp_share
 

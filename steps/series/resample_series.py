@@ -8,11 +8,11 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sd_plugin import InputError, Parameter, RestoredSeries, Step, Workers
+from sd_plugin.engine_step.inputs import workers_parameter
 from sd_plugin.field.filling import filled
 from sd_plugin.field.light import lit_part
 from sd_plugin.field.response import divide
 from sd_plugin.kit import ImageSequence, Member, as_sequence, cards, restored_series
-from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, release
 from sd_plugin.timeseries.borders import filled_box
 from sd_plugin.timeseries.geometry import Lattice, Rigid, box_around, box_within

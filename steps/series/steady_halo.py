@@ -7,15 +7,14 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sd_plugin import Parameter, Step, Workers, warn
+from sd_plugin import Parameter, Step, warn
+from sd_plugin.engine_step.assumptions import error_from_r0
+from sd_plugin.engine_step.inputs import workers_parameter
 from sd_plugin.field.filling import filled
 from sd_plugin.field.response import FREQUENCIES, divide
 from sd_plugin.kit import ImageSequence, Member, as_sequence, cards, remark
 from sd_plugin.optics import turbulence
-from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.tail import Tail
-from sd_plugin.steps._shared.assumptions import error_from_r0
-from sd_plugin.steps._shared.solver import workers_parameter
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.detail import Detail, Scales
 from sd_plugin.timeseries.settings import HALO
@@ -53,7 +52,7 @@ class SteadyHaloStep(Step):
         typical = members[int(np.argsort(used)[len(used) // 2])]
         shape = _tail(typical.header).structure_function(FREQUENCIES) / 2
         loss = _contrast_loss(typical, shape, chain.scales)
-        gauge, from_log = self._gauge(members, loss * used)
+        gauge, from_log = _gauge(headers, loss * used)
         errors = np.array([_own_error(header) for header in headers])
         found = steady_halos(sequence.times[chain.good], chain.contrasts - loss * used, gauge, errors)
         _warn_of_scale(found, gauge, from_log=from_log)
@@ -69,22 +68,18 @@ class SteadyHaloStep(Step):
         cards.SDR0SCAL.put(result.meta, found.scale ** (-3 / 5))
         return result
 
-    def _gauge(self, members: Sequence[Member], halos: Array) -> tuple[Gauge, bool]:
-        """The r0 that the bursts were restored with, if it was measured; or else their wavefronts. And which it is."""
-        headers = [each.header for each in members]
-        stated = np.mean([header.get(cards.SDR0ERR, np.nan) / header[cards.ATMOS_R0] for header in headers]) * 5 / 3
-        guessed = halos.std() < _CONSTANT * halos.mean() or any(cards.SDR0GUES in header for header in headers)
-        error = float(np.nan_to_num(stated, nan=HALO.guess_error if guessed else HALO.log_error))
-        if guessed:
-            powers = np.array(
-                list(Workers(self.workers).map(_wavefront_power, [(each,) for each in members], "seeing"))
-            )
-            if np.all(powers > 0):
-                return Gauge(
-                    halos=powers * halos.mean() / powers.mean(), error=error, least_error=HALO.least_wavefront_error
-                ), False
-        trust = HALO.log_trust if np.isnan(stated) and not guessed else 0.0
-        return Gauge(halos=halos, error=error, least_error=HALO.least_log_error, trust=trust), not guessed
+
+def _gauge(headers: Sequence[fits.Header], halos: Array) -> tuple[Gauge, bool]:
+    """The halos that a log's r0 gives; or else those that each burst's frames have shown. And whether it is a log."""
+    stated = np.mean([header.get(cards.SDR0ERR, np.nan) / header[cards.ATMOS_R0] for header in headers]) * 5 / 3
+    if halos.std() >= _CONSTANT * halos.mean() and not any(cards.SDR0GUES in header for header in headers):
+        error, trust = (HALO.log_error, HALO.log_trust) if np.isnan(stated) else (float(stated), 0.0)
+        return Gauge(halos=halos, error=error, least_error=HALO.least_log_error, trust=trust), True
+    seen = np.array([(header[cards.ATMOS_R0] / header.get(cards.SDR0SEEN, np.nan)) ** (5 / 3) for header in headers])
+    if np.isnan(stated) and np.isfinite(seen).all():  # one value was given for all, and it holds on average
+        halos = halos * seen / seen.mean()
+    error = float(np.nan_to_num(stated, nan=HALO.guess_error))
+    return Gauge(halos=halos, error=error, least_error=HALO.least_frames_error), False
 
 
 def _has_halo_model(header: fits.Header) -> bool:
@@ -115,18 +110,6 @@ def _contrast_loss(member: Member, shape: Array, scales: Scales) -> float:
     sharp, soft = (Detail.of(np.where(lost, np.nan, each), scales) for each in (image, hazy))
     where = sharp.lit if sharp.lit.any() else sharp.seen
     return float(np.log(sharp.pixels[where].std(dtype=float) / soft.pixels[where].std(dtype=float)))
-
-
-def _wavefront_power(member: Member) -> float:
-    """The variance that the patches share in the high modes whose sign shows, over that of free turbulence."""
-    table = member.extension("WAVEFRONTS")
-    if table is None:
-        return 0.0
-    shared = np.mean(table["COEFFICIENTS"], axis=0, dtype=float)
-    basis = kl_basis(shared.shape[1], member.header[cards.SDOBSCUR])
-    signed = (basis.orders % 2 == 1) | (cards.SDFOCUS.numbered(1) in member.header)
-    used = signed & (np.arange(len(basis)) >= HALO.first_mode)
-    return float(np.mean(shared.var(axis=0)[used] / basis.variances[used])) if used.any() else 0.0
 
 
 def _responses(sequence: ImageSequence, attenuations: Array) -> dict[str, Array]:

@@ -3,21 +3,22 @@ import pytest
 
 from sd_plugin.optics.imaging import ARCSEC
 from sd_plugin.optics.pupil import Pupil
-from sd_plugin.optics.sky import Layer, Sky, moments
+from sd_plugin.optics.sky import Layer, Screen, Sky, moments
 
 PUPIL = Pupil(24)
 AXIS = np.zeros((1, 2))
 NOW = np.zeros(1)
 
 
+def sky_of(layers, gains, seed):
+    rng = np.random.default_rng(seed)
+    return Sky(PUPIL, layers, gains, rng, screen=lambda: Screen(PUPIL, 8, rng), sensor_field=11 * ARCSEC)
+
+
 def snapshots(layers, gains, count=40):
-    """The last sky, and the phases at sixteen places of each of many."""
-    rng = np.random.default_rng(0)
-    phases = []
-    for _ in range(count):
-        sky = Sky(PUPIL, layers, gains, rng, 8)
-        phases += [sky.phases(NOW, AXIS, place=np.array(place) / 4)[0, 0] for place in np.ndindex(4, 4)]
-    return sky, np.array(phases)
+    """A sky, and the phases of many at sixteen times that are far apart."""
+    skies = [sky_of([layer._replace(speed=2.1) for layer in layers], gains, seed) for seed in range(count)]
+    return skies[0], np.concatenate([sky.phases(np.arange(16.0), AXIS)[:, 0] for sky in skies])
 
 
 @pytest.mark.parametrize("layers", [[Layer(1, 0, 0)], [Layer(0.6, 0, 5), Layer(0.4, 5e3, 9)]], ids=len)
@@ -48,24 +49,35 @@ def shift_between(one, other):
 
 
 def test_a_layer_is_frozen_and_moves_at_its_speed():
-    sky = Sky(PUPIL, [Layer(1, 0, speed=10)], np.zeros(2), np.random.default_rng(1), 8)
+    sky = sky_of([Layer(1, 0, speed=10)], np.zeros(2), 1)
     early, late = sky.phases(np.array([0, 0.03]), AXIS)[:, 0]
     assert np.hypot(*shift_between(early, late)) == pytest.approx(10 * 0.03 * PUPIL.width, abs=0.71)
 
 
 @pytest.mark.parametrize("distance", [0, 8e3])
 def test_another_direction_sees_a_layer_moved_by_its_distance_times_the_angle(distance):
-    sky = Sky(PUPIL, [Layer(1, distance, 0)], np.zeros(2), np.random.default_rng(1), 8)
+    sky = sky_of([Layer(1, distance, 0)], np.zeros(2), 1)
     directions = ARCSEC * np.array([[0, 0], [2, -6]])
     on_axis, beside = sky.phases(NOW, directions)[0]
     np.testing.assert_allclose(shift_between(beside, on_axis), distance * directions[1] * PUPIL.width, atol=0.5)
 
 
-def test_a_late_mirror_takes_out_the_earlier_wavefront():
-    times = np.array([0.01, 0.03])
-    free, full = (Sky(PUPIL, [Layer(1, 0, 10)], np.full(9, gain), np.random.default_rng(2), 8) for gain in (0, 1))
-    early, late = free.coefficients(free.phases(times, AXIS))
-    np.testing.assert_allclose(full.coefficients(full.phases(times[1:], AXIS, lag=0.02))[0], late - early, atol=1e-4)
+@pytest.mark.parametrize("samples", [0.1, 0.4, 1.5])
+def test_a_late_mirror_leaves_an_error_that_grows_as_the_square_of_the_lag(samples):
+    """Also for a lag in which the layer moves by less than a sample."""
+    times = np.arange(300) * 0.1
+    sky = sky_of([Layer(1, 0, 10)], np.ones(9), 2)
+    one, other = (sky.coefficients(sky.phases(times, AXIS, each / PUPIL.width / 10))[..., 2:5] for each in (samples, 1))
+    assert np.mean(one**2) / np.mean(other**2) == pytest.approx(samples**2, rel=0.06)
+
+
+def test_the_sensor_sees_the_mean_over_a_box_of_shifts():
+    screen = Screen(PUPIL, 8, np.random.default_rng(0))
+    corner = np.array([screen.side - 2, 5])
+    direct = screen.cut(corner + np.mgrid[-3:4, -3:4].reshape(2, -1).T).mean(axis=0)
+    # It lacks what is the same along a whole row or column of the screen, which two differences take out.
+    found, due = (np.diff(np.diff(each, axis=0), axis=1) for each in (screen.cut(corner, 3), direct))
+    np.testing.assert_allclose(found, due, atol=1e-5)
 
 
 def test_an_exposure_has_three_evenly_spread_moments_for_each_r0_that_passes():

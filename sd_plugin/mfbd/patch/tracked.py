@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sd_plugin.field.cutouts import Cutouts
+from sd_plugin.field.cutouts import Cutouts, cut
 from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.patches import Corner, within_field
 from sd_plugin.field.steep import detail_around, is_steep
@@ -19,10 +19,12 @@ from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.patch.result import PatchFit
 from sd_plugin.mfbd.patch.start import prior_variance_scales
 from sd_plugin.mfbd.settings.model import GRIDS
-from sd_plugin.motion.changing import Change
 from sd_plugin.motion.tracking import track
 from sd_plugin.optics.imaging import PASSBAND
+from sd_plugin.restoring.engine import Field
 from sd_plugin.support.arrays import Array
+
+_MOST_HIDDEN = 0.9  # of a patch, where the Sun changes. With more, nothing would be left to fit
 
 
 def shows_wavefronts(exposures: Exposures, corner: Corner, size: int, shifts: Array) -> bool:
@@ -54,18 +56,18 @@ class TrackedPatch:
     changing: Array | None = None
 
     @classmethod
-    def follow(cls, exposures: Exposures, corner: Corner, size: int, shifts: Array) -> Self:
-        """Track a patch, starting from the whole field's `shifts`."""
+    def follow(cls, field: Field, corner: Corner) -> Self:
+        """A patch of a field. Unless that is steady, the patch is tracked, starting from the field's shifts."""
+        exposures, size, shifts = field.wide, field.model.patch, field.shifts
+        changing = cut(field.changing, *corner, size)
+        hidden = changing if 0 < changing.mean() < _MOST_HIDDEN else None
         place = corner
         if is_steep(exposures.cubes[0][0], corner, size, exposures.cutoff):
             exposures, place = detail_around(exposures, corner, size, shifts)
-        inside = within_field(place, size, exposures.shape)  # the mirror image beyond the edge moves the wrong way
-        shifts = track(exposures.cubes[0], inside, size, shifts, exposures.cutoff)
-        return cls(corner=corner, exposures=exposures, place=place, shifts=shifts)
-
-    def without(self, change: Change) -> Self:
-        """The patch without a part in which the Sun changes."""
-        return replace(self, shifts=change.shifts, changing=change.pixels)
+        if not field.is_steady:
+            inside = within_field(place, size, exposures.shape)  # the mirror image beyond the edge moves the wrong way
+            shifts = track(exposures.cubes[0], inside, size, shifts, exposures.cutoff, hidden=hidden)
+        return cls(corner=corner, exposures=exposures, place=place, shifts=shifts, changing=hidden)
 
     def part(self, some: slice) -> Self:
         """The patch in these frames, each with the random tail that it has in the whole burst."""

@@ -59,9 +59,7 @@ class Schedule:
     #: A patch with this many times the misfit of the pilots is fitted again, free of the shared wavefronts. With as
     #: many times that of its neighbours, it is flagged.
     outlying_misfit: float = 2.0
-    #: With this many times, it is searched for a change of the Sun. The pilots have been searched already.
-    raised_misfit: float = 1.2
-    #: No smaller misfit is outlying or raised.
+    #: No smaller misfit is outlying.
     good_misfit: float = 0.1
     #: The misfit from which a fit has failed. All but the poorest seeing leaves less.
     failed_misfit: float = 0.3
@@ -136,6 +134,8 @@ class Sharing:
     #: Patches hardly differ if their own frames prevail in less than this share of the best seen directions. With a
     #: tenth of the turbulence in high layers, simulated bursts have 0.94 or more.
     least_own_share: float = 0.9
+    #: In destretched frames they also do so unless their own parts have this variance beyond tilt, in rad².
+    least_own_variance: float = 1.2
     #: They then take the shared wavefronts as they are, and their misfit is measured in about this many frames.
     checked_frames: int = 12
     #: Motion of the pilots against each other, in λ/D rms, from which the seeing counts as anisoplanatic.
@@ -148,6 +148,49 @@ class Sharing:
     wide_spacing: float = 0.8
 
 
+@dataclass(frozen=True, kw_only=True)
+class PatchChoice:
+    """The choice of a smaller patch under high layers, for frames that are not destretched."""
+
+    #: Motion between neighbouring patches, in λ/D rms, from which smaller ones do better.
+    most_differential_motion: float = 0.22
+    #: Their side over the usual one.
+    smaller_side: float = 0.7
+    #: Across the pupil. With fewer, a patch holds too little of the PSF.
+    fewest_samples: int = 26
+    #: The fewest frames that show the motion, and the most that are tracked.
+    frames: tuple[int, int] = (4, 24)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwinSettings:
+    """The simulated bursts on which the response of a fit with phase diversity is measured."""
+
+    #: The fewest that show their own chance, and the most. A short burst gets more, toward this many frames in all.
+    count_limits: tuple[int, int] = (2, 6)
+    enough_frames: int = 100
+    #: The most frames of each: with a weak tail, and in poor seeing.
+    most_frames: tuple[int, int] = (40, 200)
+    #: The tail's variance in rad² from which the seeing is poor.
+    poor_seeing: float = 0.5
+    #: More pilots would hardly lower the noise in the wavefronts that they share.
+    most_pilots: int = 4
+    #: Under high layers, the directions that stand for a patch in each frame.
+    directions: int = 2
+    #: The fewest samples across the pupil, and those for each root of the number of modes.
+    least_samples: int = 40
+    samples_per_root_mode: int = 3
+    #: Apertures along the side of the turbulence.
+    screen_side: int = 10
+    #: A twin's layers and optics are not the burst's own. The blur that it is left with is taken to be unsure by
+    #: these shares of itself, and of the blur that it was given.
+    unlikeness: tuple[float, float] = (0.2, 0.03)
+    #: A smaller blur tells nothing of the share that a fit leaves.
+    least_blur: float = 0.01
+
+
+TWINS = TwinSettings()
+PATCH_CHOICE = PatchChoice()
 SHARING = Sharing()
 SCHEDULE = Schedule()
 PRIOR = Prior()

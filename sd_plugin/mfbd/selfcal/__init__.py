@@ -1,1 +1,0 @@
-"""What a restoration learns about itself from twins, which are simulated bursts like the observed one."""

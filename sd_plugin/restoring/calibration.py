@@ -1,0 +1,175 @@
+"""An engine's response, by frequency and by place.
+
+The sky tells what the mean of the destretched frames has lost of the object. The engine's image and that mean show
+the same Sun, so their ratio tells the rest, whatever the engine has done.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from sd_plugin.field.response import FREQUENCIES, multiply, on_cosine_grid
+from sd_plugin.motion.coarse import Grid
+from sd_plugin.optics.imaging import PASSBAND
+from sd_plugin.restoring.spectra import PatchSpectra
+from sd_plugin.seeing.inference import Skies
+from sd_plugin.seeing.measuring import NOISE_ERROR
+from sd_plugin.support.arrays import Array
+from sd_plugin.support.guards import TINY
+
+_FADE = 4.0  # λ/D over which the images fade out toward what is not compared
+_SMOOTHING = 0.025  # in the root of the frequency, so that it is narrow where the halo lies
+_SAMPLE_ERROR = 0.04  # by which a few patches' coherence differs from the whole field's
+_PLACE = 6.0  # λ/D rms: the neighbourhood in which the two images' contrasts are compared
+_MOST_UNEVEN = 0.5  # of the blur: by no more does it differ from place to place
+
+
+class Coherence(NamedTuple):
+    """At `FREQUENCIES`: the mean frame's amplitude over the root of the frames' mean power, and its relative error."""
+
+    value: Array
+    error: Array
+
+    @classmethod
+    def of(cls, patches: Sequence[PatchSpectra]) -> "Coherence":
+        """In these patches. Without any it is one, and not known."""
+        if not patches:
+            return cls(np.ones_like(FREQUENCIES), np.full_like(FREQUENCIES, np.inf))
+        band, frames = patches[0].band, len(patches[0].data)
+        parts = [(np.abs(each.mean) ** 2, each.power, each.noise) for each in patches]
+        steady, power, noise = (band.ring_sum(each) for each in np.sum(parts, axis=0))
+        signal = np.maximum(power - noise, TINY)
+        value = np.sqrt(np.clip((steady - noise / frames) / signal, 1 / frames, 1))
+        points = band.ring_sum(1.0)
+        error = np.hypot(NOISE_ERROR / 2 * noise / signal, np.sqrt(_SAMPLE_ERROR**2 + 1 / (points * len(patches))))
+        rings = band.ring_sum(band.frequency) / points
+        return cls(*(np.interp(FREQUENCIES, rings, each) for each in (value, error)))
+
+
+def mean_blur(skies: Skies, coherence: Coherence) -> Array:
+    """Each sky's blur of the mean frame, drawn toward what the burst's `coherence` says of it.
+
+    In poor seeing little of the mean is left at high frequencies, and the skies hardly know how little. They know
+    far better how much of the power is left.
+    """
+    misses = -np.log(coherence.value) - (skies.blur - skies.speckle_blur)
+    spread = misses - misses.mean(axis=0)
+    gain = -np.mean(skies.blur * spread, axis=0) / (np.mean(spread**2, axis=0) + coherence.error**2)
+    return np.asarray(skies.blur + gain * misses)
+
+
+@dataclass(frozen=True)
+class Unevenness:
+    """By how much a response differs from its mean: a map of the `place`, times a `shape` at `FREQUENCIES`."""
+
+    place: Array
+    shape: Array
+
+    def remove(self, image: Array, cutoff: float, variance_ratio: float = 1) -> Array:
+        """An image without it. `variance_ratio` is the phase variance at its wavelength over the wide band's."""
+        return np.asarray(image - self.place * _through(image, variance_ratio * self.shape, cutoff))
+
+
+class MeanFrame:
+    """The mean of the destretched frames, to measure an image against.
+
+    Parameters
+    ----------
+    pixels : numpy.ndarray
+        The mean.
+    usable : numpy.ndarray
+        True where it is compared.
+    cutoff : float
+        The diffraction limit in cycles per pixel.
+    noise : float
+        Its rms in a pixel.
+    transfer : numpy.ndarray
+        What it has kept of the object, at `FREQUENCIES`.
+    """
+
+    def __init__(self, pixels: Array, usable: Array, *, cutoff: float, noise: float, transfer: Array) -> None:
+        self._pixels = pixels
+        self._transfer = transfer
+        self._noise = noise**2
+        self._grid = grid = Grid(pixels.shape, cutoff, pixels.shape)
+        depth = ndimage.distance_transform_edt(np.pad(usable, 1))[1:-1, 1:-1] * cutoff
+        self._window = (np.sin(np.pi / 2 * np.clip(depth / min(_FADE, depth.max() / 4) - 1, 0, 1)) ** 2).astype(
+            np.float32
+        )
+        spectrum = grid.spectrum(pixels - pixels.mean())
+        # Whitened before the window, so that no strong frequency leaks into a weak one.
+        self._whitening = ((grid.ring_mean(spectrum**2) + self._noise) ** -0.5).astype(np.float32)
+        self._bins = np.minimum(
+            np.rint(np.sqrt(grid.frequency) * (len(FREQUENCIES) - 1)).astype(np.intp), len(FREQUENCIES)
+        )
+        self._counts = self._by_frequency(np.ones(pixels.shape))
+        self._weights = self._by_frequency(self._whitening**2) * np.mean(self._window**2)
+        self._power = self._power_of(pixels)
+
+    def wiener(self) -> Array:
+        """The share of each frequency that a filter on the mean frame's noise would pass."""
+        return np.asarray(np.clip(1 - _smoothed(self._noise * self._weights) / (_smoothed(self._power) + TINY), 0, 1))
+
+    def noise_after(self, gain: Array) -> Array:
+        """The power of the noise in the object, once it has been through a filter."""
+        return np.asarray(self._noise * (gain / self._transfer) ** 2)
+
+    def response_of(self, image: Array, passed: Array, noise: Array | None) -> Array:
+        """What an image has of the object, beyond what its noise filter has `passed`.
+
+        `noise` is the power of its noise. If that is not known, it is taken to have the mean frame's share of it.
+        """
+        own, due = self._power_of(image), self._power
+        signal = np.maximum(due - self._noise * self._weights, 0)
+        own = own * signal / (due + TINY) if noise is None else np.maximum(own - noise * self._weights, 0)
+        due = signal * (passed / self._transfer) ** 2
+        # Where the noise prevails, the response of the last clear frequencies goes on.
+        clear = np.clip(2 * self.wiener() - 1, 0, 1) ** 2 * np.clip(2 * passed - 0.5, 0, 1) * (FREQUENCIES < PASSBAND)
+        weights = clear * self._counts / (self._counts + 10) / (_smoothed(due) + TINY)
+        above, below = (_smoothed(weights * each) for each in (own, due))
+        known = (below > 1e-2 * below.max()) & (above > 0) & (FREQUENCIES[self._counts > 0][1] < FREQUENCIES)
+        found = np.log(above[known] / below[known]) / 2
+        return np.asarray(np.exp(np.interp(FREQUENCIES, np.r_[0, FREQUENCIES[known]], np.r_[0, found])))
+
+    def unevenness_of(self, image: Array, passed: Array, blur: Unevenness, shape: Array) -> Unevenness:
+        """That of an image from which the mean response has been taken out, with this `shape`.
+
+        `blur` is by how much the mean frame is more blurred than on average.
+        """
+        cutoff = self._grid.cutoff
+        due = multiply(self._pixels, 1 + on_cosine_grid(passed / self._transfer - 1, image.shape, cutoff))
+        due += (blur.place - np.average(blur.place, weights=self._window)) * _through(due, blur.shape, cutoff)
+        change = _through(image, shape, cutoff) * self._window
+        # Detail counts more than the large features, of which a neighbourhood holds only a few.
+        change, miss = (_through(each, np.sqrt(FREQUENCIES), cutoff) for each in (change, (image - due) * self._window))
+        cross, power = self._around(change * miss), self._around(change**2)
+        cross -= power * cross.sum() / (power.sum() + TINY)
+        place = cross / (power + 1e-3 * power.mean() + TINY)
+        return Unevenness(np.clip(place, -_MOST_UNEVEN, _MOST_UNEVEN).astype(np.float32), shape)
+
+    def _around(self, values: Array) -> Array:
+        """Gaussian means, with a little of a wider one for the places that the window hides."""
+        near, far = (np.exp(-2 * (np.pi * each * self._grid.frequency) ** 2) for each in (_PLACE, 3 * _PLACE))
+        return self._grid.image(self._grid.spectrum(values), near + 0.02 * far)
+
+    def _power_of(self, image: Array) -> Array:
+        grid = self._grid
+        whitened = grid.image(grid.spectrum(image - image.mean()), self._whitening)
+        return self._by_frequency(grid.spectrum(whitened * self._window) ** 2)
+
+    def _by_frequency(self, values: Array) -> Array:
+        return np.bincount(self._bins.ravel(), values.ravel(), len(FREQUENCIES) + 1)[:-1]
+
+
+def _smoothed(values: Array) -> Array:
+    return np.asarray(ndimage.gaussian_filter1d(values, _SMOOTHING * len(FREQUENCIES), mode="constant"))
+
+
+def _through(image: Array, gain: Array, cutoff: float) -> Array:
+    """An image without its level, times a function of `FREQUENCIES`."""
+    spectrum = scipy.fft.dctn(image - np.float32(image.mean(dtype=float)))
+    return np.asarray(scipy.fft.idctn(spectrum * on_cosine_grid(gain, image.shape, cutoff)))

@@ -53,7 +53,7 @@ class SDTailStep(Step):
         return []
 
     def process(self, data: NDData) -> Burst:
-        """Return the burst with its tail, and with r0 if that was to be estimated."""
+        """Return the burst with its tail, and with r0 from the frames if it has none."""
         burst = as_burst(data).replace(tail_method=self.tail, seed=self.seed)
         if burst.basis is None:
             raise InputError("sd_tail needs a basis; run kl_basis first")
@@ -62,7 +62,7 @@ class SDTailStep(Step):
         if not TAIL_KINDS[self.tail].uses_r0:
             return burst.replace(tail=Tail(modes, optics.obscuration))
         tail = tail_behind_ao(optics, modes, inferred_later=TAIL_KINDS[self.tail].self_calibrates)
-        if burst.estimate_r0:
+        if burst.seeing.awaits_frames:
             burst = self._with_r0_of_frames(burst)
         if burst.r0 is None:
             raise InputError(burst.r0_fault)

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from sd_plugin import Burst, warn
+from sd_plugin import Burst, RestoredImage, warn
+from sd_plugin.field.exposures import Exposures
 from sd_plugin.field.model import FieldModel
 from sd_plugin.kit import Engine, EngineStep, cards, remark
+from sd_plugin.restoring.driver import Restoration
 from sd_plugin.speckle.engine import SpeckleEngine
 from sd_plugin.speckle.settings import SPECKLE
 
@@ -33,3 +35,8 @@ class SpeckleRestoreStep(EngineStep):
 
     def _keywords(self, burst: Burst, model: FieldModel) -> dict[cards.Card, Any]:
         return {cards.SDMODES: max(model.ao_modes, 3)}
+
+    def _described(self, image: RestoredImage, burst: Burst, wide: Exposures, found: Restoration) -> RestoredImage:
+        if cards.SDAOEFF in image.meta:
+            image.patches["EFFICIENCY"] = image.meta[cards.SDAOEFF]
+        return image

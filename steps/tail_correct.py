@@ -31,6 +31,8 @@ class TailCorrectStep(Step):
         _check_uncorrected(burst)
         if burst.estimate_r0:
             return ["one image does not show its r0; give a value"]
+        if burst.seeing.awaits_frames:
+            return [burst.r0_fault.partition(";")[0] + "; give --r0 (r0) as a value such as 12cm, or a log"]
         tail = Tail(self.modes, burst.optics.obscuration, ao_efficiency(burst.optics, self.modes))
         if burst.r0 is not None and tail.variance * burst.optics.strength(burst.r0)[0] > HOPELESS:
             return ["nothing of the image is left under a halo this strong; check r0"]

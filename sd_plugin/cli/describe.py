@@ -33,7 +33,9 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
             raise InputError(*survey.faults)
         survey.describe_header(as_header(fits.getheader(files[0])))
     show_survey(survey)
-    missing = survey.faults + ([survey.r0_fault] if survey.r0_fault else [])
+    if survey.lacks_r0:
+        click.echo("\nThe headers hold no r0, so it will be measured in the frames.")
+    missing = survey.faults + ([survey.r0_fault] if survey.r0_fault and not survey.lacks_r0 else [])
     click.echo("\n  - ".join(["\nStill missing or at fault:", *missing]) if missing else "\nNothing is missing.")
 
 

@@ -103,7 +103,7 @@ def _header(burst: Burst, camera: Channel, result: CameraResult) -> fits.Header:
     keywords = {
         cards.ATMOS_R0: None if r0 is None else r0[camera.instants].mean().to_value(u.m),
         cards.SDR0ERR: None if r0 is None else burst.seeing.error * r0[camera.instants].mean().to_value(u.m) or None,
-        cards.SDR0GUES: (r0 is not None and burst.seeing.unknown) or None,
+        cards.SDR0GUES: (burst.seeing.is_checked and burst.seeing.unknown) or None,
         cards.SDR0SEEN: measured and measured[0],
         cards.SDR0SERR: measured and measured[0] * measured[1],
         cards.SDFORMAT: 1,

@@ -65,7 +65,7 @@ class Seeing:
     error : float
         The relative standard error of its scale, or zero if that is not known.
     unknown : bool
-        Whether the best guess will do, where the frames do not measure it.
+        Whether none was given, and the usual seeing will do if the frames do not show it.
     is_checked : bool
         Whether it has been compared with the frames.
     measured : tuple of float or None
@@ -80,6 +80,11 @@ class Seeing:
     unknown: bool = False
     is_checked: bool = False
     measured: tuple[float, float] | None = None
+
+    @property
+    def awaits_frames(self) -> bool:
+        """Whether a step that needs r0 has to measure it first."""
+        return self.to_estimate or (self.unknown and self.r0 is None)
 
     def select(self, frames: Array) -> Self:
         """The seeing in the frames with these numbers."""

@@ -38,14 +38,14 @@ def with_r0_of_frames(burst: Burst, look: Look, wide: Exposures, model: FieldMod
         before = Estimate(math.log(burst.optics.strength(seeing.r0).mean()), 5 / 3 * seeing.error)
     found = measured_strength(look.library(wide, model), look.statistics, before.value, workers)
     measured = (_r0(burst, found.value), 3 / 5 * found.error) if math.isfinite(found.error) else None
-    seeing = replace(seeing, measured=measured, is_checked=True)
+    seeing = replace(seeing, measured=measured, is_checked=True, unknown=seeing.unknown and seeing.r0 is None)
     together = before.weighed_with(found)
     error = 3 / 5 * together.error
     if seeing.r0 is None:
         r0 = np.full(len(burst.data), _r0(burst, together.value)) * u.m
         _tell_of_estimate(burst, look, r0[0], error, is_measured=measured is not None)
         origin = "measured in the frames" if measured else "the usual seeing"
-        return burst.replace(seeing=replace(seeing, r0=r0, origin=origin, to_estimate=False, error=error))
+        return burst.replace(seeing=replace(seeing, r0=r0, origin=origin, to_estimate=False, fault="", error=error))
     if measured and abs(found.value - before.value) > _CONTRADICTION * math.hypot(found.error, before.error):
         warn(_contradiction(burst, _r0(burst, before.value), *measured))
     if measured and seeing.error:

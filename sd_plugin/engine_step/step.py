@@ -141,7 +141,7 @@ class EngineStep(Step):
         ]
         if self.check_ and len(burst.data) < (least := 2 * max(self.fewest_frames, 2)):
             faults.append(f"check: needs at least {least} frames, but {_frames_in_words(burst)}")
-        if self.check_engines and burst.r0 is None and not burst.estimate_r0:
+        if self.check_engines and burst.r0 is None and not burst.seeing.awaits_frames:
             faults.append("check_engines: needs r0; give --r0 a value, a log, or 'unknown'")
         elif self.check_engines:
             faults += [f"check_engines: {each}" for each in self._other_steps()[-1].check(_wide_band(burst))]
@@ -187,7 +187,7 @@ class EngineStep(Step):
         return self.method or type(self).__name__
 
     def _with_r0(self, burst: Burst, look: Look, wide: Exposures, model: FieldModel, workers: Workers) -> Burst:
-        if burst.r0 is None and not burst.estimate_r0:
+        if burst.r0 is None and not burst.seeing.awaits_frames:
             raise InputError(burst.r0_fault)
         return with_r0_of_frames(burst, look, wide, model, workers)
 

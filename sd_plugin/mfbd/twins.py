@@ -88,15 +88,22 @@ def response_of_fit(
     typical = np.median(left, axis=0)
     share = np.clip(typical / np.maximum(given.mean(axis=0), TWINS.least_blur), 0, 1)
     mean_halo = halo.mean_halo(field.wide, method)
-    unlike = np.random.default_rng(5).standard_normal((len(skies.blur), 1))
-    unlike = (unlike - unlike.mean()) * np.dot(TWINS.unlikeness, [np.abs(typical), given.mean(axis=0)])
-    blurs = typical + unlike + share * (skies.blur + np.log(mean_halo) - given.mean(axis=0))
+    blurs = typical + _unlikeness(skies, typical, given.mean(axis=0)) + share * (skies.blur + np.log(mean_halo) - given.mean(axis=0))
     # The burst has as much chance as a twin, and the twins' median has some too.
     chance = (left - left.mean(axis=0) - share * (given - given.mean(axis=0))) * np.sqrt((count + 1) / (count - 1))
     chance = np.resize(chance, blurs.shape)
     from_halo = np.log(mean_halo) * (1 - LOWER_R0 ** (-5 / 3))
     with_lower_r0 = np.exp((1 - share) * from_halo + share * skies.with_lower_r0)
     return mean_halo * np.exp(-blurs - chance + chance.mean(axis=0)), with_lower_r0
+
+
+def _unlikeness(skies: Skies, left: Array, given: Array) -> Array:
+    """By how much the fit leaves more under each sky than under the twins'. No fit follows an exposure's smear."""
+    chance = np.random.default_rng(5).standard_normal((len(skies.blur), 1))
+    unlike = (chance - chance.mean()) * np.dot(TWINS.unlikeness, [np.abs(left), given])
+    if (exposure := skies.unknowns.get("exposure")) is not None:
+        unlike += np.outer(exposure - exposure.mean(), TWINS.from_exposure * np.abs(left)) / exposure.std()
+    return np.asarray(unlike)
 
 
 def _twin_count(field: Field, frames: int) -> int:

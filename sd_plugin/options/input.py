@@ -121,7 +121,7 @@ class Input(Group):
             None,
             "The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that "
             "are not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, "
-            "it is inferred from the fitted modes.",
+            "the frames tell it.",
         ),
         part="optics",
     )
@@ -130,15 +130,18 @@ class Input(Group):
         Parameter(
             R0Source(),
             None,
-            "Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or "
-            "'unknown' for the best guess that they allow; in a file or in Python, also a list with a "
-            "value for each frame, and in Python a table like a log. By default, from the headers.",
+            "Fried's parameter: a value, the path of a log, or 'unknown' to measure it in the frames. 'estimate' does "
+            "the same, but refuses frames that do not show it. In a file or in Python it may be a list with a value "
+            "for each frame, and in Python a table like a log. By default, from the headers, or else 'unknown'.",
         ),
         part="r0",
     )
     r0_error: float | None = option(
         Parameter(
-            Share(), None, "The relative standard error of the r0 that is given, such as 20%. It enters the contrast's."
+            Share(),
+            None,
+            "The relative standard error of the r0 that is given, such as 20%. That r0 and the one in the frames are "
+            "then weighed against each other. Without it, the given r0 holds.",
         ),
         part="r0",
     )

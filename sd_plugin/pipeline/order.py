@@ -29,7 +29,7 @@ def contents(data: NDData) -> set[str]:
         "frames": True,
         "image": len(data.data) == 1,
         "one grid": all(channel.data.shape[1:] == data.data.shape[1:] for channel in data.channels),
-        "r0": data.r0 is not None or data.estimate_r0,
+        "r0": data.r0 is not None or data.seeing.awaits_frames,
         "basis": data.basis is not None,
         "tail": data.tail is not None,
     }

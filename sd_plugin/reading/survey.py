@@ -31,6 +31,7 @@ from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.mixture import warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed
 from sd_plugin.reading.pairing import Pairing
+from sd_plugin.reading.r0.keywords import NoR0Error
 from sd_plugin.reading.r0.sources import find_r0
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support import limits
@@ -58,6 +59,8 @@ class Survey:
         Why the burst cannot be read.
     r0_fault : str
         Why the headers give no r0. That is a fault only for a step that needs one.
+    lacks_r0 : bool
+        Whether they hold none at all. Such a step then measures it in the frames.
     recordings : list of Recording
         The frames of each of the burst's channels.
     outline : Burst or None
@@ -71,6 +74,7 @@ class Survey:
     facts: dict[str, Fact] = field(default_factory=dict, init=False)
     faults: list[str] = field(default_factory=list, init=False)
     r0_fault: str = field(default="", init=False)
+    lacks_r0: bool = field(default=False, init=False)
     recordings: list[Recording] = field(default_factory=list, init=False)
     outline: Burst | None = field(default=None, init=False)
     needed: Array | None = field(default=None, init=False)
@@ -238,7 +242,8 @@ class Survey:
                 self.r0_fault = str(error)
             else:
                 self.faults += error.faults
-            return Seeing(fault=self.r0_fault)
+            self.lacks_r0 = isinstance(error, NoR0Error)
+            return Seeing(fault=self.r0_fault, unknown=self.lacks_r0)
         return Seeing(r0=found.value, origin=found.source, error=self.options.r0_error or 0.0)
 
 

@@ -24,10 +24,8 @@ class Setup:
     ----------
     diameter, obscuration : float
         The aperture, and the share of its diameter that is hidden.
-    resolution : float
-        λ/D.
-    field : float
-        The side of a square as large as the field.
+    resolution, field : float
+        λ/D, and the side of a square as large as the field. Without high layers they do not matter, and are zero.
     frames : int
         How many there are.
     exposure, cadence : float or None
@@ -158,7 +156,7 @@ class Prior(NamedTuple):
     #: Its modes' amplitudes go as this power of their variances in turbulence.
     static_slope: Between = Between(0.0, 0.5)
     #: Where the headers do not say.
-    exposure: Factor = Factor(0.008, 0.7)
+    exposure: Factor = Factor(0.005, 1.1)
     cadence: Factor = Factor(0.04, 0.7)
 
 

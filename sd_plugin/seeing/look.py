@@ -23,7 +23,7 @@ from sd_plugin.support.arrays import Array, threads
 from sd_plugin.support.workers import Workers
 
 _FEWEST_FRAMES = 4  # that show anything of the seeing
-_MOST_FRAMES = 64  # of a simulated burst. More would take longer, and narrow the error bar little
+_MOST_FRAMES = 64, 16  # of a simulated burst, and of one that nothing is compared with. More would gain little
 _LEAST_WARP = 0.045  # λ/D rms. Less takes under 1 % from the amplitudes at half of the diffraction limit
 _REACHES = REACH, 0.3, 0.2, 0.13  # of the core's band, from which the noise chooses
 _LEAST_SIGNAL = 15.0  # the mean frame's power over its noise's, at three quarters of the reach
@@ -73,12 +73,13 @@ class Look:
 
     def library(self, wide: Exposures, model: FieldModel) -> Library:
         """The simulated skies that the burst is compared with. Its setup is rounded, so that a night shares them."""
+        side = math.sqrt(max(self.scene.lit.sum(), 1 / wide.cutoff**2)) * model.pixel
         setup = Setup(
             diameter=_rounded(model.diameter, 1.1),
             obscuration=round(model.basis.obscuration, 3),
-            resolution=_rounded(model.pixel / wide.cutoff, 1.15),
-            field=_rounded(math.sqrt(max(self.scene.lit.sum(), 1 / wide.cutoff**2)) * model.pixel, 1.3),
-            frames=round(_rounded(min(len(wide.instants), _MOST_FRAMES), 2**0.5)),
+            resolution=0 if self.is_isoplanatic else _rounded(model.pixel / wide.cutoff, 1.15),
+            field=0 if self.is_isoplanatic else _rounded(side, 1.3),
+            frames=round(_rounded(min(len(wide.instants), _MOST_FRAMES[bool(self.blindness)]), 2**0.5)),
             exposure=_rounded(wide.exposure, 1.15) if wide.exposure else None,
             cadence=self.cadence and _rounded(self.cadence, 1.15),
             is_warped=not self.is_isoplanatic,

@@ -21,6 +21,7 @@ FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml"
 SCAN_FILES = ("camera{}", "camera{}-dark.fits", "camera{}-flats", "truth.camera{}.fits")
 
 _DARK = 100.0  # DN
+_INSTANT = 1e-5  # seconds: the exposure that is stated for frozen seeing, since zero would read as unknown
 _CALIBRATION = {"dark": "dark.fits", "flat": "flats"}
 
 
@@ -62,7 +63,7 @@ class Simulated:
         header = fits.Header({"ORIGIN": "sd-plugin simulate", "BUNIT": "DN"})
         header.update({"DATE-BEG": iso(setup.start), "CADENCE": setup.cadence, "AO_NMODE": setup.atmosphere.ao_modes})
         header.update(WAVELNTH=round(setup.wavelength * 1e9, 6), WAVEUNIT=-9)
-        header.update({"XPOSURE": setup.exposure} if setup.exposure else {})
+        header["XPOSURE"] = setup.exposure or _INSTANT
         for axis, kind, side in ((1, "HPLN-TAN", self.truth.shape[1]), (2, "HPLT-TAN", self.truth.shape[0])):
             values = {"CTYPE": kind, "CUNIT": "arcsec", "CDELT": setup.pixel, "CRPIX": (side + 1) / 2, "CRVAL": 0.0}
             header.update({f"{key}{axis}": value for key, value in values.items()})

@@ -32,7 +32,7 @@ def test_the_file_holds_the_image_with_the_inputs_keywords(burst, clean, tmp_pat
         hdus.verify("exception")
         header, image = hdus[0].header, hdus[0].data
         names = " ".join(hdu.name for hdu in hdus[1:])
-        assert names == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW TRANSFER ERRORS"
+        assert names == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW TRANSFER ERRORS SKY RINGS"
         assert (header["BITPIX"], image.shape) == (-32, burst.truth.shape)
         assert all(header[key] == value for key, value in burst.header().items())
         assert image.mean() == pytest.approx(burst.focus.mean(), rel=0.003)

@@ -14,6 +14,7 @@ from sd_plugin.mfbd.shared import share_wavefronts
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.optics.turbulence import variance_scale
 from sd_plugin.optics.zernike import ONE_WAVE
+from sd_plugin.restoring.engine import Field
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import aligned_truth, local_gain
 
@@ -30,7 +31,10 @@ def shared_of(setup):
         instants=np.arange(setup.frames),
     )
     method = method_for(36, patch=64, pixel=setup.pixel, tail="mean")
-    return share_wavefronts(exposures, method, np.zeros((setup.frames, 2)), np.ones(setup.shape, bool))
+    lit = np.ones(setup.shape, bool)
+    shifts = np.zeros((setup.frames, 2))
+    field = Field(wide=exposures, others=[], model=method, shifts=shifts, lit=lit, changing=~lit, is_steady=False)
+    return share_wavefronts(field, method)
 
 
 def test_patches_get_as_much_freedom_as_they_truly_differ():

@@ -40,7 +40,6 @@ def test_every_fault_is_told_at_once_with_its_place_and_what_to_do(folder):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("  r0: r0.csv\n", "", "no r0 is given"),
         ("r0.csv", "-3 cm", "outside the range"),
         ("r0.csv", "0.12", "0.12 has no unit"),
         ("r0.csv", "[10 cm, 11 cm]", "2 values for 16 frames"),

@@ -135,8 +135,7 @@ def test_the_error_budget_is_stored_and_reported_term_by_term(clean, tmp_path):
     assert np.linalg.norm(terms["ERROR"]) == pytest.approx(clean.meta["SDRELERR"], abs=1e-5)
     write_report([Entry("out", tmp_path / "out.fits")], tmp_path / "out.html")
     page = (tmp_path / "out.html").read_text()
-    assert "Floor: the least error that simulations show" in page
-    assert "Static aberration" not in page  # it does not apply to a pair
+    assert all(meaning in page for meaning in terms["MEANING"][np.argsort(terms["ERROR"])[-2:]])
 
 
 def test_a_measured_static_aberration_mends_a_burst_in_focus():
@@ -147,5 +146,4 @@ def test_a_measured_static_aberration_mends_a_burst_in_focus():
     given = restore(burst, static_aberration=setup.aberrations()[0][:10])
     assert score(given.data, burst.truth).image < 0.85 * score(blind.data, burst.truth).image
     for image, applies in ((blind, True), (given, False)):
-        terms = dict(image.tables["ERRORS"]["TERM", "ERROR"].iterrows())
-        assert (terms["static_aberration"] > 0) == applies
+        assert ("static_aberration" in image.tables["ERRORS"]["TERM"]) == applies

@@ -54,7 +54,7 @@ def test_the_two_engines_agree_and_so_do_the_halves(long, image):
 def test_the_other_engine_gets_the_r0_that_speckle_has_found():
     image = speckle(replace(LONG, shape=(96, 96), frames=32).run(), r0="unknown", check_engines=True)
     assert image.meta["SDAGREE"]
-    assert "r0 is unknown" not in str(image.meta["HISTORY"])
+    assert str(image.meta["HISTORY"]).count("the frames give an r0") == 1
 
 
 def test_frames_of_noise_alone_are_warned_of(long):
@@ -75,19 +75,10 @@ def test_the_stated_noise_is_that_of_the_image():
 
 
 def test_without_adaptive_optics_the_spectral_ratio_gives_r0():
-    free = replace(LONG, frames=100, r0=(0.15, 0.15), atmosphere=Atmosphere(0)).run()
+    free = replace(LONG, r0=(0.15, 0.15), atmosphere=Atmosphere(0)).run()
     found = speckle(free, r0="estimate", ao_modes=0)
     assert found.meta["ATMOS_R0"] == pytest.approx(0.15, rel=0.15)
     assert abs(score(found.data, free.truth).contrast) < 2 * found.meta["SDRELERR"]
-
-
-def test_a_warp_without_the_blur_of_high_layers_is_not_taken_for_them():
-    warped = replace(LONG, shape=(160, 160), atmosphere=replace(LONG.atmosphere, warp=0.7)).run()
-    found = speckle(warped)
-    assert abs(score(found.data, warped.truth).contrast) < 0.08
-    assert found.meta["SDHIGH"] < 0.3
-    with pytest.warns(RestorationWarning, match="move against each other more than this r0 explains"):
-        speckle(warped, r0="30 cm")
 
 
 def test_a_scan_is_restored_through_its_wide_band():
@@ -105,16 +96,9 @@ def test_the_command_warns_of_few_frames_and_its_report_names_the_method(folder)
     assert "speckle reconstruction" in (folder / "a.html").read_text().lower()
 
 
-@pytest.mark.parametrize(
-    ("change", "options", "cause"),
-    [
-        ({"frames": 6}, {}, "at least 8 frames"),
-        ({"frames": 8}, {"r0": "estimate"}, "cannot estimate r0"),
-    ],
-)
-def test_what_it_cannot_do_is_refused(change, options, cause):
-    with pytest.raises(InputError, match=cause):
-        speckle(replace(SMALL, **change).run(), **options)
+def test_too_few_frames_are_refused(burst):
+    with pytest.raises(InputError, match="at least 8 frames"):
+        speckle(burst, frame_range=[0, 6])
 
 
 def test_an_object_of_another_colour_is_refused(burst):

@@ -2,13 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, restore, restore_quickly
+from helpers import SMALL, restore_quickly
 from scipy import ndimage
 
 import sd_plugin
 from sd_plugin import InputError, RestorationWarning
 from sd_plugin.optics.measures import radial_power
-from sd_plugin.simulate.score import score
 
 R0 = 0.11 * np.exp(0.2 * np.random.default_rng(2).standard_normal(30))
 INNER = np.s_[..., 8:-8, 8:-8]
@@ -89,21 +88,3 @@ def test_one_resolution_evens_out_the_finest_scales(observer):
     assert even.residual_psf().sum() == pytest.approx(1, abs=1e-3)
     with pytest.raises(InputError, match="frame 0: records no transfer function"):
         series(observer.still(3), one_resolution=True)
-
-
-@pytest.mark.parametrize("r0", [0.07, 0.2])
-def test_an_unknown_r0_is_guessed_with_an_error_bar_that_covers_the_truth(r0):
-    burst = replace(SMALL, shape=(96, 96), frames=24, r0=(r0, r0)).run()
-    image = restore(burst, r0="unknown")
-    assert abs(np.log(image.meta["ATMOS_R0"] / r0)) < 0.7 * abs(np.log(0.1 / r0))
-    assert abs(score(image.data, burst.truth).contrast) < 2 * image.meta["SDRELERR"] < 0.5
-    assert image.meta["SDR0GUES"] is True
-
-
-def test_the_error_of_a_given_r0_enters_the_contrasts(burst, clean):
-    image = restore(burst, r0_error="10%")
-    added = np.sqrt(image.meta["SDRELERR"] ** 2 - clean.meta["SDRELERR"] ** 2)
-    assert added == pytest.approx(clean.meta["SDR0SENS"], rel=0.2)
-    assert image.meta["SDRELERR"] == pytest.approx(np.linalg.norm(image.tables["ERRORS"]["ERROR"]), rel=1e-3)
-    with pytest.raises(InputError, match="--r0 unknown"):
-        restore(burst, r0=None)

@@ -185,6 +185,8 @@ class TwinSettings:
     #: A twin's layers and optics are not the burst's own. The blur that it is left with is taken to be unsure by
     #: these shares of itself, and of the blur that it was given.
     unlikeness: tuple[float, float] = (0.2, 0.03)
+    #: The further share of that blur by which it is unsure if the exposure is not known.
+    from_exposure: float = 0.6
     #: A smaller blur tells nothing of the share that a fit leaves.
     least_blur: float = 0.01
 

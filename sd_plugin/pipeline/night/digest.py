@@ -85,7 +85,7 @@ def _recipe(job: Job, survey: Survey) -> dict[str, Any]:
         "r0": burst.estimate_r0 if burst.r0 is None else [f"{value:.6f}" for value in burst.r0.value],
     }
     recipe |= {key: plain(value) for key, value in job.options.written.items() if key not in _SHOWN.split()}
-    if burst.seeing.unknown:
+    if burst.seeing.unknown and burst.estimate_r0:
         recipe["r0"] = "unknown"
     if burst.scans:
         recipe["states"] = [[plain(each.states), each.frame_states.tolist()] for each in burst.scans]

@@ -17,9 +17,12 @@ _KEYS = (("ATMOS_R0", "AO_LOCK"), ("VBIFRIED", "AO_LOCK"), ("AO___001", "AO___00
 _MOST_SHIFTS_OUT = 100
 
 
+class NoR0Error(InputError):
+    """The headers hold no r0 at all, so that the frames have to show it."""
+
+
 def r0_from_headers(recording: Recording, unit: str | None) -> tuple[Array, str]:
     """Each frame's r0 in metres as the headers quote it, and the keyword that held it."""
-    fault = f"{recording.name}: no r0 is given, and the headers hold none that is valid; {ADVICE}"
     for key, lock in _KEYS:
         holders = [stack for stack in recording.stacks if key in stack.columns or key in stack.header]
         if not holders:
@@ -38,7 +41,7 @@ def r0_from_headers(recording: Recording, unit: str | None) -> tuple[Array, str]
             place = np.arange(len(valid)) if recording.times is None else recording.times
             values = np.interp(place, place[valid], values[valid] ** (-5 / 3)) ** (-3 / 5)
         return values, f"the table of {key}" if key in holders[0].columns else key
-    raise InputError(fault)
+    raise NoR0Error(f"{recording.name}: no r0 is given, and the headers hold none that is valid; {ADVICE}")
 
 
 def _stack_values(stack: Stack, key: str, lock: str) -> Array:

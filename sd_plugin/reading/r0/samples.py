@@ -11,7 +11,7 @@ from sd_plugin.support.errors import InputError, warn
 
 _log = logging.getLogger(__name__)
 
-ADVICE = "give --r0 (r0) as a value such as 12cm, a log, or 'estimate'. Without any, give --r0 unknown"
+ADVICE = "give --r0 (r0) as a value such as 12cm, a log, or 'unknown' to measure it in the frames"
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DKIST_LARGEST = 0.3  # metres: above it, DKIST's ATMOS_R0 is not a measurement
 

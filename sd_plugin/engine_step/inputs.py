@@ -113,7 +113,7 @@ def _exposure(burst: Burst) -> float:
 
 def states_of(burst: Burst, channel: Channel, variance_scales: Array) -> StateFrames:
     """A linked object or a scan for the solver, without the states that have no frames."""
-    exposures = exposures_of(burst, [channel], variance_scales)
+    exposures = replace(exposures_of(burst, [channel], variance_scales), wide_scales=variance_scales)
     if not isinstance(channel, Scan):
         return StateFrames(exposures, (np.arange(len(channel.data)),), (range(1),))
     present = np.unique(channel.frame_states)

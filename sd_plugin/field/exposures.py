@@ -68,6 +68,8 @@ class Exposures:
         The side of a pixel's sensitive area over the pixels' spacing, where its blur is to be taken out. Else zero.
     leak : float
         The first channel's `noise.scene_leak`.
+    wide_scales : numpy.ndarray or None
+        For a further camera: the wide band's `variance_scales`, at its own wavelength and in all its frames.
     unmapped : tuple
         For each channel that a map has resampled, what it was before.
     originals : tuple of numpy.ndarray
@@ -88,6 +90,7 @@ class Exposures:
     static_known: bool = False
     pixel_width: float = 0.0
     leak: float = 0.0
+    wide_scales: Array | None = None
     unmapped: tuple[Unmapped | None, ...] = ()
     originals: tuple[Array, ...] = ()
 

@@ -11,17 +11,21 @@ from sd_plugin.optics.turbulence import CALMEST
 from sd_plugin.support.arrays import Array
 
 
-def burst_variance_scale(variance_scales: Array, method: Method) -> float:
-    """The (D/r0)^(5/3) that stands for a burst: the mean, with the weight that each frame has in the object."""
+def burst_variance_scale(exposures: Exposures, method: Method) -> float:
+    """The (D/r0)^(5/3) that stands for a burst: the mean, with the weight that each frame has in the wide band.
+
+    Every camera keeps the halo of that seeing, so that one response serves them all.
+    """
+    variance_scales = exposures.variance_scales if exposures.wide_scales is None else exposures.wide_scales
     weights = np.exp(-2 * method.tail.variance * (variance_scales - variance_scales.min())) / variance_scales
-    return float(np.average(variance_scales, weights=weights))
+    return float(np.average(variance_scales, weights=weights)) * exposures.phase_scale**2
 
 
 def mean_halo(exposures: Exposures, method: Method) -> Array:
     """The burst's mean halo at `FREQUENCIES`, which the patches leave in their object."""
     if not method.kind.in_object.leaves_mean_halo:
         return np.ones_like(FREQUENCIES)
-    return method.tail.mean_transfer(FREQUENCIES, burst_variance_scale(exposures.variance_scales, method))
+    return method.tail.mean_transfer(FREQUENCIES, burst_variance_scale(exposures, method))
 
 
 def tail_for_fit(exposures: Exposures, method: Method, transfer: Transfer) -> TailModel:
@@ -42,7 +46,7 @@ def _frame_tails(exposures: Exposures, method: Method, variance_scales: Array, i
     return FrameTails(
         statistics=method.tail,
         variance_scales=variance_scales,
-        burst_scale=burst_variance_scale(exposures.variance_scales, method),
+        burst_scale=burst_variance_scale(exposures, method),
         instants=instants,
         burst_instants=int(exposures.instants.max()) + 1,
         seed=method.seed,

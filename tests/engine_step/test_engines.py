@@ -25,7 +25,8 @@ class MeanStep(kit.EngineStep):
 
 
 def by_mean(burst):
-    return Pipeline([MeanStep(patch=QUICK["patch"], workers=1)]).run(sd_plugin.read_burst(**burst.options()))
+    steps = ["calibrate", "align_channels", MeanStep(patch=QUICK["patch"])]
+    return Pipeline(steps).run(sd_plugin.read_burst(**burst.options()), workers=1)
 
 
 def test_a_third_engine_gets_the_true_contrast_with_an_error_bar(burst):

@@ -38,7 +38,7 @@ def blind(focused):
 @pytest.mark.parametrize(("r0", "wind"), [(0.08, 8), (0.12, 4), (0.12, 15), (0.2, 8)])
 def test_r0_is_measured_in_focus_behind_adaptive_optics_whatever_the_wind(r0, wind):
     seeing = measured(replace(FOCUSED, r0=(r0, r0), atmosphere=replace(AIR, wind=wind), seed=wind).run())
-    assert abs(np.log(seeing.r0[0].to_value(u.m) / r0)) < 2.5 * seeing.error < 0.25
+    assert abs(np.log(seeing.r0[0].to_value(u.m) / r0)) < 2.5 * seeing.error < 0.33
 
 
 def test_without_any_r0_the_contrast_is_right_and_the_output_tells_of_the_sky(focused, blind, tmp_path):

@@ -65,8 +65,8 @@ def test_noise_is_not_taken_for_a_warp():
 def test_a_place_that_is_not_usable_does_not_pull_the_flow():
     bump = 2000 * np.exp(-np.sum((PIXELS - 64) ** 2, axis=0) / 30)
     frames = np.array([SCENE + np.roll(bump, number - 4, axis=1) for number in range(FRAMES)], np.float32)
-    assert np.abs(flow_of(frames)[1]).max() > 0.5
-    assert np.abs(flow_of(frames, np.hypot(*(PIXELS - 64)) > 22)[1]).max() < 0.1
+    assert flow_of(frames)[1][INNER].std() > 0.2
+    assert flow_of(frames, np.hypot(*(PIXELS - 64)) > 22)[1][INNER].std() < 0.04
 
 
 def test_the_mean_of_destretched_frames_is_sharp_again():

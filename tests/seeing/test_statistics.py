@@ -30,7 +30,7 @@ def statistics_of(ring, noise, seed):
     return {ring: value for ring, value in zip(BANDS.rings, found, strict=True) if ring.kind == "halo"}
 
 
-@pytest.mark.parametrize("radius", [5.5, 12])
+@pytest.mark.parametrize("radius", [3.5, 12])
 def test_a_flickering_ring_shows_at_its_radius_whatever_the_scene_and_the_noise(radius):
     clean, noisy = (statistics_of(radius, *each) for each in ((0, 0), (0.02, 1)))
     still = {ring: value for ring, value in clean.items() if not ring.changes}

@@ -27,7 +27,7 @@ def test_the_phases_come_back_where_the_mean_of_the_frames_has_lost_them():
     pupil = np.hypot(*np.mgrid[-24:24, -24:24]) < BAND.width / 2
     psfs = np.abs(np.fft.fft2(pupil * np.exp(2.2j * screens / screens.std()))) ** 2
     data = truth * on_band(psfs / psfs.sum(axis=(1, 2), keepdims=True)) + noise(rng, 200)
-    spectra = PatchSpectra(cutouts=None, band=BAND, data=data, rests=np.zeros((200, 2)), margin=0, resampled=False)
+    spectra = PatchSpectra(cutouts=None, band=BAND, data=data, rests=np.zeros((200, 2)), margin=1, resampled=False)
     fine = (BAND.frequency > 0.4) & (BAND.frequency < 0.7)
     found, of_mean = (np.angle(each * truth.conj())[fine].std() for each in (object_phasors(spectra), spectra.mean))
     assert found < 0.25

@@ -122,7 +122,7 @@ def test_image_motion_that_differs_across_the_field_gets_smaller_patches_and_a_n
 
 
 def test_the_header_describes_the_image_and_not_its_first_frame(burst):
-    header = burst.header() + fits.Header({"XPOSURE": 0.01, "FRAMENUM": 7, "FILENAME": "raw.fits"})
+    header = fits.Header({"XPOSURE": 0.01, "FRAMENUM": 7, "FILENAME": "raw.fits"}) + burst.header()
     found = restore_quickly(burst, frames=NDData(burst.focus, meta=header), frame_range=[5, 15]).meta
     assert [found[f"DATE-{key}"][17:22] for key in ("BEG", "AVG", "END")] == ["00.20", "00.38", "00.57"]
     assert (found["XPOSURE"], found["TEXPOSUR"], found["NSUMEXP"]) == (0.1, 0.01, 10)

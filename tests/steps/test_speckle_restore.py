@@ -75,7 +75,7 @@ def test_the_stated_noise_is_that_of_the_image():
 
 
 def test_without_adaptive_optics_the_spectral_ratio_gives_r0():
-    free = replace(LONG, r0=(0.15, 0.15), atmosphere=Atmosphere(0)).run()
+    free = replace(LONG, shape=(224, 224), frames=32, r0=(0.15, 0.15), atmosphere=Atmosphere(0)).run()
     found = speckle(free, r0="estimate", ao_modes=0)
     assert found.meta["ATMOS_R0"] == pytest.approx(0.15, rel=0.15)
     assert abs(score(found.data, free.truth).contrast) < 2 * found.meta["SDRELERR"]

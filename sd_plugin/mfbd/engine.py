@@ -86,8 +86,13 @@ class MFBDEngine(Engine):
     def simulated_response(
         self, field: Field, image: Array, skies: Skies, workers: Workers
     ) -> tuple[Array, Array] | None:
-        """That of twins, if there is phase diversity and all patches have the same wavefronts."""
-        if self.quick or not (self.shared and field.wide.has_diversity) or self.shared.each_is_fitted:
+        """That of twins, if there is phase diversity and the seeing is the same all over the field.
+
+        Under high layers, twins differ among themselves by more than the frames' mean leaves in doubt.
+        """
+        if self.quick or not (self.shared and field.wide.has_diversity):
+            return None
+        if field.is_destretched or self.shared.each_is_fitted:
             return None
         return response_of_fit(field, self._method(field), self.shared, image=image, skies=skies, workers=workers)
 

@@ -31,7 +31,8 @@ def fit_patch(field: Field, method: Method, corner: Corner, shared: SharedWavefr
         _fit_own(patch, method, shared, shared.scatter) if shared.optics is None else _as_shared(patch, method, shared)
     )
     usual = np.median([pilot.misfits[-1] for pilot in shared.pilots])
-    if fit.misfits[-1] > max(SCHEDULE.outlying_misfit * usual, SCHEDULE.good_misfit):
+    is_outlying = fit.misfits[-1] > max(SCHEDULE.outlying_misfit * usual, SCHEDULE.good_misfit)
+    if is_outlying and not field.is_destretched:  # under high layers, the misfit just grows toward the rim
         free = _fit_own(patch, method, shared, None)
         return free if free.misfits[-1] < SCHEDULE.mended_misfit * fit.misfits[-1] else fit
     return fit

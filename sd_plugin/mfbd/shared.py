@@ -111,11 +111,11 @@ def fit_shared(pilots: Sequence[TrackedPatch], method: Method) -> SharedWavefron
 
 
 def _own_fit_pays(scatter: Scatter, exposures: Exposures, method: Method) -> bool:
-    """In destretched frames it gains little, until the shared wavefronts are wrong by about a radian."""
-    if scatter.is_slight or not method.kind.self_calibrates:
+    """In destretched frames it gains nothing in focus, and with a pair only if the shared wavefronts are far off."""
+    if scatter.is_slight or not exposures.originals:
         return not scatter.is_slight
     own_variance = scatter.variance * prior_variance_scales(exposures).mean() * method.basis.variances[2:].sum()
-    return bool(own_variance > SHARING.least_own_variance)
+    return exposures.has_diversity and bool(own_variance > SHARING.least_own_variance)
 
 
 def _warp(pilots: Sequence[PatchFit], size: int, tilt_per_pixel: float) -> float:

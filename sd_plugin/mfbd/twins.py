@@ -49,8 +49,6 @@ class Twin:
         A typical sky of those that fit.
     scenes : list of numpy.ndarray
         Squares that are taken as periodic: the pilots', and last another patch's unless the field has only one.
-    areas : numpy.ndarray
-        (scenes, 2, 2): the first and the last direction, from the field's middle, in which each may be seen.
     noise, aberrations : numpy.ndarray
         Each channel's noise in a pixel, rms, and its true aberrations.
     """
@@ -58,7 +56,6 @@ class Twin:
     like: Exposures
     conditions: Conditions
     scenes: list[Array]
-    areas: Array
     noise: Array
     aberrations: Array
 
@@ -88,7 +85,8 @@ def response_of_fit(
     typical = np.median(left, axis=0)
     share = np.clip(typical / np.maximum(given.mean(axis=0), TWINS.least_blur), 0, 1)
     mean_halo = halo.mean_halo(field.wide, method)
-    blurs = typical + _unlikeness(skies, typical, given.mean(axis=0)) + share * (skies.blur + np.log(mean_halo) - given.mean(axis=0))
+    blurs = typical + share * (skies.blur + np.log(mean_halo) - given.mean(axis=0))
+    blurs += _unlikeness(skies, typical, given.mean(axis=0))
     # The burst has as much chance as a twin, and the twins' median has some too.
     chance = (left - left.mean(axis=0) - share * (given - given.mean(axis=0))) * np.sqrt((count + 1) / (count - 1))
     chance = np.resize(chance, blurs.shape)
@@ -132,13 +130,11 @@ def _twin(
     stated = wide.variance_scales[np.linspace(0, len(wide.variance_scales) - 1, frames).round().astype(int)]
     conditions = skies.typical(frames, stated.mean(), rng)
     if stated.std() / stated.mean() > conditions.gusts[0].std():  # the log shows more than the gusts that were drawn
-        conditions = replace(conditions, gusts=np.tile(stated / stated.mean(), (len(conditions.layers), 1)))
+        conditions = replace(conditions, gusts=stated[None] / stated.mean())
     pilots = shared.pilots[: TWINS.most_pilots]
     corners = [within_field(each.corner, patch, wide.shape) for each in pilots]
-    areas = [(corner, np.add(corner, patch)) for corner in corners]
     if wide.shape != (patch, patch):
         corners.append(corners[rng.integers(len(corners))])
-        areas.append(((0, 0), wide.shape))
     size = _scene_size(method, wide.cutoff)
     return Twin(
         like=Exposures(
@@ -151,7 +147,6 @@ def _twin(
         ),
         conditions=conditions,
         scenes=[cut(image, *np.add(corner, (patch - size) // 2), size) for corner in corners],
-        areas=(np.array(areas) - np.divide(wide.shape, 2)) * method.pixel,
         noise=Cutouts(wide, pilots[0].offsets + corners[0], patch, fall=1).noise,
         aberrations=pilots[0].aberrations,
     )
@@ -168,7 +163,7 @@ def _trial(twin: Twin, method: Method, number: int) -> _Trial | None:
     rng = np.random.default_rng([4, number])
     band = Band(len(twin.scenes[0]), twin.like.cutoff, limit=1.0)
     otfs = _transfer_functions(twin, method, band, rng)
-    fields = [_field(twin, method, band, *each, rng) for each in zip(twin.scenes, otfs, strict=True)]
+    fields = [_field(twin, method, band, scene, otfs, rng) for scene in twin.scenes]
     corner = method.margin, method.margin
     pilots = [each for each in fields[:-1] or fields if shows_wavefronts(each.wide, corner, method.patch, each.shifts)]
     if not pilots:
@@ -177,7 +172,7 @@ def _trial(twin: Twin, method: Method, number: int) -> _Trial | None:
     wide = fields[-1].wide
     fit = shared.pilots[0] if len(fields) == 1 else fit_patch(fields[-1], method, corner, shared)
     model = solve_object(wide, method, fit, known=shared.optics)
-    return _compared(model, otfs[-1][..., _points_of(model.band, band)], halo.mean_halo(wide, method), method)
+    return _compared(model, otfs[..., _points_of(model.band, band)], halo.mean_halo(wide, method), method)
 
 
 def _points_of(coarse: Band, fine: Band) -> Array:
@@ -202,19 +197,15 @@ def _compared(model: PatchModel, otfs: Array, mean_halo: Array, method: Method) 
     return _Trial(*(np.interp(FREQUENCIES, rings, each) for each in blurs))
 
 
-def _transfer_functions(twin: Twin, method: Method, band: Band, rng: np.random.Generator) -> list[Array]:
-    """For each scene, (frames, channels, points). Under high layers, each is the mean of a few directions."""
+def _transfer_functions(twin: Twin, method: Method, band: Band, rng: np.random.Generator) -> Array:
+    """(frames, channels, points)."""
     basis = kl_basis(STATIC_MODES, method.basis.obscuration)
     transfer = transfer_for(basis, band, len(twin.aberrations), band.width)
     transfer.aberrate(twin.aberrations)
-    frames = len(twin.like.instants)
-    views, count = (len(twin.areas), TWINS.directions) if len(twin.conditions.layers) > 1 else (1, 1)
-    first, last = twin.areas[:views, :, None].swapaxes(0, 1)
-    directions = (first + (last - first) * rng.random((frames, views, count, 2))).reshape(frames, -1, 2)
-    otfs = exposed(twin.conditions, transfer, Screen(transfer.pupil, TWINS.screen_side, rng), directions, rng)
-    otfs = otfs.reshape(frames, views, count, *otfs.shape[2:]).mean(axis=2)
+    on_axis = np.zeros((len(twin.like.instants), 1, 2))
+    otfs = exposed(twin.conditions, transfer, Screen(transfer.pupil, TWINS.screen_side, rng), on_axis, rng)[:, 0]
     otfs[..., band.frequency > 0] /= np.float32(soft_edge_gain(transfer.pupil.width))
-    return [otfs[:, view % views] for view in range(len(twin.scenes))]
+    return otfs
 
 
 def _field(twin: Twin, method: Method, band: Band, scene: Array, otfs: Array, rng: np.random.Generator) -> Field:

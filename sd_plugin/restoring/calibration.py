@@ -17,11 +17,11 @@ from sd_plugin.motion.coarse import Grid
 from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.restoring.spectra import PatchSpectra
 from sd_plugin.seeing.inference import Skies
-from sd_plugin.seeing.measuring import NOISE_ERROR
+from sd_plugin.seeing.measuring import NOISE_ERROR, RIM
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
-_FADE = 4.0  # λ/D over which the images fade out toward what is not compared
+_FADE = RIM / 1.5  # the images fade out between once and twice this depth, so that they show what the statistics saw
 _SMOOTHING = 0.025  # in the root of the frequency, so that it is narrow where the halo lies
 _SAMPLE_ERROR = 0.04  # by which a few patches' coherence differs from the whole field's
 _PLACE = 6.0  # λ/D rms: the neighbourhood in which the two images' contrasts are compared

@@ -172,7 +172,7 @@ def _measured_response(
     sharp = divide(hazy, measured, wide.cutoff)
     by_sky, with_lower_r0 = measured * np.exp(blur.mean(axis=0) - blur), np.exp(skies.with_lower_r0)
     if known := engine.simulated_response(field, sharp, skies, workers):
-        by_sky, with_lower_r0 = _weighed((by_sky, with_lower_r0), (known[0] * resampling**look.warped, known[1]))
+        by_sky, with_lower_r0 = _weighed((by_sky, with_lower_r0), known)
     unevenness = None
     if look.unrest and skies.profiles:
         by_place = Unevenness(skies.profiles.over_field(*look.unrest, model.pixel), skies.profiles.shape)

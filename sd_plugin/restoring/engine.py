@@ -49,6 +49,11 @@ class Field:
     changing: Array
     is_steady: bool
 
+    @property
+    def is_destretched(self) -> bool:
+        """Whether parts of the field moved against each other, as they do under high layers."""
+        return bool(self.wide.originals)
+
     def patch(self, top: int, left: int) -> "Patch":
         """The patch that begins at this row and column."""
         return Patch(self, (top, left))

@@ -25,7 +25,8 @@ class Setup:
     diameter, obscuration : float
         The aperture, and the share of its diameter that is hidden.
     resolution, field : float
-        λ/D, and the side of a square as large as the field. Without high layers they do not matter, and are zero.
+        λ/D, and the side of a square as large as the part of the field that is measured.
+        Without high layers they do not matter, and are zero.
     frames : int
         How many there are.
     exposure, cadence : float or None

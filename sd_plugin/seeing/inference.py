@@ -16,7 +16,8 @@ import numpy as np
 
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.optics import turbulence
-from sd_plugin.seeing.conditions import PRIOR, Conditions, Setup, draw_conditions, gains_between
+from sd_plugin.optics.sky import Layer
+from sd_plugin.seeing.conditions import Conditions, Setup, draw_conditions, gains_between
 from sd_plugin.seeing.library import Library
 from sd_plugin.seeing.lock_point import Profiles
 from sd_plugin.seeing.regression import Regression
@@ -87,16 +88,12 @@ class Skies:
     is_unlike: bool
 
     def typical(self, frames: int, variance_scale: float, rng: np.random.Generator) -> Conditions:
-        """The conditions in the middle of them, for so many frames. They have high layers only if all have."""
+        """The conditions in the middle of them for so many frames, with all the turbulence in the ground layer."""
         drawn = draw_conditions(replace(self.setup, frames=frames), variance_scale, iter(self.shares), rng)
         mean = {name: float(values.mean()) for name, values in self.unknowns.items()}
-        highs = self.unknowns.get("high", np.zeros(1))
-        high = float(min(highs.mean(), PRIOR.high.high) * (highs.mean() > 2 * highs.std()))
-        shares = 1 - high, high / 2, high / 2
-        layers = [each._replace(share=share) for share, each in zip(shares, drawn.layers, strict=True)]
-        layers[0] = layers[0]._replace(speed=math.exp(mean["sweep"]) / drawn.cadence)
+        ground = Layer(1, 0, math.exp(mean["sweep"]) / drawn.cadence)
         ends = np.clip([mean.get("first_efficiency", 0), mean.get("last_efficiency", 0)], 0, 1)
-        return replace(drawn, layers=layers[: None if high else 1], gains=gains_between(self.setup, *ends))
+        return replace(drawn, layers=[ground], gusts=drawn.gusts[:1], gains=gains_between(self.setup, *ends))
 
 
 def fitting_skies(library: Library, observed: Statistics, variance_scale: float, workers: Workers) -> Skies:

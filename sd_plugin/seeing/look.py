@@ -17,7 +17,7 @@ from sd_plugin.motion.flow import Flow, find_flow
 from sd_plugin.optics.turbulence import variance_scale
 from sd_plugin.seeing.conditions import PRIOR, Setup
 from sd_plugin.seeing.library import Library
-from sd_plugin.seeing.measuring import Comparison
+from sd_plugin.seeing.measuring import RIM, Comparison
 from sd_plugin.seeing.statistics import Bands, Statistics
 from sd_plugin.support.arrays import Array, threads
 from sd_plugin.support.workers import Workers
@@ -73,12 +73,13 @@ class Look:
 
     def library(self, wide: Exposures, model: FieldModel) -> Library:
         """The simulated skies that the burst is compared with. Its setup is rounded, so that a night shares them."""
-        side = math.sqrt(max(self.scene.lit.sum(), 1 / wide.cutoff**2)) * model.pixel
+        resolution = model.pixel / wide.cutoff
+        side = max(math.sqrt(self.scene.lit.sum()) * wide.cutoff - 2 * RIM, 2 * RIM) * resolution
         setup = Setup(
             diameter=_rounded(model.diameter, 1.1),
             obscuration=round(model.basis.obscuration, 3),
-            resolution=0 if self.is_isoplanatic else _rounded(model.pixel / wide.cutoff, 1.15),
-            field=0 if self.is_isoplanatic else _rounded(side, 1.3),
+            resolution=0 if self.is_isoplanatic else _rounded(resolution, 1.1),
+            field=0 if self.is_isoplanatic else _rounded(side, 1.1),
             frames=round(_rounded(min(len(wide.instants), _MOST_FRAMES[bool(self.blindness)]), 2**0.5)),
             exposure=_rounded(wide.exposure, 1.15) if wide.exposure else None,
             cadence=self.cadence and _rounded(self.cadence, 1.15),

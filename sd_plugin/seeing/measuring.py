@@ -14,6 +14,8 @@ from sd_plugin.seeing.statistics import Bands, Deviations, Statistics, spectral_
 from sd_plugin.support.arrays import Array, each_frame, map_frames
 from sd_plugin.support.guards import TINY
 
+#: In λ/D: the rim of the usable field that no cell covers, on average. The statistics tell of what lies inside it.
+RIM = 10.0
 #: A camera's noise is white to no better than this share of its power.
 NOISE_ERROR = 0.1
 

@@ -134,7 +134,7 @@ class Sharing:
     #: Patches hardly differ if their own frames prevail in less than this share of the best seen directions. With a
     #: tenth of the turbulence in high layers, simulated bursts have 0.94 or more.
     least_own_share: float = 0.9
-    #: In destretched frames they also do so unless their own parts have this variance beyond tilt, in rad².
+    #: In destretched frames they also do so unless a pair's own parts have this variance beyond tilt, in rad².
     least_own_variance: float = 1.2
     #: They then take the shared wavefronts as they are, and their misfit is measured in about this many frames.
     checked_frames: int = 12
@@ -175,8 +175,6 @@ class TwinSettings:
     poor_seeing: float = 0.5
     #: More pilots would hardly lower the noise in the wavefronts that they share.
     most_pilots: int = 4
-    #: Under high layers, the directions that stand for a patch in each frame.
-    directions: int = 2
     #: The fewest samples across the pupil, and those for each root of the number of modes.
     least_samples: int = 40
     samples_per_root_mode: int = 3

@@ -6,6 +6,7 @@ References
    inclusion of uncorrected high-order modes". arXiv:2205.13650
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -22,11 +23,15 @@ from sd_plugin.mfbd.settings.fit import SHARING
 from sd_plugin.mfbd.shared import SharedWavefronts, share_wavefronts
 from sd_plugin.mfbd.tail_kinds import TailKind
 from sd_plugin.mfbd.twins import response_of_fit
+from sd_plugin.optics.sky import moments
 from sd_plugin.optics.tail import Tail
 from sd_plugin.restoring.engine import Engine, Field, Patch, PatchResult
-from sd_plugin.seeing.inference import Skies
+from sd_plugin.seeing.conditions import STATIC_MODES
+from sd_plugin.seeing.inference import Estimate, Skies
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.workers import Workers
+
+_STATIC_ERROR = 0.015  # rad² by which a fit may misjudge a static aberration, apart from chance
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,18 +88,41 @@ class MFBDEngine(Engine):
         """The patches leave the burst's mean halo in their object."""
         return np.asarray(np.interp(frequency, FREQUENCIES, halo.mean_halo(field.wide, self._method(field))))
 
+    def narrowed(self, skies: Skies) -> Skies:
+        """With phase diversity, the wavefronts' mean over the frames shows the static aberration."""
+        if not self.shared or len(self.shared.wavefronts.cameras) == 1 or "static" not in skies.unknowns:
+            return skies
+        return skies.given("static", _static_variance(self.shared.wavefronts.modes[:, 2:STATIC_MODES]))
+
     def simulated_response(
         self, field: Field, image: Array, skies: Skies, workers: Workers
     ) -> tuple[Array, Array] | None:
-        """That of twins, if there is phase diversity and the seeing is the same all over the field.
+        """That of twins, if the fit finds the wavefronts and the seeing is the same all over the field.
 
         Under high layers, twins differ among themselves by more than the frames' mean leaves in doubt.
         """
-        if self.quick or not (self.shared and field.wide.has_diversity):
+        if self.quick or not self.shared or field.is_destretched or self.shared.each_is_fitted:
             return None
-        if field.is_destretched or self.shared.each_is_fitted:
+        if not (field.wide.has_diversity or _is_frozen(field, skies)):
             return None
         return response_of_fit(field, self._method(field), self.shared, image=image, skies=skies, workers=workers)
 
     def _method(self, field: Field) -> Method:
         return Method(**vars(field.model), tail=self.tail, kind=self.kind)
+
+
+def _is_frozen(field: Field, skies: Skies) -> bool:
+    """Whether the wind moves the air so little in an exposure that a focused frame alone shows its wavefront."""
+    strength = float(field.wide.variance_scales.mean())
+    typical = skies.typical(1, strength, np.random.default_rng(0))
+    return len(moments(typical.layers[0].speed * typical.exposure, strength, most=2)) == 1
+
+
+def _static_variance(modes: Array) -> Estimate:
+    """In rad², as the product of the means of the burst's two halves, which have no seeing in common."""
+    if len(modes) < 2:
+        return Estimate(0, math.inf)
+    early, late = (each.mean(axis=0) for each in np.array_split(modes, 2))
+    chance = (early - late) ** 2 / 2
+    error = np.sqrt(np.sum(chance**2 / 3 + 2 * chance * np.abs(early * late)))
+    return Estimate(float(early @ late), float(np.hypot(error, _STATIC_ERROR)))

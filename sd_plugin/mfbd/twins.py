@@ -1,7 +1,7 @@
-"""The response of a fit with phase diversity, measured on *twins*: simulated bursts like the observed one.
+"""The response of a fit, measured on *twins*: simulated bursts like the observed one.
 
-A defocused camera lets the fit find the wavefronts. The image then depends far less on the sky than the frames' mean
-does, so its response is known better directly than through that mean.
+A defocused camera, or exposures that freeze the seeing, let the fit find the wavefronts. The image then depends far
+less on the sky than the frames' mean does, so its response is known better directly than through that mean.
 """
 
 import math

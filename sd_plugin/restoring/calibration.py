@@ -21,7 +21,7 @@ from sd_plugin.seeing.measuring import NOISE_ERROR, RIM
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.guards import TINY
 
-_FADE = RIM / 1.5  # the images fade out between once and twice this depth, so that they show what the statistics saw
+_FADE = 4.0  # λ/D: the images fade out between once and twice this depth in what is compared
 _SMOOTHING = 0.025  # in the root of the frequency, so that it is narrow where the halo lies
 _SAMPLE_ERROR = 0.04  # by which a few patches' coherence differs from the whole field's
 _PLACE = 6.0  # λ/D rms: the neighbourhood in which the two images' contrasts are compared
@@ -97,9 +97,8 @@ class MeanFrame:
         self._noise = noise**2
         self._grid = grid = Grid(pixels.shape, cutoff, pixels.shape)
         depth = ndimage.distance_transform_edt(np.pad(usable, 1))[1:-1, 1:-1] * cutoff
-        self._window = (np.sin(np.pi / 2 * np.clip(depth / min(_FADE, depth.max() / 4) - 1, 0, 1)) ** 2).astype(
-            np.float32
-        )
+        # The mean response is that of the part which the statistics have seen. Its map reaches further.
+        self._window, self._whole = (_faded(depth, min(each, depth.max() / 4)) for each in (RIM / 1.5, _FADE))
         spectrum = grid.spectrum(pixels - pixels.mean())
         # Whitened before the window, so that no strong frequency leaks into a weak one.
         self._whitening = ((grid.ring_mean(spectrum**2) + self._noise) ** -0.5).astype(np.float32)
@@ -143,11 +142,11 @@ class MeanFrame:
         cutoff = self._grid.cutoff
         due = multiply(self._pixels, 1 + on_cosine_grid(passed / self._transfer - 1, image.shape, cutoff))
         due += (blur.place - np.average(blur.place, weights=self._window)) * _through(due, blur.shape, cutoff)
-        change = _through(image, shape, cutoff) * self._window
+        change = _through(image, shape, cutoff) * self._whole
         # Detail counts more than the large features, of which a neighbourhood holds only a few.
-        change, miss = (_through(each, np.sqrt(FREQUENCIES), cutoff) for each in (change, (image - due) * self._window))
+        change, miss = (_through(each, np.sqrt(FREQUENCIES), cutoff) for each in (change, (image - due) * self._whole))
         cross, power = self._around(change * miss), self._around(change**2)
-        cross -= power * cross.sum() / (power.sum() + TINY)
+        cross -= power * np.sum(cross * self._window) / (np.sum(power * self._window) + TINY)
         place = cross / (power + 1e-3 * power.mean() + TINY)
         return Unevenness(np.clip(place, -_MOST_UNEVEN, _MOST_UNEVEN).astype(np.float32), shape)
 
@@ -163,6 +162,10 @@ class MeanFrame:
 
     def _by_frequency(self, values: Array) -> Array:
         return np.bincount(self._bins.ravel(), values.ravel(), len(FREQUENCIES) + 1)[:-1]
+
+
+def _faded(depth: Array, width: float) -> Array:
+    return np.asarray(np.sin(np.pi / 2 * np.clip(depth / width - 1, 0, 1)) ** 2, np.float32)
 
 
 def _smoothed(values: Array) -> Array:

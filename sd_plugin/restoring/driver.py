@@ -25,7 +25,6 @@ from sd_plugin.restoring.traces import Corrector
 from sd_plugin.seeing.inference import LOWER_R0, Skies, fitting_skies
 from sd_plugin.seeing.look import Look
 from sd_plugin.support.arrays import Array, each_frame, threads
-from sd_plugin.support.guards import TINY
 from sd_plugin.support.workers import Workers, starting
 
 _LEAST_AREA = 400  # (λ/D)² of a disc. A smaller object is compared together with the sky around it
@@ -94,6 +93,7 @@ def restore_field(
     with starting(workers, type(engine).__module__), threads(workers.count), threadpool_limits(1):
         field = _field(wide, others, model, look)
         engine = engine.prepared(field)
+    skies = skies and engine.narrowed(skies)
     grid = engine.grid(field)
     blend = blend_patches(engine, field, grid, workers)
     hazy = blend.planes[0][0]
@@ -172,19 +172,12 @@ def _measured_response(
     sharp = divide(hazy, measured, wide.cutoff)
     by_sky, with_lower_r0 = measured * np.exp(blur.mean(axis=0) - blur), np.exp(skies.with_lower_r0)
     if known := engine.simulated_response(field, sharp, skies, workers):
-        by_sky, with_lower_r0 = _weighed((by_sky, with_lower_r0), known)
+        by_sky, with_lower_r0 = known
     unevenness = None
     if look.unrest and skies.profiles:
         by_place = Unevenness(skies.profiles.over_field(*look.unrest, model.pixel), skies.profiles.shape)
         unevenness = mean.unevenness_of(sharp, passed, by_place, blur.mean(axis=0))
     return _Response(by_sky, with_lower_r0, unevenness), rings
-
-
-def _weighed(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The mean of two responses, and of their gains at a lower r0. Each counts by its precision at each frequency."""
-    variances = [np.log(each[0]).var(axis=0) + TINY for each in (one, other)]
-    weight = variances[1] / sum(variances)
-    return one[0] ** weight * other[0] ** (1 - weight), one[1] ** weight * other[1] ** (1 - weight)
 
 
 def _states(

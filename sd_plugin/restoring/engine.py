@@ -192,6 +192,10 @@ class Engine(Protocol):
         """
         return np.ones_like(frequency)
 
+    def narrowed(self, skies: Skies) -> Skies:
+        """The skies that also fit what it has found itself. This may change from one release to the next."""
+        return skies
+
     def simulated_response(
         self, field: Field, image: Array, skies: Skies, workers: Workers
     ) -> tuple[Array, Array] | None:

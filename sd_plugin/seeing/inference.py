@@ -87,13 +87,28 @@ class Skies:
     statistics: Array
     is_unlike: bool
 
+    def given(self, name: str, found: Estimate) -> "Skies":
+        """Those that are left once an unknown has been measured, each moved along the trend of all."""
+        values = self.unknowns[name]
+        spread = values - values.mean()
+        left = Estimate(float(values.mean()), float(values.std())).weighed_with(found)
+        moves = left.value + spread * left.error / (values.std() + TINY) - values
+
+        def moved(each: Array) -> Array:
+            return np.asarray(each + np.multiply.outer(moves, spread @ each / (spread @ spread + TINY)))
+
+        unknowns = {key: moved(each) for key, each in self.unknowns.items()}
+        return replace(self, blur=moved(self.blur), speckle_blur=moved(self.speckle_blur), unknowns=unknowns)
+
     def typical(self, frames: int, variance_scale: float, rng: np.random.Generator) -> Conditions:
         """The conditions in the middle of them for so many frames, with all the turbulence in the ground layer."""
         drawn = draw_conditions(replace(self.setup, frames=frames), variance_scale, iter(self.shares), rng)
         mean = {name: float(values.mean()) for name, values in self.unknowns.items()}
         ground = Layer(1, 0, math.exp(mean["sweep"]) / drawn.cadence)
         ends = np.clip([mean.get("first_efficiency", 0), mean.get("last_efficiency", 0)], 0, 1)
-        return replace(drawn, layers=[ground], gusts=drawn.gusts[:1], gains=gains_between(self.setup, *ends))
+        static = drawn.static * math.sqrt(max(mean.get("static", 0), 0) / (np.sum(drawn.static**2) + TINY))
+        gains = gains_between(self.setup, *ends)
+        return replace(drawn, layers=[ground], gusts=drawn.gusts[:1], gains=gains, static=static)
 
 
 def fitting_skies(library: Library, observed: Statistics, variance_scale: float, workers: Workers) -> Skies:

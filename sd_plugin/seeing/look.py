@@ -24,7 +24,7 @@ from sd_plugin.support.workers import Workers
 
 _FEWEST_FRAMES = 4  # that show anything of the seeing
 _MOST_FRAMES = 64, 16  # of a simulated burst, and of one that nothing is compared with. More would gain little
-_LEAST_WARP = 0.045  # λ/D rms. Less takes under 1 % from the amplitudes at half of the diffraction limit
+_LEAST_WARP = 0.03  # λ/D rms. Less takes under 1 % from the amplitudes at half of the diffraction limit
 _REACHES = REACH, 0.3, 0.2, 0.13  # of the core's band, from which the noise chooses
 _LEAST_SIGNAL = 15.0  # the mean frame's power over its noise's, at three quarters of the reach
 _SAMPLES = 32, 48, 64, 96  # across the simulated pupil

@@ -164,7 +164,7 @@ class PatchChoice:
 
 @dataclass(frozen=True, kw_only=True)
 class TwinSettings:
-    """The simulated bursts on which the response of a fit with phase diversity is measured."""
+    """The simulated bursts on which the response of a fit is measured."""
 
     #: The fewest that show their own chance, and the most. A short burst gets more, toward this many frames in all.
     count_limits: tuple[int, int] = (2, 6)
@@ -182,7 +182,7 @@ class TwinSettings:
     screen_side: int = 10
     #: A twin's layers and optics are not the burst's own. The blur that it is left with is taken to be unsure by
     #: these shares of itself, and of the blur that it was given.
-    unlikeness: tuple[float, float] = (0.2, 0.03)
+    unlikeness: tuple[float, float] = (0.25, 0.01)
     #: The further share of that blur by which it is unsure if the exposure is not known.
     from_exposure: float = 0.6
     #: A smaller blur tells nothing of the share that a fit leaves.

@@ -61,12 +61,14 @@ def plan(source: Array, target: Array, axis: int, *, inverse: bool = False) -> C
 
 def reused(make: Callable[_P, _R]) -> Callable[_P, _R]:
     """Keep what `make` returns, so that buffers are allocated and planned once. Threads do not share them."""
+    own = threading.local()
 
-    @lru_cache(maxsize=12)
-    def kept(thread: int, *args: Any) -> _R:
-        return cast("Callable[..., _R]", make)(*args)
+    def kept(*args: Any) -> Any:
+        if not hasattr(own, "make"):
+            own.make = lru_cache(maxsize=12)(make)
+        return own.make(*args)
 
-    return cast("Callable[_P, _R]", lambda *args: kept(threading.get_ident(), *args))
+    return cast("Callable[_P, _R]", kept)
 
 
 class BandTransform:

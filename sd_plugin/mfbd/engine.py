@@ -58,6 +58,11 @@ class MFBDEngine(Engine):
         """The paper's methods are not."""
         return self.kind.self_calibrates
 
+    @property
+    def is_threaded(self) -> bool:
+        """The paper's methods fit every patch, which keeps the interpreter busy."""
+        return self.calibrated
+
     def prepared(self, field: Field) -> Self:
         """With the shared wavefronts."""
         return replace(self, shared=share_wavefronts(field, self._method(field)))

@@ -11,7 +11,7 @@ from sd_plugin.field.exposures import Exposures, Unmapped
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.motion.flow import Flow
 from sd_plugin.motion.resampling import Spline, spline_transfer, within
-from sd_plugin.support.arrays import Array, each_frame, frame_runs, in_threads, map_frames
+from sd_plugin.support.arrays import Array, map_frames, sum_frames
 
 
 def destretched(exposures: Exposures, flow: Flow) -> Exposures:
@@ -39,22 +39,22 @@ def whole_shifts(flow: Flow) -> Array:
 def mean_frame(cube: Array, shifts: Array) -> Array:
     """The mean of frames in which the scene has moved by `shifts`, each pixel over those that have seen it."""
 
-    def add_up(numbers: Array) -> Array:
-        sums = np.zeros((2, *cube.shape[1:]))
-        for frame, shift in zip(each_frame(cube, numbers), shifts[numbers], strict=True):
-            whole = np.rint(shift).astype(int)
-            if np.any(shift != whole):
-                frame = Spline(frame).moved(np.ones((2, *frame.shape), np.float32) * (shift - whole)[:, None, None])
-            target, source = (
-                tuple(slice(max(by, 0), max(side + min(by, 0), 0)) for by, side in zip(each, frame.shape, strict=True))
-                for each in (-whole, whole)
-            )
-            sums[0][target] += frame[source]
-            sums[1][target] += 1
-        return sums
+    def moved_back(number: int, frame: Array) -> Array:
+        whole = np.rint(shifts[number]).astype(int)
+        if (rest := shifts[number] - whole).any():
+            frame = Spline(frame).moved(np.broadcast_to(rest[:, None, None], (2, *frame.shape)))
+        target, source = (
+            tuple(slice(max(by, 0), max(side + min(by, 0), 0)) for by, side in zip(each, frame.shape, strict=True))
+            for each in (-whole, whole)
+        )
+        planes = np.zeros((2, *frame.shape), np.float32)
+        planes[0][target] = frame[source] - level
+        planes[1][target] = 1
+        return planes
 
-    total, count = np.sum(in_threads(add_up, frame_runs(cube)), axis=0)
-    return np.where(count > 0, total / np.maximum(count, 1), cube[0]).astype(np.float32)
+    level = cube[0].mean()  # taken out, so that single precision goes to the detail
+    total, count = sum_frames(cube, moved_back)
+    return np.where(count > 0, level + total / np.maximum(count, 1), cube[0]).astype(np.float32)
 
 
 def resampling_response(moves: Array, cutoff: float) -> Array:

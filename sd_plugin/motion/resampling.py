@@ -6,7 +6,7 @@ import scipy.fft
 from sd_plugin.optics.imaging import aberration_phase, cosine_frequency, defocus_only, transfer_function
 from sd_plugin.optics.pupil import Pupil
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.jit import careful_kernel
+from sd_plugin.support.jit import careful_kernel, kernel
 
 _PAD = 20  # pixels, over which the spline's filter forgets how it began
 _POLES = (-0.430575347099973, -0.0430962882032647)  # of the quintic B-spline's inverse
@@ -16,7 +16,6 @@ class Spline:
     """An image that can be taken between its pixels, by quintic splines."""
 
     def __init__(self, image: Array) -> None:
-        self._last = np.reshape(image.shape, (2, 1, 1)).astype(np.float32)
         self._level = np.float32(image[::8, ::8].mean())  # taken out, so that single precision goes to the detail
         factors = np.pad(np.asarray(image - self._level, np.float32).T, _PAD, "symmetric").copy()
         _spline_factors(factors)
@@ -25,15 +24,15 @@ class Spline:
 
     def at(self, where: Array) -> Array:
         """Its values at these rows and columns. Beyond its edge they stay as they are there."""
-        padded = np.clip(where, -1, self._last, dtype=np.float32) + np.float32(_PAD)
-        return np.asarray(_spline_values(self._factors, padded) + self._level)
+        return self._values(where, from_pixels=False)
 
     def moved(self, by: Array) -> Array:
         """Its values so many rows and columns from each of its pixels."""
-        by = by.copy()
-        by[0] += np.arange(by.shape[1], dtype=np.float32)[:, None]
-        by[1] += np.arange(by.shape[2], dtype=np.float32)
-        return self.at(by)
+        return self._values(by, from_pixels=True)
+
+    def _values(self, where: Array, *, from_pixels: bool) -> Array:
+        where = np.ascontiguousarray(where, np.float32)
+        return np.asarray(_spline_values(self._factors, where, np.float32(from_pixels), self._level))
 
 
 def spline_transfer(frequency: Array, wholeness: float) -> Array:
@@ -123,32 +122,58 @@ def _spline_factors(image: Array) -> None:
 
 
 @careful_kernel
-def _spline_values(factors: Array, where: Array) -> Array:
+def _spline_values(factors: Array, where: Array, from_pixels: np.float32, level: np.float32) -> Array:
+    """A flow is smooth, so long runs of a row move by the same whole pixels. The compiler vectorises those."""
     columns = where.shape[2]
-    values = np.empty(where.shape[1:], np.float32)
-    weights = np.empty((2, 6, columns), np.float32)
+    values = np.full(where.shape[1:], level, np.float32)
+    down, across = np.empty((6, columns), np.float32), np.empty((6, columns), np.float32)
+    tops, lefts = np.empty(columns, np.int32), np.empty(columns, np.int32)
+    own_columns = from_pixels * np.arange(columns).astype(np.float32)
     for y in range(len(values)):
-        for axis in range(2):
-            for x in range(columns):
-                t = where[axis, y, x] - np.floor(where[axis, y, x])
-                for k, s in ((0, np.float32(1) - t), (5, t)):
-                    a = s**5
-                    b = (s + np.float32(1)) ** 5
-                    c = (s + np.float32(2)) ** 5
-                    weights[axis, k, x] = a
-                    weights[axis, abs(k - 1), x] = b - np.float32(6) * a
-                    weights[axis, abs(k - 2), x] = c - np.float32(6) * b + np.float32(15) * a
-        for x in range(columns):
-            top = np.uint64(int(where[0, y, x]) - 2)
-            left = np.uint64(int(where[1, y, x]) - 2)
-            total = np.float32(0)
-            for i in range(6):
-                along = np.float32(0)
-                for k in range(6):
-                    along += weights[1, k, x] * factors[top + np.uint64(i), left + np.uint64(k)]
-                total += weights[0, i, x] * along
-            values[y, x] = total / np.float32(120 * 120)
+        _place(where[0, y], np.full(columns, from_pixels * y, np.float32), factors.shape[0], down, tops)
+        _place(where[1, y], own_columns, factors.shape[1], across, lefts)
+        row = values[y]
+        start = 0
+        while start < columns:
+            stop = start + 1
+            while stop < columns and tops[stop] == tops[start] and lefts[stop] == lefts[stop - 1] + 1:
+                stop += 1
+            top, left, first = np.uint64(tops[start]), np.uint64(lefts[start]), np.uint64(start)
+            for n in range(np.uint64(stop - start)):
+                total = np.float32(0)
+                for i in range(6):
+                    along = np.float32(0)
+                    for k in range(6):
+                        along += across[k, first + n] * factors[top + np.uint64(i), left + n + np.uint64(k)]
+                    total += down[i, first + n] * along
+                row[first + n] += total
+            start = stop
     return values
+
+
+@kernel
+def _place(moves: Array, own: Array, side: int, weights: Array, firsts: Array) -> None:
+    """Along one axis, for each pixel of a row: the first of the six splines that reach it, and their weights."""
+    one = np.float32(1)
+    last = np.float32(side - 2 * _PAD)
+    rests = np.empty_like(moves)
+    for x in range(len(moves)):
+        moved = min(max(moves[x], -one - own[x]), last - own[x])
+        whole = np.floor(moved)
+        firsts[x] = np.int32(whole + own[x]) + np.int32(_PAD - 2)
+        rests[x] = moved - whole
+    for outer, middle, inner in ((5, 4, 3), (0, 1, 2)):
+        for x in range(len(moves)):
+            a, b, c = _fifth(rests[x]), _fifth(rests[x] + one), _fifth(rests[x] + one + one)
+            weights[outer, x] = a
+            weights[middle, x] = b - np.float32(6) * a
+            weights[inner, x] = c - np.float32(6) * b + np.float32(15) * a
+            rests[x] = one - rests[x]
+
+
+@kernel
+def _fifth(x: np.float32) -> np.float32:
+    return (x * x) * (x * x) * x * np.float32(1 / 120)
 
 
 def defocus_blur(shape: tuple[int, ...], cutoff: float, defocus: float) -> Array:

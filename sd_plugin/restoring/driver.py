@@ -25,8 +25,9 @@ from sd_plugin.restoring.traces import Corrector
 from sd_plugin.seeing.inference import LOWER_R0, Skies, fitting_skies
 from sd_plugin.seeing.look import Look
 from sd_plugin.support.arrays import Array, each_frame, threads
-from sd_plugin.support.workers import Workers, starting
+from sd_plugin.support.workers import Threads, Workers, starting
 
+_MOST_THREADS = 4  # more would mostly wait for the interpreter, and processes then pay for their start
 _LEAST_AREA = 400  # (λ/D)² of a disc. A smaller object is compared together with the sky around it
 
 
@@ -90,6 +91,8 @@ def restore_field(
     """Restore the wide band and every other object. A calibrated engine needs a `look` at the wide band."""
     strength = float(wide.variance_scales.mean())
     skies = fitting_skies(look.library(wide, model), look.statistics, strength, workers) if look else None
+    if engine.is_threaded and workers.count <= _MOST_THREADS:
+        workers = Threads(workers.count)
     with starting(workers, type(engine).__module__), threads(workers.count), threadpool_limits(1):
         field = _field(wide, others, model, look)
         engine = engine.prepared(field)

@@ -174,6 +174,11 @@ class Engine(Protocol):
         """Whether the frames are destretched and the response is measured. If not, `stated_response` holds."""
         return True
 
+    @property
+    def is_threaded(self) -> bool:
+        """Whether threads may share it, and it spends its time outside the interpreter. If not, processes run it."""
+        return False
+
     def prepared(self, field: Field) -> Self:
         """The engine for this field, with whatever its patches share."""
         return self

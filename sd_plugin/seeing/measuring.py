@@ -11,7 +11,7 @@ from sd_plugin.motion.coarse import CoarseFrames, Grid
 from sd_plugin.motion.flow import Flow, steadied
 from sd_plugin.seeing.shapes import Shapes, fit
 from sd_plugin.seeing.statistics import Bands, Deviations, Statistics, spectral_deficit
-from sd_plugin.support.arrays import Array, each_frame, map_frames
+from sd_plugin.support.arrays import Array, in_threads, map_frames, sum_frames
 from sd_plugin.support.guards import TINY
 
 #: In λ/D: the rim of the usable field that no cell covers, on average. The statistics tell of what lies inside it.
@@ -71,7 +71,7 @@ class Comparison:
         """A map of the logarithm of the frames' variance over their power in these shapes' band, or NaN."""
         grid = Grid.up_to(self._grid.field, self._grid.cutoff, shapes.reach)
         taper = shapes.taper(grid.frequency)
-        variance = sum(grid.image(each, taper) ** 2 for each in each_frame(self._spectra)) / len(self._spectra)
+        variance = sum_frames(self._spectra, lambda _, each: grid.image(each, taper) ** 2) / len(self._spectra)
         inside = grid.within(self._usable, _FADE)
         noise = np.sum(self._noise * shapes.taper(self._grid.frequency) ** 2) / max(inside.sum(), 1)
         steady = grid.image(self._mean, taper) ** 2
@@ -83,7 +83,7 @@ class Comparison:
     def _ratios(self, edges: Array) -> Statistics:
         frames = len(self._spectra)
         rings = np.digitize(self._grid.frequency, edges).ravel()
-        power = sum(np.square(each) for each in each_frame(self._spectra)) / frames
+        power = sum_frames(self._spectra, lambda _, each: np.square(each)) / frames
         variance, steady, noise = (
             np.bincount(rings, np.ravel(each), len(edges))[1 : len(edges)]
             for each in (power, self._mean**2, self._noise)
@@ -112,7 +112,7 @@ class Comparison:
         design, differences = self._samples(bands.core, grid)
         rows = np.array_split(samples, math.ceil(len(samples) / 256) or 1)
         cells = np.concatenate(
-            [fit(*(each[:, some].swapaxes(0, 1) for each in (design, differences))) for some in rows]
+            in_threads(lambda some: fit(*(each[:, some].swapaxes(0, 1) for each in (design, differences))), rows)
         )
         energy = np.sum(design[2, samples] ** 2, axis=1)
         return (

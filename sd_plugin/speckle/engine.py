@@ -30,6 +30,11 @@ class SpeckleEngine(Engine):
 
     coherence: Coherence | None = None
 
+    @property
+    def is_threaded(self) -> bool:
+        """Its loops are compiled."""
+        return True
+
     def prepared(self, field: Field) -> Self:
         """With the coherence of the calm patches."""
         return replace(self, coherence=Coherence.of([each.spectra for each in field.calm_patches()]))

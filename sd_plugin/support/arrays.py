@@ -19,6 +19,7 @@ Array = NDArray[Any]
 
 _R = TypeVar("_R")
 _MAPPED_FROM = 32 * 2**20  # bytes
+_SUMMED_RUNS = 8
 _threads = ContextVar("threads", default=1)
 
 
@@ -117,6 +118,16 @@ def for_frames(cube: Array, function: Callable[[int, Array], _R]) -> list[_R]:
         return [function(int(number), frame) for number, frame in zip(numbers, each_frame(cube, numbers), strict=True)]
 
     return [each for part in in_threads(run, frame_runs(cube)) for each in part]
+
+
+def sum_frames(cube: Array, function: Callable[[int, Array], Array]) -> Array:
+    """The sum of what a function returns for each frame. Its rounding does not depend on the number of threads."""
+
+    def add_up(numbers: Array) -> Array:
+        return np.asarray(sum(map(function, numbers, each_frame(cube, numbers))))
+
+    runs = np.array_split(np.arange(len(cube)), min(len(cube), _SUMMED_RUNS) if cube.nbytes >= _MAPPED_FROM else 1)
+    return np.asarray(sum(in_threads(add_up, runs)))
 
 
 def frame_runs(cube: Array) -> list[Array]:

@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -54,17 +55,31 @@ class Workers:
         if self.count == 1 or len(tasks) == 1:
             results = (function(*task) for task in tasks)
         else:
-            give_back_memory()
-            results = _dispatched(self.count, function, tasks)
+            results = self._at_once(function, tasks)
         # Threads in BLAS would fight with the workers, and their number would change the rounding.
         with threadpool_limits(1), closing(results):
             yield from show_progress(results, len(tasks), label)
+
+    def _at_once(self, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]]) -> Generator[_R, None, None]:
+        give_back_memory()
+        return _dispatched(self.count, function, tasks)
+
+
+class Threads(Workers):
+    """The same in threads, which take no time to start and no memory, but wait for each other in the interpreter."""
+
+    def _at_once(self, function: Callable[..., _R], tasks: Sequence[tuple[Any, ...]]) -> Generator[_R, None, None]:
+        pool = ThreadPoolExecutor(self.count)
+        try:
+            yield from pool.map(function, *zip(*tasks, strict=True))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
 def starting(workers: Workers, module: str) -> Iterator[None]:
     """Let the workers start and import a module, while this process does what cannot be shared."""
-    if workers.count == 1:
+    if workers.count == 1 or isinstance(workers, Threads):
         yield
         return
     imports = _dispatched(workers.count, _load, [(module,)] * workers.count)

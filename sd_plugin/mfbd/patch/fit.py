@@ -10,9 +10,9 @@ import numpy as np
 from sd_plugin.mfbd.patch import lbfgs
 from sd_plugin.mfbd.patch.curvature import Curvature, frame_weights
 from sd_plugin.mfbd.patch.metric import Metric
-from sd_plugin.mfbd.patch.model import Wavefronts
+from sd_plugin.mfbd.patch.model import PatchModel, Wavefronts
 from sd_plugin.mfbd.settings.fit import DESCENT, PRIOR, Round
-from sd_plugin.support.arrays import Array
+from sd_plugin.support.arrays import Array, in_threads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,8 +59,8 @@ def fit_wavefronts(
     for model in models:
         model.reweight()
     for stage in rounds:
+        in_threads(PatchModel.settle, models)
         for model in models:
-            model.settle()
             model.emphasis = np.exp(-((model.band.frequency / stage.reach) ** 2)).astype(np.float32)
         misfits.append([model.misfit for model in models])
         if stage.probes:

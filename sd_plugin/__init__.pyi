@@ -7,13 +7,13 @@ from .data.cameras import Channel as Channel
 from .data.cameras import Scan as Scan
 from .data.cameras import State as State
 from .data.optics import Optics as Optics
-from .data.restored import RestoredImage as RestoredImage
-from .data.scan import RestoredScan as RestoredScan
-from .data.series import RestoredSeries as RestoredSeries
 from .options.parameter import Parameter as Parameter
 from .pipeline.pipeline import Pipeline as Pipeline
 from .pipeline.registry import get_step as get_step
 from .pipeline.step import Step as Step
+from .products.restored import RestoredImage as RestoredImage
+from .products.scan import RestoredScan as RestoredScan
+from .products.series import RestoredSeries as RestoredSeries
 from .steps.align_channels import AlignChannelsStep as AlignChannelsStep
 from .steps.calibrate import CalibrateStep as CalibrateStep
 from .steps.contrast_evaluate import ContrastEvaluateStep as ContrastEvaluateStep

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.restored import RestoredImage
-from sd_plugin.data.series import RestoredSeries
 from sd_plugin.options.flat import input_options
 from sd_plugin.options.signature import with_keywords
 from sd_plugin.pipeline.pipeline import Pipeline
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.series import declare_series, series_options
 from sd_plugin.pipeline.standard import restore_options, standard_document, survey_burst
+from sd_plugin.products.restored import RestoredImage
+from sd_plugin.products.series import RestoredSeries
 
 __all__ = ["read_burst", "restore", "series"]
 

@@ -7,8 +7,8 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.restored import RestoredImage
-from sd_plugin.data.series import RestoredSeries
+from sd_plugin.products.restored import RestoredImage
+from sd_plugin.products.series import RestoredSeries
 
 def read_burst(
     frames: Any,

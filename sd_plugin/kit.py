@@ -1,18 +1,18 @@
 """What a step needs beyond the names in `sd_plugin` itself. The built-in steps use the same."""
 
 from sd_plugin.data import cards
-from sd_plugin.data.assembly import CameraResult, restored_image
 from sd_plugin.data.burst_parts import FrameTable, Seeing, WavefrontModel
 from sd_plugin.data.cameras import Cameras
 from sd_plugin.data.cards import Card
-from sd_plugin.data.cube import Cube
-from sd_plugin.data.product import Product
-from sd_plugin.data.restored import as_image
 from sd_plugin.data.roles import Role
-from sd_plugin.data.sequence import ImageSequence, Member, as_sequence
-from sd_plugin.data.series import restored_series
 from sd_plugin.engine_step.step import EngineStep
 from sd_plugin.options.per_camera import PerCamera
+from sd_plugin.products.assembly import CameraResult, restored_image
+from sd_plugin.products.cube import Cube
+from sd_plugin.products.product import Product
+from sd_plugin.products.restored import as_image
+from sd_plugin.products.sequence import ImageSequence, Member, as_sequence
+from sd_plugin.products.series import restored_series
 from sd_plugin.reading.calibration_files import (
     already_applied,
     flat_against_dark,

@@ -26,8 +26,7 @@ from sd_plugin.kit import (
     some_of,
 )
 from sd_plugin.preparation.backscatter import Backscatter
-from sd_plugin.preparation.counts import count_step, full_scale
-from sd_plugin.preparation.reduction import Reduction
+from sd_plugin.preparation.reduction import Reduction, count_step, full_scale
 from sd_plugin.preparation.repair import repaired
 from sd_plugin.steps._shared.mending import found_faults, mend_parameter, places
 from sd_plugin.support.arrays import Array, empty_cube

@@ -37,6 +37,6 @@ class SpeckleRestoreStep(EngineStep):
         return {cards.SDMODES: max(model.ao_modes, 3)}
 
     def _described(self, image: RestoredImage, burst: Burst, wide: Exposures, found: Restoration) -> RestoredImage:
-        if cards.SDAOEFF in image.meta:
+        if image.patches is not None and cards.SDAOEFF in image.meta:
             image.patches["EFFICIENCY"] = image.meta[cards.SDAOEFF]
         return image

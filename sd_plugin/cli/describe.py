@@ -25,7 +25,7 @@ def inspect(files: tuple[str, ...], **texts: Any) -> None:
 
     from sd_plugin.data.header import as_header
     from sd_plugin.pipeline.standard import survey_burst
-    from sd_plugin.reading.frames.fits_file import NO_IMAGE
+    from sd_plugin.reading.frames.files.fits_file import NO_IMAGE
 
     survey = survey_burst(list(files), given(texts))
     if not survey.facts:

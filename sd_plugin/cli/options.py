@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from sd_plugin.support.paths import expanded
+from sd_plugin.support.files.paths import expanded
 
 if TYPE_CHECKING:
     from sd_plugin.options.flat import FlatOption

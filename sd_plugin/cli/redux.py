@@ -10,7 +10,7 @@ import click
 from sd_plugin.cli.options import DeclaredCommand, given, night_options
 from sd_plugin.cli.run import list_jobs, night_status
 from sd_plugin.support.errors import InputError
-from sd_plugin.support.paths import expanded, matches
+from sd_plugin.support.files.paths import expanded, matches
 
 _log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import click
 import sd_plugin
 from sd_plugin.cli.options import DeclaredCommand, given, quiet
 from sd_plugin.support.errors import InputError
-from sd_plugin.support.paths import expanded, stem
+from sd_plugin.support.files.paths import expanded, stem
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def restore(files: tuple[str, ...], output: str, report: bool, overwrite: bool, 
 
 def report_page(output: str, *, overwrite: bool) -> Path:
     """The page that goes with an output. It is refused if it cannot be written."""
-    from sd_plugin.support.outputs import output_faults
+    from sd_plugin.support.files.outputs import output_faults
 
     page = Path(expanded(output)).parent / f"{stem(output)}.html"
     if faults := output_faults([page], [Path(output)], overwrite=overwrite):
@@ -54,7 +54,7 @@ def report_page(output: str, *, overwrite: bool) -> Path:
 def tell_result(product: Any, output: str) -> None:
     """Say what was written, and what was measured in it."""
     from sd_plugin.data import cards
-    from sd_plugin.data.restored import second_opinion_in_words
+    from sd_plugin.products.restored import second_opinion_in_words
 
     header = product.meta
     for name, each in {"": product, **product.parts}.items():
@@ -73,7 +73,7 @@ def tell_result(product: Any, output: str) -> None:
 
 def _in_words(product: Any) -> str:
     from sd_plugin.data import cards
-    from sd_plugin.data.restored import measures_in_words
+    from sd_plugin.products.restored import measures_in_words
 
     if isinstance(product, sd_plugin.RestoredImage):
         return measures_in_words(product.meta)

@@ -107,7 +107,7 @@ def list_jobs(
     """
     from tqdm import tqdm
 
-    from sd_plugin.pipeline.night.forecast import forecast
+    from sd_plugin.pipeline.forecast import forecast
     from sd_plugin.pipeline.night.standing import standing_of
     from sd_plugin.support.workers import Workers
 

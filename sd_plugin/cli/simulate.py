@@ -79,7 +79,7 @@ def simulate(
     from sd_plugin.simulate.line import Line
     from sd_plugin.simulate.simulated import FILES
     from sd_plugin.simulate.simulation import Simulation
-    from sd_plugin.support.outputs import output_faults
+    from sd_plugin.support.files.outputs import output_faults
 
     ends = [r0.partition(":")[0], r0.rpartition(":")[2]]
     found = [fault for end in set(ends) for fault in faults(end, R0_VALUE.schema(), "--r0")]
@@ -149,7 +149,7 @@ def demo(output: Path, overwrite: bool) -> None:
     from sd_plugin.report.figures import comparison_figure, encoded
     from sd_plugin.simulate.simulated import FILES
     from sd_plugin.simulate.simulation import Simulation
-    from sd_plugin.support.outputs import output_faults, write_bytes
+    from sd_plugin.support.files.outputs import output_faults, write_bytes
 
     names = [*FILES, "without_sd.fits", "with_sd.fits", "demo.png", "demo.gif"]
     if faults := output_faults([output / name for name in names], overwrite=overwrite):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, starmap
-from typing import Any
+from typing import Any, cast
 
 import astropy.units as u
 import numpy as np
@@ -96,8 +96,9 @@ def with_unmapped(channel: Channel, unmapped: Unmapped | None) -> Channel:
 
 def unmapped_of(channel: Channel) -> Unmapped | None:
     """What `with_unmapped` was given, unless a step has changed the frames since."""
-    fingerprint, unmapped = channel.mapping or (None, None)
-    return unmapped if unmapped and np.array_equal(fingerprint, _fingerprint(channel.data)) else None
+    if channel.mapping and np.array_equal(channel.mapping[0], _fingerprint(channel.data)):
+        return cast(Unmapped, channel.mapping[1])
+    return None
 
 
 def _fingerprint(cube: Array) -> Array:

@@ -6,9 +6,9 @@ from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.data.optics import Optics
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.optics.measures import contrast, half_point, ring_correlation
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import warn
 

@@ -7,12 +7,12 @@ import numpy as np
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.assembly import CameraResult, restored_image
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.engine_step.assumptions import error_from_r0
 from sd_plugin.field.mosaic import Mosaic
 from sd_plugin.field.patches import PatchGrid
+from sd_plugin.products.assembly import CameraResult, restored_image
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.restoring.budget import ErrorBudget
 from sd_plugin.restoring.driver import Restoration
 from sd_plugin.restoring.finishing import Restored

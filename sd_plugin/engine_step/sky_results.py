@@ -8,8 +8,8 @@ from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.field.model import FieldModel
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.seeing.inference import Skies
 from sd_plugin.seeing.look import Look
 
@@ -33,10 +33,11 @@ def record_sky(image: RestoredImage, burst: Burst, skies: Skies, look: Look, mod
         rows.append(("wind", wind, wind * sweep.std(), "m/s", "Wind across the aperture"))
         cards.SDWIND.put(image.meta, wind)
     if "first_efficiency" in skies.unknowns:
-        _record_efficiency(image, skies, model)
+        image.ao = ao = _efficiency_table(skies, model)
+        cards.SDAOEFF.put(image.meta, ao["EFFICIENCY"].mean())
         for end in ("first", "last"):
             if (name := f"{end}_efficiency") in skies.shown:
-                row = image.ao[0 if end == "first" else -1]
+                row = ao[0 if end == "first" else -1]
                 rows.append((name, row["EFFICIENCY"], row["ERROR"], "", f"Efficiency of the AO in its {end} mode"))
     if rows:
         image.tables = {
@@ -47,12 +48,11 @@ def record_sky(image: RestoredImage, burst: Burst, skies: Skies, look: Look, mod
         image.tables = {**image.tables, "RINGS": _ring_table(skies, look)}
 
 
-def _record_efficiency(image: RestoredImage, skies: Skies, model: FieldModel) -> None:
+def _efficiency_table(skies: Skies, model: FieldModel) -> Table:
     by_sky = np.linspace(skies.unknowns["first_efficiency"], skies.unknowns["last_efficiency"], model.ao_modes)
     by_sky[model.ao_modes - len(model.efficiency) :] = np.reshape(model.efficiency, (-1, 1))
     efficiency = np.clip(by_sky.mean(axis=1), 0, 1)
-    image.ao = Table({"MODE": np.arange(1, len(by_sky) + 1), "EFFICIENCY": efficiency, "ERROR": by_sky.std(axis=1)})
-    cards.SDAOEFF.put(image.meta, efficiency.mean())
+    return Table({"MODE": np.arange(1, len(by_sky) + 1), "EFFICIENCY": efficiency, "ERROR": by_sky.std(axis=1)})
 
 
 def _ring_table(skies: Skies, look: Look) -> Table:

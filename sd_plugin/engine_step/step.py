@@ -14,7 +14,6 @@ from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.engine_step.assumptions import usual_variance_scale
 from sd_plugin.engine_step.inputs import exposures_of, field_model, read_aberrations, states_of, workers_parameter
 from sd_plugin.engine_step.opinions import add_halves, add_second_opinion
@@ -28,6 +27,7 @@ from sd_plugin.optics.imaging import CAMERA_MODES, FOCUS, PASSBAND, is_aliased
 from sd_plugin.options.parameter import Parameter
 from sd_plugin.pipeline.registry import get_step
 from sd_plugin.pipeline.step import Step
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.restoring.driver import Restoration, restore_field
 from sd_plugin.restoring.engine import Engine
@@ -40,6 +40,7 @@ __all__ = ["EngineStep"]
 
 _COARSEST = 1.26  # the diffraction limit in cycles per pixel: beyond it, aliases swamp the detail that shows the seeing
 _SAME_COLOUR = 0.03  # of the wavelength: a camera that differs by no more has the wide band's PSFs
+_DISC = 0.3  # of the lit field's median, below which a place may be an umbra or the sky
 _NEGATIVE = 0.001  # of the disc's pixels
 
 
@@ -286,6 +287,8 @@ def _warn_of_result(image: RestoredImage, found: Restoration) -> None:
             "compressed or the Sun changes between them. The contrast rests on r0 alone, and its error allows for "
             "that; check r0, --ao-modes and the flat"
         )
-    disc = found.lit & (image.raw > 0.3 * np.median(image.raw[found.lit])) if found.lit.any() else found.lit
-    if disc.any() and (share := np.mean(image.data[disc] < 0)) > _NEGATIVE and np.all(image.raw[found.lit] > 0):
+    if image.raw is None or not found.lit.any() or np.any(image.raw[found.lit] <= 0):
+        return
+    disc = found.lit & (image.raw > _DISC * np.median(image.raw[found.lit]))
+    if (share := np.mean(image.data[disc] < 0)) > _NEGATIVE:
         warn(f"{share:.1%} of the disc comes out negative, so too much halo was taken out; check r0 and the dark")

@@ -16,7 +16,7 @@ import numpy as np
 from sd_plugin.fourier import kernels
 from sd_plugin.support import cache
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.locks import locked
+from sd_plugin.support.files.locks import locked
 
 # pyFFTW would import Dask's arrays for an interface that is not used here, which takes a tenth of the start-up.
 _hidden = sys.modules.setdefault("dask.array.fft", None) is None  # type: ignore[arg-type]

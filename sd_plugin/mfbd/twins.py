@@ -146,7 +146,7 @@ def _twin(
             aberration_error=wide.aberration_error,
         ),
         conditions=conditions,
-        scenes=[cut(image, *np.add(corner, (patch - size) // 2), size) for corner in corners],
+        scenes=[cut(image, top, left, size) for top, left in np.add(corners, (patch - size) // 2)],
         noise=Cutouts(wide, pilots[0].offsets + corners[0], patch, fall=1).noise,
         aberrations=pilots[0].aberrations,
     )
@@ -213,9 +213,8 @@ def _field(twin: Twin, method: Method, band: Band, scene: Array, otfs: Array, rn
     middle = slice((band.size - method.canvas) // 2, (band.size + method.canvas) // 2)
     cubes = band.image(otfs.swapaxes(0, 1) * band.spectrum(scene))[..., middle, middle]
     # Uniform noise is four times as quick to draw. Its spectrum, all that a fit sees, is Gaussian.
-    noise = (rng.random(cubes.shape, dtype=np.float32) - 0.5) * np.float32(np.sqrt(12) * twin.noise)[
-        :, None, None, None
-    ]
+    widths = (np.sqrt(12) * twin.noise).astype(np.float32).reshape(-1, 1, 1, 1)
+    noise = widths * (rng.random(cubes.shape, dtype=np.float32) - 0.5)
     everywhere = np.ones(cubes.shape[2:], bool)
     return Field(
         wide=replace(twin.like, cubes=tuple(cubes + noise)),

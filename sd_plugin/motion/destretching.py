@@ -54,7 +54,7 @@ def mean_frame(cube: Array, shifts: Array) -> Array:
 
     level = cube[0].mean()  # taken out, so that single precision goes to the detail
     total, count = sum_frames(cube, moved_back)
-    return np.where(count > 0, level + total / np.maximum(count, 1), cube[0]).astype(np.float32)
+    return np.asarray(np.where(count > 0, level + total / np.maximum(count, 1), cube[0]), np.float32)
 
 
 def resampling_response(moves: Array, cutoff: float) -> Array:

@@ -14,7 +14,7 @@ from sd_plugin.options.kinds import NUMBER, Files, Kind, Measure, Number, number
 from sd_plugin.options.parameter import read_values
 from sd_plugin.options.place import Place
 from sd_plugin.options.values import quantity
-from sd_plugin.support.paths import expanded
+from sd_plugin.support.files.paths import expanded
 
 
 class FrameFiles(Files):

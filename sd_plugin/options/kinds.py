@@ -11,7 +11,7 @@ from typing import Any
 
 from sd_plugin.options.place import Place
 from sd_plugin.options.values import gathered, plain, quantity
-from sd_plugin.support.paths import expanded
+from sd_plugin.support.files.paths import expanded
 
 #: How a number begins a text, as a regular expression.
 NUMBER = r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"

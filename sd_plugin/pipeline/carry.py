@@ -7,8 +7,8 @@ from astropy.nddata import NDData
 
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import as_header
-from sd_plugin.data.product import Product
-from sd_plugin.data.restored import RestoredImage
+from sd_plugin.products.product import Product
+from sd_plugin.products.restored import RestoredImage
 
 
 def carried_over(before: NDData, after: NDData) -> NDData:

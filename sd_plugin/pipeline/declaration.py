@@ -19,7 +19,7 @@ from sd_plugin.pipeline.series import SeriesJob, declare_series
 from sd_plugin.pipeline.step import Step
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import InputError, gather_faults
-from sd_plugin.support.paths import expanded
+from sd_plugin.support.files.paths import expanded
 
 
 @dataclass(frozen=True)

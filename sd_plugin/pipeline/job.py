@@ -11,21 +11,21 @@ from astropy.nddata import NDData
 
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.product import Product
 from sd_plugin.data.provenance import record_warnings
-from sd_plugin.data.restored import as_product
-from sd_plugin.data.storing import write_product
 from sd_plugin.options.input import Input
 from sd_plugin.pipeline.building import with_workers
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
+from sd_plugin.products.product import Product
+from sd_plugin.products.restored import as_product
+from sd_plugin.products.tables import write_product
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import threads
 from sd_plugin.support.errors import InputError, gather_faults
-from sd_plugin.support.outputs import output_faults
-from sd_plugin.support.paths import beside
+from sd_plugin.support.files.outputs import output_faults
+from sd_plugin.support.files.paths import beside
 from sd_plugin.support.workers import Workers
 
 

@@ -14,7 +14,7 @@ from sd_plugin.pipeline.night.plan import night_faults, night_jobs
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step
 from sd_plugin.support.errors import InputError, warn
-from sd_plugin.support.outputs import output_faults
+from sd_plugin.support.files.outputs import output_faults
 
 if TYPE_CHECKING:
     from sd_plugin.pipeline.night.run import Night

@@ -11,9 +11,6 @@ import astropy.units as u
 
 from sd_plugin.data import cards
 from sd_plugin.data.provenance import record_warnings
-from sd_plugin.data.restored import as_product
-from sd_plugin.data.series import RestoredSeries
-from sd_plugin.data.storing import write_product
 from sd_plugin.options.document import MOST_STEPS, SERIES_PARAMETERS, SERIES_SCHEMA
 from sd_plugin.options.flat import FlatOption
 from sd_plugin.options.parameter import Parameter, read_values
@@ -23,12 +20,15 @@ from sd_plugin.pipeline.building import build_step, located, output_name_faults,
 from sd_plugin.pipeline.order import order_faults
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step
+from sd_plugin.products.restored import as_product
+from sd_plugin.products.series import RestoredSeries
+from sd_plugin.products.tables import write_product
 from sd_plugin.reading.members import files_of, open_sequence
 from sd_plugin.report.movie_formats import movie_faults
-from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
-from sd_plugin.support.outputs import output_faults
-from sd_plugin.support.paths import beside, expanded
+from sd_plugin.support.files.atomic import remove_drafts
+from sd_plugin.support.files.outputs import output_faults
+from sd_plugin.support.files.paths import beside, expanded
 
 #: The usual steps. Their parameters are the options of a series.
 SERIES_STEPS = ("align_series", "destretch", "even_level", "steady_halo", "one_resolution", "resample_series")

@@ -10,13 +10,13 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin.data.burst import Burst
-from sd_plugin.data.product import Product
 from sd_plugin.data.provenance import record_remarks, record_step, record_warnings
 from sd_plugin.options.parameter import Parameter, read_values
 from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.options.validation import faults
 from sd_plugin.options.values import plain
 from sd_plugin.pipeline.carry import carried_over, changed_parts
+from sd_plugin.products.product import Product
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, collect_remarks, collect_warnings
 

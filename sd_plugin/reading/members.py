@@ -16,9 +16,9 @@ from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header
-from sd_plugin.data.product import Product
-from sd_plugin.data.sequence import ImageSequence, Member
 from sd_plugin.data.times import parse_time
+from sd_plugin.products.product import Product
+from sd_plugin.products.sequence import ImageSequence, Member
 from sd_plugin.reading.burst_header import with_standard_types
 from sd_plugin.reading.frames.formats import frames_stem, open_file
 from sd_plugin.reading.frames.names import files_in_order

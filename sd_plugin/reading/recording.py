@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.reading.frames.fits_file import files_kept_open
+from sd_plugin.reading.frames.files.fits_file import files_kept_open
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.frames.stack import WHOLE, Stack, Window, window_shape
 from sd_plugin.reading.headers import conventions, timing

@@ -10,7 +10,7 @@ import astropy.units as u
 from sd_plugin.data.cameras import State
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
-from sd_plugin.support.paths import natural_key
+from sd_plugin.support.files.paths import natural_key
 
 _TUNING = re.compile(r"(?<![\d:])([3-9]\d{3}|1\d{4})_([-+]\d{1,5})(?![\d:])")
 _MODULATION = re.compile(r"(?<![a-z])lc(\d{1,2})(?!\d)", re.IGNORECASE)

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data.header import unit_of
-from sd_plugin.data.sequence import Member
+from sd_plugin.products.sequence import Member
 from sd_plugin.reading.headers import conventions
 from sd_plugin.support import limits
 from sd_plugin.support.errors import InputError, some_of, warn

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions, timing
-from sd_plugin.support.paths import natural_key
+from sd_plugin.support.files.paths import natural_key
 
 #: Wavelengths within this share of each other are of one filter.
 SAME_FILTER = 0.02

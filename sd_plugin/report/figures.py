@@ -13,10 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from sd_plugin.data import cards
-from sd_plugin.data.plotting import RAW, RESTORED, draw_power, grey_range, pixel_in_arcsec
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.optics.measures import contrast
+from sd_plugin.products.plotting import RAW, RESTORED, draw_power, grey_range, pixel_in_arcsec
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.support.arrays import Array
 
 _SEEING = "#D55E00"

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from sd_plugin.data.plotting import grey_range, pixel_in_arcsec, round_length
-from sd_plugin.data.series import RestoredSeries
+from sd_plugin.products.plotting import grey_range, pixel_in_arcsec, round_length
+from sd_plugin.products.series import RestoredSeries
 from sd_plugin.report.movie_formats import ffmpeg
 from sd_plugin.support.arrays import Array, each_frame
-from sd_plugin.support.outputs import drafted
+from sd_plugin.support.files.outputs import drafted
 from sd_plugin.support.progress import show_progress
 
 _RATE = 10  # images in a second

@@ -13,18 +13,18 @@ from astropy.table import Table
 
 from sd_plugin import __version__
 from sd_plugin.data import cards
-from sd_plugin.data.plotting import grey_range, pixel_in_arcsec, round_length
 from sd_plugin.data.provenance import recorded_warnings
-from sd_plugin.data.restored import RestoredImage
-from sd_plugin.data.series import RestoredSeries
 from sd_plugin.mfbd.settings.fit import SCHEDULE
+from sd_plugin.products.plotting import grey_range, pixel_in_arcsec, round_length
+from sd_plugin.products.restored import RestoredImage
+from sd_plugin.products.series import RestoredSeries
 from sd_plugin.report import figures
 from sd_plugin.report.series_figure import series_figure
 from sd_plugin.report.summary import Entry, printable, summary_table
 from sd_plugin.report.wording import description, needing_attention
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.outputs import drafted
-from sd_plugin.support.paths import beside
+from sd_plugin.support.files.outputs import drafted
+from sd_plugin.support.files.paths import beside
 
 _TUNINGS = 4  # that are shown of a scan
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sd_plugin.data.plotting import RAW, RESTORED
-from sd_plugin.data.series import RestoredSeries
+from sd_plugin.products.plotting import RAW, RESTORED
+from sd_plugin.products.series import RestoredSeries
 
 
 def series_figure(series: RestoredSeries) -> Figure:

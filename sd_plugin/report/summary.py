@@ -11,7 +11,7 @@ from astropy.table import MaskedColumn, Table
 from sd_plugin.data import cards
 from sd_plugin.data.times import iso
 from sd_plugin.reading.headers.timing import start_time
-from sd_plugin.support.outputs import write_bytes
+from sd_plugin.support.files.outputs import write_bytes
 
 #: Each numeric column's keyword, type, unit and meaning.
 _COLUMNS = {

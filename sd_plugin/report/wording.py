@@ -7,7 +7,7 @@ from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.data.provenance import recorded_warnings
-from sd_plugin.data.restored import second_opinion_in_words
+from sd_plugin.products.restored import second_opinion_in_words
 from sd_plugin.report.summary import Entry, printable
 from sd_plugin.support.errors import some_of
 

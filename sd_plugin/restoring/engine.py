@@ -123,7 +123,8 @@ class Patch:
     @cached_property
     def changing(self) -> Array:
         """(side, side): true where the Sun changes, so that the frames there do not show the seeing alone."""
-        return cut(self.field.changing, *np.subtract(self.corner, self.field.model.margin), self.side)
+        top, left = np.subtract(self.corner, self.field.model.margin)
+        return cut(self.field.changing, top, left, self.side)
 
     @cached_property
     def spectra(self) -> PatchSpectra:

@@ -32,7 +32,7 @@ def exposed(
     phases = [sky.phases(starts + time, seen, conditions.lag, gusts) for time in times]
     added = np.zeros((frames * count, len(transfer.modes)))
     added[:, :STATIC_MODES] = conditions.static
-    added[:, :2] = -sky.coefficients(sum(phases), 2).reshape(-1, 2) / len(times)
+    added[:, :2] = -np.mean([sky.coefficients(each, 2) for each in phases], axis=0).reshape(-1, 2)
     otfs = sum(transfer.otfs(added, each.reshape(-1, *each.shape[2:])) for each in phases)
     otfs = np.reshape(otfs * (transfer.ramp.conj() / len(times)), (frames, count, transfer.channels, -1))
     return _destretched(otfs, transfer.band)

@@ -98,7 +98,7 @@ class Bands:
     @property
     def ratio_edges(self) -> Array:
         """Of the rings of frequencies in which the spectral ratio is measured."""
-        return self.core_reach * np.array(_RATIO_RINGS)
+        return np.multiply(self.core_reach, _RATIO_RINGS)
 
     @cached_property
     def rings(self) -> list[Ring]:
@@ -119,8 +119,8 @@ class Bands:
             (regions, *_all_pairs(len(regions)), self._core_groups),
             (halos, *_all_pairs(len(halos)), self._halo_groups),
         ]
-        found = [_covariances(shapes, *rest) for shapes, *rest in places]
-        found += [_covariances(np.diff(shapes, axis=1)[:, follows] / np.sqrt(2), *rest) for shapes, *rest in places]
+        changes = [(np.diff(each[0], axis=1)[:, follows] / np.sqrt(2), *each[1:]) for each in places]
+        found = [_covariances(*each) for each in places + changes]
         return Statistics(*map(np.concatenate, zip(*found, ratios, strict=True)))
 
     @cached_property

@@ -12,7 +12,7 @@ from sd_plugin.simulate.scenes import granulation, sunspot
 from sd_plugin.simulate.simulated import Simulated
 from sd_plugin.simulate.simulation import Simulation
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.outputs import write_bytes
+from sd_plugin.support.files.outputs import write_bytes
 from sd_plugin.support.progress import show_progress
 
 SERIES_SCENES = ("granulation", "sunspot")

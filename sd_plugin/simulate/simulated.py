@@ -14,7 +14,7 @@ from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.line import SimulatedState
 from sd_plugin.simulate.setup import Setup
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.outputs import drafted, write_bytes
+from sd_plugin.support.files.outputs import drafted, write_bytes
 
 FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml")
 #: What a scan adds for each camera.

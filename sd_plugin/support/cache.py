@@ -11,7 +11,7 @@ import numpy as np
 import platformdirs
 
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.atomic import atomic_path
+from sd_plugin.support.files.atomic import atomic_path
 
 
 def folder() -> Path:

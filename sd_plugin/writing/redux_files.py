@@ -15,7 +15,7 @@ from sd_plugin.data.cards import MOMFBD_VERSIONS
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.outputs import drafted, write_bytes, write_fits
+from sd_plugin.support.files.outputs import drafted, write_bytes, write_fits
 
 
 @dataclass(frozen=True, eq=False)

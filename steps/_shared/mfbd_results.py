@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from astropy.table import Table
 from scipy import ndimage
 
 from sd_plugin import RestoredImage
@@ -26,7 +27,7 @@ def with_wavefronts(image: RestoredImage, found: Restoration, tail: Tail | None)
     if image.ao is not None:
         beyond_fit = np.array(image.ao["EFFICIENCY"])[len(found.model.basis) :]
     cards.SDTAILEF.put(image.meta, json.dumps(beyond_fit.round(3).tolist()) if len(beyond_fit) else None)
-    patches = image.patches.copy()
+    patches = Table(image.patches)
     patches["FLAG"] = np.where(_is_poor(found), "poor fit", patches["FLAG"])
     return image.replace(patches=patches, wavefronts=_wavefronts(found, image.meta[cards.SDCUTOFF]))
 

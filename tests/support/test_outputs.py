@@ -9,7 +9,7 @@ from astropy.io import fits
 from helpers import restore_files
 
 from sd_plugin import InputError
-from sd_plugin.support.outputs import write_fits
+from sd_plugin.support.files.outputs import write_fits
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::astropy.wcs.FITSFixedWarning", "ignore::sunpy.util.SunpyMetadataWarning"

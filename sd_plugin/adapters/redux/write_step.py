@@ -13,8 +13,8 @@ from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, show_pr
 from sd_plugin.adapters.redux.record import corrected_record
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
-from sd_plugin.data.psf import point_spread_of
-from sd_plugin.reading.frames.momfbd_file import read_bare_header
+from sd_plugin.products.psf import point_spread_of
+from sd_plugin.reading.frames.files.momfbd_file import read_bare_header
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import gather_faults, some_of
 from sd_plugin.writing.redux_files import Geometry, ReduxImage, write_momfbd, write_mosaic_ana, write_mosaic_fits

@@ -12,9 +12,9 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.signature import Signer, note_of
 from sd_plugin.pipeline.night.standing import standing_of
-from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, describe_failure, warnings_about
-from sd_plugin.support.locks import locked
+from sd_plugin.support.files.atomic import remove_drafts
+from sd_plugin.support.files.locks import locked
 
 _log = logging.getLogger(__name__)
 

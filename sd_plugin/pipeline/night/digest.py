@@ -18,7 +18,7 @@ from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import for_frames
-from sd_plugin.support.checksums import file_checksum
+from sd_plugin.support.files.checksums import file_checksum
 
 #: The options whose effect shows elsewhere in the recipe. Any other counts as it was written.
 _SHOWN = """files frame_range trim file_numbers instrument diameter obscuration wavelength pixel_scale ao_modes

@@ -9,10 +9,10 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data import cards
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.times import parse_time
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import changed_parameters
+from sd_plugin.products.restored import RestoredImage
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey

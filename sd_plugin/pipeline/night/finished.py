@@ -13,7 +13,7 @@ from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import origin_digest, setup_digest
 from sd_plugin.pipeline.night.signature import MARK, header_of, names_in
 from sd_plugin.reading.frames.formats import frames_stem
-from sd_plugin.support.paths import stem
+from sd_plugin.support.files.paths import stem
 
 
 def finished_without_frames(pipeline: Declaration, jobs: Sequence[Job]) -> list[Job]:

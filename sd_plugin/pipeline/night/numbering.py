@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
-from sd_plugin.support.paths import natural_key
+from sd_plugin.support.files.paths import natural_key
 
 #: A burst's first and past-the-last frame, among those that are there today.
 Span = tuple[int, int]

@@ -13,7 +13,7 @@ from sd_plugin.pipeline.night.splitting import split
 from sd_plugin.pipeline.night.standing import standing_of
 from sd_plugin.reading.frames.formats import frames_stem
 from sd_plugin.support.errors import InputError
-from sd_plugin.support.paths import matches, natural_key, stem
+from sd_plugin.support.files.paths import matches, natural_key, stem
 
 SUMMARY = "summary.ecsv"
 REPORT = "report.html"

@@ -20,9 +20,9 @@ from sd_plugin.pipeline.night.series import do_series, series_faults
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
-from sd_plugin.support.atomic import remove_drafts
 from sd_plugin.support.errors import InputError, each_remark_once
-from sd_plugin.support.outputs import output_faults
+from sd_plugin.support.files.atomic import remove_drafts
+from sd_plugin.support.files.outputs import output_faults
 from sd_plugin.support.progress import show_progress
 
 _log = logging.getLogger(__name__)

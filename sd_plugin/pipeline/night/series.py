@@ -11,19 +11,19 @@ from astropy.io import fits
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
-from sd_plugin.data.series import RestoredSeries
 from sd_plugin.pipeline.night.attempt import Outcome, failure, lock_for
 from sd_plugin.pipeline.night.digest import changed_parameters
 from sd_plugin.pipeline.night.signature import header_of, note_of, stamp_of
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.pipeline.step import path_parameters
+from sd_plugin.products.series import RestoredSeries
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.movie import write_movie
 from sd_plugin.report.movie_formats import movie_faults
 from sd_plugin.report.summary import Entry
 from sd_plugin.support.errors import InputError, some_of, warnings_about
-from sd_plugin.support.outputs import output_faults
-from sd_plugin.support.paths import beside
+from sd_plugin.support.files.outputs import output_faults
+from sd_plugin.support.files.paths import beside
 
 _log = logging.getLogger(__name__)
 

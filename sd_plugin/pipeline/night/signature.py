@@ -14,14 +14,14 @@ from astropy.utils.exceptions import AstropyWarning
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import card_text
-from sd_plugin.data.product import Product
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.digest import content_digest, first_frame_checksum, origin_digest, setup_digest
-from sd_plugin.reading.frames.packed import packer_of
+from sd_plugin.products.product import Product
+from sd_plugin.reading.frames.files.packed import packer_of
 from sd_plugin.reading.survey import Survey
-from sd_plugin.support.checksums import data_sum, file_checksum
 from sd_plugin.support.errors import silenced
-from sd_plugin.support.paths import matches
+from sd_plugin.support.files.checksums import data_sum, file_checksum
+from sd_plugin.support.files.paths import matches
 
 #: The folder of a night's locks and notes, beside its outputs.
 LOCKS = ".sd-plugin-locks"

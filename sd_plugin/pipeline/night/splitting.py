@@ -16,7 +16,7 @@ from sd_plugin.pipeline.night.signature import MARK, frames_behind, names_in
 from sd_plugin.reading.frames.opening import open_stacks
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support.errors import InputError
-from sd_plugin.support.paths import natural_key, stem
+from sd_plugin.support.files.paths import natural_key, stem
 
 
 def split(pipeline: Declaration, place: Place) -> list[Job]:

@@ -26,8 +26,8 @@ from sd_plugin.pipeline.night.signature import (
 from sd_plugin.pipeline.night.splitting import open_recording
 from sd_plugin.reading.frames.names import files_named
 from sd_plugin.reading.survey import Survey
-from sd_plugin.support.checksums import file_checksum
 from sd_plugin.support.errors import InputError, remark, warn
+from sd_plugin.support.files.checksums import file_checksum
 
 
 @dataclass(frozen=True)

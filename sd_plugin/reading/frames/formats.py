@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sd_plugin.reading.frames import ana_file, fits_file, momfbd_file, packed, picture_files, ser_file
+from sd_plugin.reading.frames.files import ana_file, fits_file, momfbd_file, packed, picture_files, ser_file
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.support.errors import InputError, warn
 

@@ -9,7 +9,7 @@ from astropy.nddata import NDData
 from astropy.wcs import WCS
 
 from sd_plugin.data.header import as_header, is_coordinate, with_wcs
-from sd_plugin.reading.frames.fits_file import hdu_decoder
+from sd_plugin.reading.frames.files.fits_file import hdu_decoder
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
 from sd_plugin.reading.frames.stored_values import Decoder
 from sd_plugin.support.arrays import Array

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sd_plugin.reading.frames.formats import frame_files
 from sd_plugin.support import limits
 from sd_plugin.support.errors import InputError, gather_faults
-from sd_plugin.support.paths import matches, natural_key
+from sd_plugin.support.files.paths import matches, natural_key
 
 
 class FrameFile(NamedTuple):

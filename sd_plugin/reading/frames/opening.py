@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sd_plugin.data import cards
-from sd_plugin.reading.frames import fits_file
+from sd_plugin.reading.frames.files import fits_file
 from sd_plugin.reading.frames.formats import open_file
 from sd_plugin.reading.frames.memory import memory_stack
 from sd_plugin.reading.frames.names import files_in_order

@@ -8,8 +8,8 @@ from astropy.io import fits
 from distributed import LocalCluster
 
 from sd_plugin import InputError, Pipeline, RestorationWarning, Step, warn
-from sd_plugin.data.restored import as_image
 from sd_plugin.pipeline.night import cluster
+from sd_plugin.products.restored import as_image
 
 LOCAL = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
 

@@ -208,7 +208,7 @@ def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night, monke
     def forecast(job, burst, workers):
         return 10.0 * workers + int(job.name[-1]), 1e8 * (len(burst.data) + int(job.name[-1]))
 
-    monkeypatch.setattr("sd_plugin.pipeline.night.forecast.forecast", forecast)
+    monkeypatch.setattr("sd_plugin.pipeline.forecast.forecast", forecast)
     done = invoke("run night.yaml --dry-run --workers 3")
     assert "scan2: frames: 16 of 96 x 48 pixels; about 32.0 s and 1.8 GB" in done.output
     assert re.search(f"{CORRUPT}: fault: .*focus.fits: is truncated", done.output)

@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.data.header import image_header
-from sd_plugin.data.product import Product
+from sd_plugin.products.product import Product
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.text import size_in_words
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sd_plugin.reading.frames.colour import Colour
-from sd_plugin.reading.frames.raw_frames import raw_frame
+from sd_plugin.reading.frames.files.raw_frames import raw_frame
 from sd_plugin.reading.frames.stack import Stack, failures_named, frame_shape
 from sd_plugin.reading.frames.top_down import top_down_stack
 from sd_plugin.support import limits

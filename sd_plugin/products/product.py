@@ -12,8 +12,8 @@ from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
 from sd_plugin.data.header import as_header, forget_place, unit_of
-from sd_plugin.data.plotting import draw_planes
-from sd_plugin.data.storing import table_hdus, tables_in, write_product
+from sd_plugin.products.plotting import draw_planes
+from sd_plugin.products.tables import table_hdus, tables_in, write_product
 from sd_plugin.support.arrays import Array, map_frames
 from sd_plugin.support.errors import InputError, silenced
 from sd_plugin.support.text import size_in_words

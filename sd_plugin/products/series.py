@@ -10,16 +10,16 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.cube import add_axis
 from sd_plugin.data.header import image_header, move_origin, set_dates, unit_of, wcs_of
-from sd_plugin.data.product import Product
-from sd_plugin.data.psf import residual_psf_of
 from sd_plugin.data.records import with_record_of
-from sd_plugin.data.restored import RestoredImage
-from sd_plugin.data.scan import renew_state_axis
-from sd_plugin.data.sequence import ImageSequence, lasting_header
-from sd_plugin.data.storing import tables_in
 from sd_plugin.data.times import iso, parse_time
+from sd_plugin.products.cube import add_axis
+from sd_plugin.products.product import Product
+from sd_plugin.products.psf import residual_psf_of
+from sd_plugin.products.restored import RestoredImage
+from sd_plugin.products.scan import renew_state_axis
+from sd_plugin.products.sequence import ImageSequence, lasting_header
+from sd_plugin.products.tables import tables_in
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 from sd_plugin.support.text import size_in_words

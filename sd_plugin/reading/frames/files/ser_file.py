@@ -12,7 +12,7 @@ from astropy.io import fits
 from sd_plugin.data.header import card_text
 from sd_plugin.data.times import iso
 from sd_plugin.reading.frames.colour import MOSAICS, Colour
-from sd_plugin.reading.frames.raw_frames import raw_frame
+from sd_plugin.reading.frames.files.raw_frames import raw_frame
 from sd_plugin.reading.frames.stack import Stack, frame_shape
 from sd_plugin.reading.frames.top_down import top_down_stack
 from sd_plugin.support.arrays import Array

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sd_plugin import Pipeline
-from sd_plugin.pipeline.night import forecast
+from sd_plugin.pipeline import forecast
 
 CHROMIS = {"instrument": "SST/CHROMIS", "wavelength": "395 nm", "r0": "12 cm"}
 

@@ -14,12 +14,12 @@ from sd_plugin.data.burst import Burst
 from sd_plugin.data.cameras import Channel, Scan
 from sd_plugin.data.header import set_unit, unit_of
 from sd_plugin.data.presets import instrument_of, telescope_of
-from sd_plugin.data.product import Product
-from sd_plugin.data.psf import transfer_table
 from sd_plugin.data.records import as_sum, frame_table, linked_header, state_table
-from sd_plugin.data.restored import RestoredImage
 from sd_plugin.data.roles import FOCUS
-from sd_plugin.data.scan import RestoredScan
+from sd_plugin.products.product import Product
+from sd_plugin.products.psf import transfer_table
+from sd_plugin.products.restored import RestoredImage
+from sd_plugin.products.scan import RestoredScan
 from sd_plugin.support.arrays import Array, each_frame, empty_cube
 from sd_plugin.support.errors import some_of
 

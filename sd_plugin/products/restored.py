@@ -13,11 +13,11 @@ from astropy.wcs import WCS
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, forget_place, is_coordinate, unit_of, wcs_of, with_wcs
-from sd_plugin.data.plotting import draw_image
-from sd_plugin.data.product import Product
-from sd_plugin.data.psf import check_psf_size, point_spread_of, residual_psf_of
-from sd_plugin.data.scan import RestoredScan
-from sd_plugin.data.storing import table_hdus, write_product
+from sd_plugin.products.plotting import draw_image
+from sd_plugin.products.product import Product
+from sd_plugin.products.psf import check_psf_size, point_spread_of, residual_psf_of
+from sd_plugin.products.scan import RestoredScan
+from sd_plugin.products.tables import table_hdus, write_product
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 

@@ -15,8 +15,8 @@ from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header
-from sd_plugin.reading.frames.fits_tables import read_columns, without_tabulated_axes
-from sd_plugin.reading.frames.packed import check_unpacked, packer_of
+from sd_plugin.reading.frames.files.fits_tables import read_columns, without_tabulated_axes
+from sd_plugin.reading.frames.files.packed import check_unpacked, packer_of
 from sd_plugin.reading.frames.stack import Stack, Window, failures_named, frame_shape, slice_in
 from sd_plugin.reading.frames.stored_values import Decoder
 from sd_plugin.support.arrays import Array

@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sd_plugin.support.atomic import atomic_path
-from sd_plugin.support.fits_stream import stream_fits
+from sd_plugin.support.files.atomic import atomic_path
+from sd_plugin.support.files.fits_stream import stream_fits
 
 _OPENERS: dict[str, Any] = {".gz": partial(gzip.open, compresslevel=1), ".bz2": bz2.open, ".xz": lzma.open}
 _STREAMED_FROM = 2**24  # bytes

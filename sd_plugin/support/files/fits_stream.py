@@ -4,7 +4,7 @@ import io
 from typing import IO, Any
 
 from sd_plugin.support.arrays import each_frame
-from sd_plugin.support.checksums import encoded, folded, word_sum
+from sd_plugin.support.files.checksums import encoded, folded, word_sum
 
 _BLOCK = 2880  # bytes
 

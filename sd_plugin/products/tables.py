@@ -9,11 +9,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.support.errors import warn
-from sd_plugin.support.outputs import write_fits
-from sd_plugin.support.paths import beside
+from sd_plugin.support.files.outputs import write_fits
+from sd_plugin.support.files.paths import beside
 
 if TYPE_CHECKING:
-    from sd_plugin.data.product import Product
+    from sd_plugin.products.product import Product
 
 
 def write_product(

@@ -14,8 +14,8 @@ from astropy.table import Table
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text, image_header
-from sd_plugin.data.product import Product
 from sd_plugin.data.times import iso
+from sd_plugin.products.product import Product
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 

@@ -10,11 +10,11 @@ from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.cube import Cube, with_wavelengths
 from sd_plugin.data.header import move_origin
-from sd_plugin.data.product import Product, changed_planes
-from sd_plugin.data.psf import residual_psf_of
-from sd_plugin.data.storing import table_hdus, tables_in
+from sd_plugin.products.cube import Cube, with_wavelengths
+from sd_plugin.products.product import Product, changed_planes
+from sd_plugin.products.psf import residual_psf_of
+from sd_plugin.products.tables import table_hdus, tables_in
 from sd_plugin.support.arrays import Array, each_frame
 from sd_plugin.support.errors import InputError
 

@@ -1,0 +1,1 @@
+"""Paths, locks and checksums, and files that are written whole or not at all."""

@@ -14,6 +14,7 @@ from .pipeline.step import Step as Step
 from .products.restored import RestoredImage as RestoredImage
 from .products.scan import RestoredScan as RestoredScan
 from .products.series import RestoredSeries as RestoredSeries
+from .products.stokes import StokesCube as StokesCube
 from .steps.align_channels import AlignChannelsStep as AlignChannelsStep
 from .steps.calibrate import CalibrateStep as CalibrateStep
 from .steps.contrast_evaluate import ContrastEvaluateStep as ContrastEvaluateStep

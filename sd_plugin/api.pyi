@@ -75,14 +75,15 @@ def read_burst(
         preset say, it is taken to correct the modes that are fitted.
     ao_efficiency : float or ArrayLike, optional
         The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that are
-        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
-        inferred from the fitted modes.
+        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, the
+        frames tell it.
     r0 : Quantity or str or Path or Sequence[Any], optional
-        Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or 'unknown' for the
-        best guess that they allow; in a file or in Python, also a list with a value for each frame, and in Python a
-        table like a log. By default, from the headers.
+        Fried's parameter: a value, the path of a log, or 'unknown' to measure it in the frames. 'estimate' does the
+        same, but refuses frames that do not show it. In a file or in Python it may be a list with a value for each
+        frame, and in Python a table like a log. By default, from the headers, or else 'unknown'.
     r0_error : float or str, optional
-        The relative standard error of the r0 that is given, such as 20%. It enters the contrast's.
+        The relative standard error of the r0 that is given, such as 20%. That r0 and the one in the frames are then
+        weighed against each other. Without it, the given r0 holds.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -246,14 +247,15 @@ def restore(
         preset say, it is taken to correct the modes that are fitted.
     ao_efficiency : float or ArrayLike, optional
         The fraction of a mode's amplitude that the adaptive optics removes, for modes that it corrects but that are
-        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, it is
-        inferred from the fitted modes.
+        not fitted: one number, one for each corrected mode, or one for each that is not fitted. By default, the
+        frames tell it.
     r0 : Quantity or str or Path or Sequence[Any], optional
-        Fried's parameter: a value, the path of a log, 'estimate' to measure it in the frames, or 'unknown' for the
-        best guess that they allow; in a file or in Python, also a list with a value for each frame, and in Python a
-        table like a log. By default, from the headers.
+        Fried's parameter: a value, the path of a log, or 'unknown' to measure it in the frames. 'estimate' does the
+        same, but refuses frames that do not show it. In a file or in Python it may be a list with a value for each
+        frame, and in Python a table like a log. By default, from the headers, or else 'unknown'.
     r0_error : float or str, optional
-        The relative standard error of the r0 that is given, such as 20%. It enters the contrast's.
+        The relative standard error of the r0 that is given, such as 20%. That r0 and the one in the frames are then
+        weighed against each other. Without it, the given r0 holds.
     r0_wavelength : Quantity or str, optional
         The wavelength at which r0 is quoted. The default is 500 nm.
     r0_unit : Literal['m', 'cm', 'mm'], optional
@@ -441,11 +443,16 @@ def series(
     steps: Any = None,
     overwrite: bool = False,
     movie: str | None = None,
+    movie_limits: ArrayLike | None = None,
+    movie_tuning: int | None = None,
+    movie_stokes: Literal["I", "Q", "U", "V"] | None = None,
     start: str | None = None,
     cadence: Quantity | str | None = None,
     rotation: Quantity | str | None = None,
     path: Any = None,
     window: int | None = None,
+    anchor: ArrayLike | None = None,
+    quiet_region: ArrayLike | None = None,
     workers: int | None = None,
     timescale: Quantity | str | None = None,
     keep_level: bool | None = None,
@@ -467,6 +474,12 @@ def series(
         Replace outputs that exist.
     movie : str, optional
         Also write this movie, as MP4 or GIF, with a clock and a scale bar.
+    movie_limits : ArrayLike, optional
+        The values that the movie shows as black and as white. By default, they span most of the images.
+    movie_tuning : int, optional
+        The movie shows this tuning of the first scan, counted from 0 by rising wavelength, and not the wide band.
+    movie_stokes : Literal['I', 'Q', 'U', 'V'], optional
+        The movie shows this parameter of the Stokes cube.
     start : str, optional
         The time of the first image, in UTC unless a zone is given. By default, from the headers.
     cadence : Quantity or str, optional
@@ -479,11 +492,17 @@ def series(
         table in FITS or ECSV with a row for each image and some of the columns X_SHIFT, Y_SHIFT and ANGLE.
     window : int, optional
         The rms width in pixels of the area whose motion is measured as one. By default, half an arcsec.
+    anchor : ArrayLike, optional
+        The box [x0, x1, y0, y1] of the first image, in pixels from 0 and without x1 and y1, that is held still,
+        such as a sunspot. By default, the field's mean motion is taken out, the Sun's own too.
+    quiet_region : ArrayLike, optional
+        The box [x0, x1, y0, y1] of the first image, in pixels from 0 and without x1 and y1, in which the level and
+        the contrast are measured. By default, wherever the Sun stays calm.
     workers : int, optional
         How many processes work at once. By default, all usable cores. The result does not depend on it.
     timescale : Quantity or str, optional
-        Motion that is steady for this long (rms) is the Sun's, and quicker motion the seeing's. It is kept between
-        1.5 and 8 cadences. With 0 s, nothing is destretched. The default is 40 s.
+        Motion that is steady for this long (rms) is the Sun's, and so is quicker motion that has a period. It is
+        kept between 1.5 and 8 cadences. With 0 s, nothing is destretched. The default is 40 s.
     keep_level : bool, optional
         Leave each image at its own level, as for calibrated intensities. The default is False.
     keep_halo : bool, optional

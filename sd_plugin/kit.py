@@ -5,6 +5,7 @@ from sd_plugin.data.burst_parts import FrameTable, Seeing, WavefrontModel
 from sd_plugin.data.cameras import Cameras
 from sd_plugin.data.cards import Card
 from sd_plugin.data.roles import Role
+from sd_plugin.data.times import parse_time
 from sd_plugin.engine_step.step import EngineStep
 from sd_plugin.options.per_camera import PerCamera
 from sd_plugin.products.assembly import CameraResult, restored_image
@@ -12,7 +13,7 @@ from sd_plugin.products.cube import Cube
 from sd_plugin.products.product import Product
 from sd_plugin.products.restored import as_image
 from sd_plugin.products.sequence import ImageSequence, Member, as_sequence
-from sd_plugin.products.series import restored_series
+from sd_plugin.products.series_assembly import Resampled, restored_series
 from sd_plugin.reading.calibration_files import (
     already_applied,
     flat_against_dark,
@@ -45,6 +46,7 @@ __all__ = [
     "PerCamera",
     "Product",
     "Recording",
+    "Resampled",
     "Role",
     "Seeing",
     "WavefrontModel",
@@ -61,6 +63,7 @@ __all__ = [
     "mean_for",
     "mismatches",
     "open_frames",
+    "parse_time",
     "remark",
     "restored_image",
     "restored_series",

@@ -8,7 +8,7 @@ import stpipe
 
 import sd_plugin
 from sd_plugin.pipeline.standard import restore_options
-from sd_plugin.products.tables import write_product
+from sd_plugin.products.product import write_product
 
 __all__ = ["SDRestoreStep"]
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -94,7 +95,6 @@ class Burst(NDData):  # type: ignore[misc]
     frames = FrameTable()
     seeing = Seeing()
     model = WavefrontModel()
-    extras: Mapping[str, Any] = {}
     _focus = _FocusGeometry()
     _further: tuple[Channel, ...] = ()
     _look: Any = None  # what a step has measured in these frames, for the next
@@ -118,6 +118,11 @@ class Burst(NDData):  # type: ignore[misc]
     defocused = _RoleView(DEFOCUSED)
     linked = _RoleView(LINKED)
     scans = _RoleView(SCAN)
+
+    @cached_property
+    def extras(self) -> Mapping[str, Any]:
+        """See the class."""
+        return {}
 
     @property
     def cameras(self) -> Cameras:
@@ -160,6 +165,7 @@ class Burst(NDData):  # type: ignore[misc]
         """A new burst with these attributes changed. It shares the other arrays, and has its own ``meta``."""
         new = copy.copy(self)
         new.meta = self.meta.copy()
+        new.extras = dict(self.extras)
         for name, value in changes.items():
             if name not in ("optics", "cameras") and not hasattr(self, name):
                 raise AttributeError(f"a Burst has no attribute '{name}'")

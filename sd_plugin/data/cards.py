@@ -139,6 +139,7 @@ SDSCAN = Card("SDSCANn", "name of scan n", "Its cube lies beside this file, as `
 SDCUBE = Card("SDCUBE", "version of this cube's layout", "It is 1. Only a scan's cube has it.")
 SDPART = Card("SDPARTn", "name of further series n", "Its cube lies beside this one, as `OUT.<name>.fits`.")
 SDSERIES = Card("SDSERIES", "version of this series' layout", "It is 1. Only a series has it.")
+SDSTOKES = Card("SDSTOKES", "version of this Stokes cube's layout", "It is 1. Only a Stokes cube has it.")
 SDFORMAT = Card("SDFORMAT", "version of this file's layout", "It is 1.")
 SDSECS = Card("SDSECS", "time taken to make this", unit="s", digits=2)
 SDPRINT = Card("SDPRINT", "digest of inputs and parameters", "A night knows its own outputs by it.")

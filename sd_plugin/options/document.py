@@ -33,6 +33,21 @@ SERIES_PARAMETERS = {
     "movie": Parameter(
         Text("series.mp4", minLength=1), None, "Also write this movie, as MP4 or GIF, with a clock and a scale bar."
     ),
+    "movie_limits": Parameter(
+        list,
+        None,
+        "The values that the movie shows as black and as white. By default, they span most of the images.",
+        items={"type": "number"},
+    ),
+    "movie_tuning": Parameter(
+        int,
+        None,
+        "The movie shows this tuning of the first scan, counted from 0 by rising wavelength, and not the wide band.",
+        minimum=0,
+    ),
+    "movie_stokes": Parameter(
+        str, None, "The movie shows this parameter of the Stokes cube.", choices=("I", "Q", "U", "V")
+    ),
     "start": Parameter(
         Text("2024-06-01T08:30:00"),
         None,

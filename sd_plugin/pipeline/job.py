@@ -16,9 +16,8 @@ from sd_plugin.options.input import Input
 from sd_plugin.pipeline.building import with_workers
 from sd_plugin.pipeline.order import contents, order_faults
 from sd_plugin.pipeline.step import Step, path_parameters
-from sd_plugin.products.product import Product
+from sd_plugin.products.product import Product, write_product
 from sd_plugin.products.restored import as_product
-from sd_plugin.products.tables import write_product
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import Survey

@@ -20,13 +20,13 @@ from sd_plugin.pipeline.building import build_step, located, output_name_faults,
 from sd_plugin.pipeline.order import order_faults
 from sd_plugin.pipeline.registry import Registry
 from sd_plugin.pipeline.step import Step
+from sd_plugin.products.product import write_product
 from sd_plugin.products.restored import as_product
-from sd_plugin.products.series import RestoredSeries
-from sd_plugin.products.tables import write_product
-from sd_plugin.reading.members import files_of, open_sequence
-from sd_plugin.report.movie_formats import movie_faults
-from sd_plugin.support.errors import InputError, collect_warnings, gather_faults
-from sd_plugin.support.files.atomic import remove_drafts
+from sd_plugin.products.sequence import ImageSequence
+from sd_plugin.products.series import RestoredSeries, part_files
+from sd_plugin.reading.series.opening import files_of, open_sequence
+from sd_plugin.report.movie_formats import View, movie_faults
+from sd_plugin.support.errors import InputError, collect_warnings, gather_faults, some_of, warn
 from sd_plugin.support.files.outputs import output_faults
 from sd_plugin.support.files.paths import beside, expanded
 
@@ -46,6 +46,8 @@ class SeriesJob:
         Each step's place in the declaration, and the step.
     output, movie : pathlib.Path or None
         The files to write.
+    view : View
+        What the movie shows.
     start : str or None
         The first image's time, in the place of the headers'.
     cadence : float or None
@@ -55,6 +57,7 @@ class SeriesJob:
     steps: tuple[tuple[str, Step], ...]
     output: Path | None = None
     movie: Path | None = None
+    view: View = View()  # noqa: RUF009
     start: str | None = None
     cadence: float | None = None
 
@@ -70,6 +73,8 @@ class SeriesJob:
             sequence = open_sequence(images, start=self.start, cadence=self.cadence)
             outputs = self.outputs(list(sequence.companions))
             faults += output_faults(outputs, files_of(sequence), overwrite=overwrite)
+            self._check_view(sequence)
+            self._warn_of_leftovers(outputs)
         if faults:
             raise InputError(*faults)
         if self.output:
@@ -83,14 +88,22 @@ class SeriesJob:
             for part in (series, *series.parts.values()):
                 cards.SDPRINT.put(part.meta, digest)
                 cards.SDSECS.put(part.meta, time.perf_counter() - started)
-            for path in outputs if digest else ():  # a night holds the lock, so no other writer is alive
-                remove_drafts(path)
             write_product(series, self.output, overwrite=overwrite)
         if self.movie:
             from sd_plugin.report.movie import write_movie  # slow to import
 
-            write_movie(series, self.movie, overwrite=overwrite)
+            write_movie(series, self.movie, self.view, overwrite=overwrite)
         return series  # type: ignore[no-any-return]
+
+    def _check_view(self, sequence: ImageSequence) -> None:
+        firsts = {name: next(each for each in own if each) for name, own in sequence.cameras.items()}
+        with_stokes = {name for name, each in firsts.items() if cards.SDSTOKES in each.header}
+        tunings = {name: each.shape[name in with_stokes] * (len(each.shape) > 2) for name, each in firsts.items()}
+        self.view.camera(tunings, with_stokes)
+
+    def _warn_of_leftovers(self, outputs: Sequence[Path]) -> None:
+        if self.output and (stale := [str(each) for each in part_files(self.output).values() if each not in outputs]):
+            warn(f"{some_of(stale, 3)}: is of the earlier series, and does not go with the new one; remove it")
 
     def outputs(self, companions: Sequence[str]) -> list[Path]:
         """The files that are written for a series with these scans and linked objects."""
@@ -131,6 +144,11 @@ def declare_series(given: Any, base: Path, registry: Registry, place: str = "") 
     steps = _with_resampling(steps, registry)
     taken = {name for _, step in steps for name in step.parameters()}
     faults = [f"{prefix}{key}: none of the chosen steps takes it" for key in flat if key not in taken and flat[key]]
+    view = View(*(given.get(f"movie_{name}") for name in View._fields))
+    if view != View() and "movie" not in given:
+        faults.append(f"{prefix}movie: is missing, though it is told what to show")
+    if view.limits is not None and (len(view.limits) != 2 or view.limits[0] == view.limits[1]):
+        faults.append(f"{prefix}movie_limits: {view.limits} is not two values, for black and for white")
     if faults := faults + order_faults(steps, {"sequence"}):
         raise InputError(*faults)
     paths = {
@@ -143,6 +161,7 @@ def declare_series(given: Any, base: Path, registry: Registry, place: str = "") 
         steps=tuple((at, located(_with_options(step, flat), Place(base))) for at, step in steps),
         output=paths.get("output"),
         movie=paths.get("movie"),
+        view=view,
         start=given.get("start"),
         cadence=None if cadence is None else cadence.to_value(u.s),
     )

@@ -1,7 +1,10 @@
 """Whatever a step makes: an array with its header, its tables and its file."""
 
 import copy
+import os
 from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +16,11 @@ from astropy.wcs import WCS
 
 from sd_plugin.data.header import as_header, forget_place, unit_of
 from sd_plugin.products.plotting import draw_planes
-from sd_plugin.products.tables import table_hdus, tables_in, write_product
-from sd_plugin.support.arrays import Array, map_frames
-from sd_plugin.support.errors import InputError, silenced
+from sd_plugin.products.tables import array_in, mask_hdu, single, table_hdus, tables_in
+from sd_plugin.support.arrays import Array, each_plane, empty_cube, map_frames
+from sd_plugin.support.errors import InputError, silenced, warn
+from sd_plugin.support.files.outputs import write_fits
+from sd_plugin.support.files.paths import beside
 from sd_plugin.support.text import size_in_words
 
 
@@ -40,9 +45,21 @@ class Product(NDData):  # type: ignore[misc]
     """
 
     MEASURES: tuple[str, ...] = ()
-    tables: Mapping[str, Table] = {}
-    parts: Mapping[str, "Product"] = {}
-    extras: Mapping[str, Any] = {}
+
+    @cached_property
+    def tables(self) -> Mapping[str, Table]:
+        """See the class."""
+        return {}
+
+    @cached_property
+    def parts(self) -> Mapping[str, "Product"]:
+        """See the class."""
+        return {}
+
+    @cached_property
+    def extras(self) -> Mapping[str, Any]:
+        """See the class."""
+        return {}
 
     @classmethod
     def assembled(
@@ -86,28 +103,26 @@ class Product(NDData):  # type: ignore[misc]
 
     @classmethod
     def from_file(cls, path: Any) -> Self:
-        """Read a product that `write` has stored. Its parts have files of their own."""
+        """Read a product that `write` has stored. A large one is mapped. Its parts have files of their own."""
         with fits.open(path, memmap=False) as hdus:
-            if hdus[0].data is None or hdus[0].data.ndim < 2:
+            if hdus[0].header["NAXIS"] < 2:
                 raise InputError(f"{path}: has no image or cube in its primary HDU")
-            return cls.assembled(
-                hdus[0].data.astype(np.float32),
-                hdus[0].header,
-                noise=hdus["UNCERT"].data.astype(np.float32) if "UNCERT" in hdus else None,
-                mask=hdus["MASK"].data != 0 if "MASK" in hdus else None,
-                tables=tables_in(hdus),
-            )
+            return cls._from_hdus(hdus)
+
+    @classmethod
+    def _from_hdus(cls, hdus: fits.HDUList) -> Self:
+        noise, mask = (array_in(hdus[name]) if name in hdus else None for name in ("UNCERT", "MASK"))
+        return cls.assembled(array_in(hdus[0]), hdus[0].header, noise=noise, mask=mask, tables=tables_in(hdus))
 
     def to_hdu(self) -> fits.HDUList:
         """The content of its file: the data, the tables, and the extensions ``MASK`` and ``UNCERT``."""
         header = as_header(self.meta)
         header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
-        hdus = fits.HDUList([fits.PrimaryHDU(_single(self.data), header), *table_hdus(self.tables)])
+        hdus = fits.HDUList([fits.PrimaryHDU(single(self.data), header), *table_hdus(self.tables)])
         if self.mask is not None:
-            hdus.append(fits.ImageHDU(np.array(_without_repeats(self.mask), np.uint8), name="MASK"))
-        if self.uncertainty is not None:
-            noise = self.uncertainty.represent_as(StdDevUncertainty).array
-            hdus.append(fits.ImageHDU(np.array(noise, np.float32), name="UNCERT"))
+            hdus.append(mask_hdu(np.asanyarray(self.mask)))
+        if self._noise is not None:
+            hdus.append(fits.ImageHDU(single(self._noise), name="UNCERT"))
         return hdus
 
     def write(self, path: Any, *, overwrite: bool = False) -> None:
@@ -158,9 +173,9 @@ class Product(NDData):  # type: ignore[misc]
         """
         parts = {name: part.with_planes(change, noise_gain) for name, part in self.parts.items()}
         new = self.replace(data=changed_planes(self.data, change), parts=parts)
-        if new.uncertainty is not None:
-            noise = new.uncertainty.represent_as(StdDevUncertainty).array
-            new.uncertainty = StdDevUncertainty(noise * np.float32(noise_gain))
+        if self._noise is not None:
+            noise = changed_planes(self._noise, lambda plane: plane * noise_gain) if noise_gain != 1 else self._noise
+            new.uncertainty = StdDevUncertainty(noise, copy=False)
         new.void_measures()
         return new
 
@@ -182,7 +197,7 @@ class Product(NDData):  # type: ignore[misc]
 
     def __copy__(self) -> Self:
         new = object.__new__(type(self))
-        new.__dict__.update(self.__dict__)
+        new.__dict__.update({key: each.copy() if type(each) is dict else each for key, each in vars(self).items()})
         return new
 
     def __getstate__(self) -> dict[str, Any]:
@@ -195,6 +210,15 @@ class Product(NDData):  # type: ignore[misc]
         if "_wcs" not in state:
             self._wcs = _coordinates(self.meta, self.tables, self.data.shape)
 
+    @property
+    def _noise(self) -> Array | None:
+        """The standard errors. Astropy's conversion would copy them even if they are that already."""
+        if self.uncertainty is None:
+            return None
+        is_plain = isinstance(self.uncertainty, StdDevUncertainty)
+        noise: Array = (self.uncertainty if is_plain else self.uncertainty.represent_as(StdDevUncertainty)).array
+        return noise
+
     def __getitem__(self, item: Any) -> Any:
         return self._sliced(whole_axes(item, self.data.shape))
 
@@ -205,7 +229,7 @@ class Product(NDData):  # type: ignore[misc]
                 header[f"CRPIX{axis}"] = float(header.get(f"CRPIX{axis}") or 0) - part.start
         if self.data[index].shape[-2:] != self.data.shape[-2:]:
             forget_place(header)
-        noise = self.uncertainty and self.uncertainty.represent_as(StdDevUncertainty).array[index]
+        noise = None if self._noise is None else self._noise[index]
         mask = None if self.mask is None else np.broadcast_to(self.mask, self.data.shape)[index]
         part = self.assembled(self.data[index], header, noise=noise, mask=mask, tables=self.tables)
         part.void_measures()
@@ -239,7 +263,12 @@ class Product(NDData):  # type: ignore[misc]
 
 def changed_planes(data: Array, change: Callable[[Array], Array]) -> Array:
     """An array of any number of planes, with a function applied to each."""
-    return map_frames(data.reshape(-1, *data.shape[-2:]), lambda _, plane: change(plane)).reshape(data.shape)
+    if data.flags.c_contiguous:
+        return map_frames(data.reshape(-1, *data.shape[-2:]), lambda _, plane: change(plane)).reshape(data.shape)
+    result = empty_cube(data.shape)
+    for target, plane in zip(each_plane(result), each_plane(data), strict=True):
+        target[:] = change(plane)
+    return result
 
 
 def whole_axes(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -260,15 +289,27 @@ def whole_axes(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(index)
 
 
-def _single(data: Array) -> Array:
-    """As float32 of either byte order, so that a cube which is mapped from a file is not copied."""
-    return data if data.dtype.str[1:] == "f4" else np.asarray(data, np.float32)
+def write_product(product: Product, target: Any, *, overwrite: bool = False, hdus: Any = None, **options: Any) -> None:
+    """The one writer of products. The main file, of these `hdus` if given, comes last, to vouch for its parts."""
+    named = isinstance(target, str | os.PathLike)
+    if product.parts and not named:
+        warn(f"the linked objects and scans ({', '.join(product.parts)}) are not written, for they need a file's name")
+    if named:
+        target = Path(target).expanduser()
+        paths = {beside(target, name): part for name, part in product.parts.items()}
+        if taken := [path for path in (target, *paths) if path.exists() and not (overwrite or _is_empty(path))]:
+            raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
+        for path, part in paths.items():
+            write_product(part, path, overwrite=overwrite)
+        overwrite = overwrite or _is_empty(target)
+    hdus = hdus or product.to_hdu()
+    hdus[0].header["NEXTEND"] = len(hdus) - 1, "extensions that follow"
+    write_fits(target, hdus, overwrite=overwrite, **options)
 
 
-def _without_repeats(mask: Array) -> Array:
-    """One plane of a mask that is the same in all."""
-    first = mask[(0,) * (mask.ndim - 2)]
-    return first if not any(mask.strides[:-2]) or np.all(mask == first) else mask
+def _is_empty(path: Path) -> bool:
+    """Like astropy, the writer takes an empty file, such as a temporary one, for none."""
+    return path.is_file() and not path.stat().st_size
 
 
 def _coordinates(header: fits.Header, tables: Mapping[str, Table], shape: tuple[int, ...]) -> WCS | None:

@@ -1,6 +1,7 @@
 """A restored image, and its FITS file."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self, cast
 
@@ -14,10 +15,10 @@ from astropy.wcs import WCS
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header, forget_place, is_coordinate, unit_of, wcs_of, with_wcs
 from sd_plugin.products.plotting import draw_image
-from sd_plugin.products.product import Product
+from sd_plugin.products.product import Product, write_product
 from sd_plugin.products.psf import check_psf_size, point_spread_of, residual_psf_of
 from sd_plugin.products.scan import RestoredScan
-from sd_plugin.products.tables import table_hdus, write_product
+from sd_plugin.products.tables import table_hdus
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
 
@@ -65,13 +66,28 @@ class RestoredImage(Product, CCDData):  # type: ignore[misc]
     power: Table | None = None
     ao: Table | None = None
     check: Table | None = None
-    renditions: Mapping[cards.Card, Array] = {}
-    linked: Mapping[str, "RestoredImage"] = {}
-    scans: Mapping[str, RestoredScan] = {}
-    _other_parts: Mapping[str, Product] = {}
 
     MEASURES = cards.MEASURES
     write = registry.UnifiedReadWriteMethod(NDDataWrite)
+
+    @cached_property
+    def renditions(self) -> Mapping[cards.Card, Array]:
+        """See the class."""
+        return {}
+
+    @cached_property
+    def linked(self) -> Mapping[str, "RestoredImage"]:
+        """See the class."""
+        return {}
+
+    @cached_property
+    def scans(self) -> Mapping[str, RestoredScan]:
+        """See the class."""
+        return {}
+
+    @cached_property
+    def _other_parts(self) -> Mapping[str, Product]:
+        return {}
 
     @property
     def parts(self) -> Mapping[str, Product]:

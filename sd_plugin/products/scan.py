@@ -1,12 +1,11 @@
 """The restored states of a line scan, as one cube, and its FITS file."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Self
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
 from sd_plugin.data import cards
@@ -14,8 +13,8 @@ from sd_plugin.data.header import move_origin
 from sd_plugin.products.cube import Cube, with_wavelengths
 from sd_plugin.products.product import Product, changed_planes
 from sd_plugin.products.psf import residual_psf_of
-from sd_plugin.products.tables import table_hdus, tables_in
-from sd_plugin.support.arrays import Array, each_frame
+from sd_plugin.products.tables import single, table_hdus
+from sd_plugin.support.arrays import Array, each_plane
 from sd_plugin.support.errors import InputError
 
 __all__ = ["RestoredScan"]
@@ -42,6 +41,11 @@ class RestoredScan(Cube):
 
     traces: Array | None = None
     _plane_words = "polarisation states"
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Tuning, state, y and x."""
+        return "tuning", "state", "y", "x"
 
     @property
     def states(self) -> Table:
@@ -87,20 +91,15 @@ class RestoredScan(Cube):
         )
 
     @classmethod
-    def from_file(cls, path: Any) -> Self:
-        """Read a cube that this package has written."""
-        with fits.open(path, memmap=False) as hdus:
-            if "STATES" not in hdus:
-                raise InputError(f"{path}: is not a restored scan, for it has no table STATES")
-            renew_state_axis(header := hdus[0].header)
-            return cls._of_states(
-                hdus[0].data.astype(np.float32),
-                header,
-                tables_in(hdus),
-                mask=hdus["MASK"].data != 0 if "MASK" in hdus else None,
-                noise=hdus["UNCERT"].data.astype(np.float32) if "UNCERT" in hdus else None,
-                first=header.get("CRVAL3", 0),
-            )
+    def _from_hdus(cls, hdus: fits.HDUList) -> Self:
+        if "STATES" not in hdus:
+            raise InputError(f"{hdus.filename()}: is not a restored scan, for it has no table STATES")
+        renew_state_axis(header := hdus[0].header)
+        plain = Cube._from_hdus(hdus)
+        first = header.get("CRVAL3", 0)
+        scan = cls._of_states(plain.data, header, plain.tables, mask=plain.mask, noise=plain._noise, first=first)
+        scan.maps = plain.maps
+        return scan
 
     def to_hdu(self) -> fits.HDUList:
         """The cube, the table of its wavelengths, the table of its states, its mask and its noise."""
@@ -110,16 +109,14 @@ class RestoredScan(Cube):
         hdus = Product.to_hdu(self.replace(uncertainty=None, mask=mask, tables=tables))
         hdus.extend(table_hdus(further))  # last, so that the mask keeps its number
         if (noise := self._pixel_noise) is not None:
-            hdus.append(fits.ImageHDU(np.asarray(noise, np.float32), name="UNCERT"))
+            hdus.append(fits.ImageHDU(single(noise), name="UNCERT"))
+        hdus.extend(self._map_hdus())
         return hdus
 
     @property
     def _pixel_noise(self) -> Array | None:
         """The standard error of each pixel, unless it is one value for each plane."""
-        if self.uncertainty is None or not any(self.uncertainty.array.strides[2:]):
-            return None
-        plain = isinstance(self.uncertainty, StdDevUncertainty)
-        return np.asarray((self.uncertainty if plain else self.uncertainty.represent_as(StdDevUncertainty)).array)
+        return None if self._noise is None or not any(self._noise.strides[2:]) else self._noise
 
     def with_planes(self, change: Callable[[Array], Array], noise_gain: float = 1.0) -> Self:
         """A new scan in which a function has changed every plane, and that factor the noise."""
@@ -134,6 +131,7 @@ class RestoredScan(Cube):
             noise = changed_planes(noise, lambda plane: plane * noise_gain)
         data = changed_planes(self.data, change)
         new = self._of_states(data, header, tables, mask=self.mask, noise=noise, first=header["CRVAL3"])
+        new.maps = dict(self.maps)
         new.traces = None if self.traces is None else changed_planes(self.traces, change)
         return new.measured()
 
@@ -184,26 +182,21 @@ class RestoredScan(Cube):
         good = np.ones(self.data.shape[2:], bool) if where is None or not where.any() else where
         if self.mask is not None and np.any(good & ~self.mask[0, 0]):
             good = good & ~self.mask[0, 0]
-        for row, plane in zip(self.states, each_frame(self.data.reshape(-1, *good.shape)), strict=True):
+        for row, plane in zip(self.states, each_plane(self.data), strict=True):
             values = plane if good.all() else plane[good]
             row["LEVEL"] = level = values.mean(dtype=float)
             row["CONTRAST"] = values.std(dtype=float) / level if level > 0 else np.nan
 
     def _sliced(self, index: tuple[slice, ...]) -> Self:
-        tunings, polarisations, rows, columns = index
-        states = self.states[np.arange(len(self.states)).reshape(self.data.shape[:2])[tunings, polarisations].ravel()]
-        states["TUNING"] -= tunings.start
-        states["POLARISATION"] -= polarisations.start
+        _, polarisations, rows, columns = index
         header = self.meta.copy()
         move_origin(header, columns.start, rows.start)
         mask = None if self.mask is None else self.mask[0, 0, rows, columns]
-        tables = {**self.tables, "STATES": states}
-        if "TRANSFER" in tables:
-            tables["TRANSFER"] = tables["TRANSFER"].copy()
-            tables["TRANSFER"].replace_column("TRANSFER", tables["TRANSFER"]["TRANSFER"][:, tunings, polarisations])
+        tables = self._tables_within(index)
         noise = None if self._pixel_noise is None else self._pixel_noise[index]
         first = header["CRVAL3"] + polarisations.start
         part = self._of_states(self.data[index], header, tables, mask=mask, noise=noise, first=first)
+        part.maps = self._maps_within(index)
         part.traces = None if self.traces is None else self.traces[index]
         return part.measured()
 

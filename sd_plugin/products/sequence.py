@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 import astropy.units as u
@@ -18,6 +19,8 @@ from sd_plugin.data.times import iso
 from sd_plugin.products.product import Product
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError
+from sd_plugin.timeseries.chain import Geometry
+from sd_plugin.timeseries.photometry import Photometry
 
 #: What stays true of a whole series, of the cards that this package has given its first image.
 _LASTING = (cards.SDDIAM, cards.SDOBSCUR, cards.SDWAVE, cards.SDCUTOFF, cards.SDTAIL, cards.SDMODES, cards.SDQUICK)
@@ -52,18 +55,33 @@ class Member(ABC):
         """A table or an array that is stored with it, such as ``TRANSFER``; or None."""
         return None
 
-    def guide(self) -> Array:
-        """What it is aligned by: the mean of its planes, with NaN where it is masked."""
+    def noises(self, places: Sequence[tuple[int, ...]]) -> list[Array] | None:
+        """The standard errors of those planes, if it has any."""
+        return None
+
+    @property
+    def intensities(self) -> list[tuple[int, ...]]:
+        """The indices of the planes that show an intensity, which Stokes Q, U and V do not."""
+        places = np.ndindex(self.shape[:-2])
+        return [place for place in places if cards.SDSTOKES not in self.header or place[0] == 0]
+
+    def guide(self, profile: Array | None = None) -> Array:
+        """What it is aligned by: the mean of its `intensities`, with NaN where it is masked.
+
+        `profile` has the usual level of each, so that the mean is as bright if one of them is missing.
+        """
+        places = self.intensities
+        shares = np.ones(len(places)) if profile is None else profile
         total = np.zeros(self.shape[-2:], np.float32)
-        count = 0
-        for place in np.ndindex(self.shape[:-2]):
+        present = 0.0
+        for place, share in zip(places, shares, strict=True):
             [plane] = self.planes([place])
             if np.isfinite(plane).any():
                 total += plane
-                count += 1
+                present += share
         if (mask := self.extension("MASK")) is not None and mask.shape == total.shape:
             total[mask != 0] = np.nan
-        return np.asarray(total / np.float32(count or np.nan))
+        return np.asarray(total * np.float32(shares.mean() / (present or np.nan)))
 
 
 class ImageSequence(Product):
@@ -82,12 +100,17 @@ class ImageSequence(Product):
         arrays (images, ..., frequencies), at frequencies that go as the square from zero to the diffraction limit.
     scratch : pathlib.Path or None
         The folder for the cubes while they are made.
+    geometry, photometry, transfers
+        What the built-in steps have found so far. They may change from one release to the next.
     """
 
     members: tuple[Member, ...] = ()
-    companions: Mapping[str, tuple[Member | None, ...]] = {}
-    responses: Mapping[str, Sequence[Array]] = {}
+    companions: Mapping[str, tuple[Member | None, ...]] = MappingProxyType({})
+    responses: Mapping[str, Sequence[Array]] = MappingProxyType({})
     scratch: Path | None = None
+    geometry: Geometry | None = None
+    photometry: Photometry | None = None
+    transfers: Mapping[str, Table] = MappingProxyType({})
 
     @classmethod
     def of(cls, members: Sequence[Member], companions: Mapping[str, tuple[Member | None, ...]]) -> Self:
@@ -104,8 +127,11 @@ class ImageSequence(Product):
             "CONTRAST": np.full(count, np.nan),
             "CORRECTION": np.zeros(count),
             "FLAG": np.full(count, "ok", "U16"),
+            "SHARPNESS": np.full(count, np.nan),
         }
         header = lasting_header(members[0].header)
+        if count > 1 and members[0].time is not None:
+            header["CADENCE"] = round(float(np.median(np.diff([each.time or 0 for each in members]))), 6), "[s] median"
         errors = _stated(members, cards.SDRELERR)
         cards.SDRELERR.put(header, errors.mean() if np.isfinite(errors).all() else None)
         sequence = cls(np.broadcast_to(np.float32(0), (count, *members[0].shape)), meta=header)
@@ -156,6 +182,8 @@ def lasting_header(first: fits.Header) -> fits.Header:
     for card in (each for each in own if each not in _LASTING):
         for number in range(10) if "n" in card else [0]:
             card.put(header, None, number)
+    for key in ("CADENCE", "CADAVG", "CADMIN", "CADMAX", "CADVAR"):  # they are the frames'
+        header.remove(key, ignore_missing=True)
     if cards.SDFORMAT in first:
         header.remove("HISTORY", ignore_missing=True, remove_all=True)
     return header

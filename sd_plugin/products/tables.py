@@ -1,44 +1,15 @@
-"""The one way in which products get into files."""
+"""A product's tables and arrays as the extensions of its file, and back."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from sd_plugin.support.errors import warn
-from sd_plugin.support.files.outputs import write_fits
-from sd_plugin.support.files.paths import beside
+from sd_plugin.support.arrays import Array, each_plane
 
-if TYPE_CHECKING:
-    from sd_plugin.products.product import Product
-
-
-def write_product(
-    product: "Product", target: Any, *, overwrite: bool = False, hdus: Any = None, **options: Any
-) -> None:
-    """The one writer of products. The main file, of these `hdus` if given, comes last, to vouch for its parts."""
-    named = isinstance(target, str | os.PathLike)
-    if product.parts and not named:
-        warn(f"the linked objects and scans ({', '.join(product.parts)}) are not written, for they need a file's name")
-    if named:
-        target = Path(target).expanduser()
-        paths = {beside(target, name): part for name, part in product.parts.items()}
-        if taken := [path for path in (target, *paths) if path.exists() and not (overwrite or _is_empty(path))]:
-            raise OSError(f"{taken[0]} already exists; give overwrite=True to replace it")
-        for path, part in paths.items():
-            write_product(part, path, overwrite=overwrite)
-        overwrite = overwrite or _is_empty(target)
-    hdus = hdus or product.to_hdu()
-    hdus[0].header["NEXTEND"] = len(hdus) - 1, "extensions that follow"
-    write_fits(target, hdus, overwrite=overwrite, **options)
-
-
-def _is_empty(path: Path) -> bool:
-    """Like astropy, the writer takes an empty file, such as a temporary one, for none."""
-    return path.is_file() and not path.stat().st_size
+_MAPPED_FROM = 2**26  # bytes
 
 
 def table_hdus(tables: Mapping[str, Table]) -> list[fits.BinTableHDU]:
@@ -52,3 +23,29 @@ def table_hdus(tables: Mapping[str, Table]) -> list[fits.BinTableHDU]:
 def tables_in(hdus: fits.HDUList) -> dict[str, Table]:
     """A file's tables by the names of their extensions. NaN stays NaN, and is not masked."""
     return {hdu.name: Table.read(hdu, mask_invalid=False) for hdu in hdus[1:] if not hdu.is_image}
+
+
+def array_in(hdu: Any) -> Array:
+    """An image as float32, or as a mask if it is stored in bytes. A large one is mapped, and read as it is used."""
+    place = hdu.fileinfo()
+    kind: Any = {-32: ">f4", 8: bool}.get(hdu.header["BITPIX"])
+    is_plain = not (place["file"].compression or place["file"].file_like or {"BSCALE", "BZERO"} & set(hdu.header))
+    if not (kind and is_plain and place["datSpan"] >= _MAPPED_FROM):
+        return np.asarray(hdu.data != 0 if kind is bool else hdu.data.astype(np.float32))
+    try:
+        return np.memmap(place["file"].name, kind, "c", place["datLoc"], hdu.shape)
+    except OSError:  # the system will not promise memory for changes to all of it
+        return np.memmap(place["file"].name, kind, "r", place["datLoc"], hdu.shape)
+
+
+def single(data: Array) -> Array:
+    """As float32 of either byte order, so that a cube which is mapped from a file is not copied."""
+    return data if data.dtype.str[1:] == "f4" else np.asarray(data, np.float32)
+
+
+def mask_hdu(mask: Array) -> fits.ImageHDU:
+    """One plane if all are the same. Otherwise an axis along which it is only repeated has the length one."""
+    own = np.asanyarray(mask, bool)[tuple(slice(None if stride else 1) for stride in mask.strides[:-2])]
+    first = own[(0,) * (own.ndim - 2)]
+    is_same = all(np.array_equal(plane, first) for plane in each_plane(own))
+    return fits.ImageHDU((first if is_same else own).view(np.uint8), name="MASK")

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
@@ -105,27 +106,25 @@ def _name(stack: Stack, other: Stack) -> str:
 
 
 def _warn_of_form(stack: Stack, with_states: bool) -> None:
-    header = stack.header
-    if key := next(
-        (
-            key
-            for key in ("BAYERPAT", "COLORTYP", "CFA")
-            if str(header.get(key) or "MONO").upper() not in ("MONO", "NONE", "NO")
-        ),
-        None,
-    ):
-        warn(f"{stack.name}: {key} = {header[key]} says that the camera has a colour mosaic; take one colour out first")
+    warn_of_mosaic(stack.name, stack.header)
+    if stack.shape[0] > 1 and not with_states and (axis := other_axis(stack.header)):
+        warn(f"{stack.name}: {axis}, but are taken as frames")
+
+
+def warn_of_mosaic(name: str, header: fits.Header) -> None:
+    """Warn if a header says that its pixels are of several colours."""
+    for key in ("BAYERPAT", "COLORTYP", "CFA"):
+        if str(header.get(key) or "MONO").upper() not in ("MONO", "NONE", "NO"):
+            warn(f"{name}: {key} = {header[key]} says that the camera has a colour mosaic; take one colour out first")
+            return
+
+
+def other_axis(header: fits.Header) -> str:
+    """What a header says of its planes if they do not follow each other in time, or else nothing."""
     axis = next((n for n in range(3, 10) if (conventions.number(header, f"NAXIS{n}") or 1) > 1), 3)
     kind = str(header.get(f"CTYPE{axis}") or "").upper()
-    if (
-        stack.shape[0] > 1
-        and not with_states
-        and re.match("WAVE|AWAV|FREQ|VRAD|VOPT|VELO|ENER|STOKES|POL|RGB|COLO|HP|SOLAR", kind)
-    ):
-        warn(
-            f"{stack.name}: its planes lie along CTYPE{axis} = {kind}, an axis that is not time, "
-            "but are taken as frames"
-        )
+    is_other = re.match("WAVE|AWAV|FREQ|VRAD|VOPT|VELO|ENER|STOKES|POL|RGB|COLO|HP|SOLAR", kind)
+    return f"its planes lie along CTYPE{axis} = {kind}, an axis that is not time" if is_other else ""
 
 
 def _warn_of_times(recording: Recording, times: Array) -> None:

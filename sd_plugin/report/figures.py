@@ -164,9 +164,9 @@ def _draw_states(panel: Any, scans: Sequence[Table], key: str) -> None:
         panel.legend()
 
 
-def middle_of(pixels: Array) -> Array:
+def middle_of(pixels: Array, most: int = _SHOWN) -> Array:
     """As much of an image as a page shows."""
-    return pixels[tuple(slice(max(0, (side - _SHOWN) // 2), (side + _SHOWN) // 2) for side in pixels.shape)]
+    return pixels[tuple(slice(max(0, (side - most) // 2), (side + most) // 2) for side in pixels.shape)]
 
 
 def grey_picture(pixels: Array, low: float, high: float) -> bytes:

@@ -18,15 +18,20 @@ from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.products.plotting import grey_range, pixel_in_arcsec, round_length
 from sd_plugin.products.restored import RestoredImage
 from sd_plugin.products.series import RestoredSeries
+from sd_plugin.products.stokes import open_series
 from sd_plugin.report import figures
+from sd_plugin.report.movie import shown_planes, small_gif, usual_greys
+from sd_plugin.report.movie_formats import View
 from sd_plugin.report.series_figure import series_figure
 from sd_plugin.report.summary import Entry, printable, summary_table
-from sd_plugin.report.wording import description, needing_attention
+from sd_plugin.report.wording import description, needing_attention, target_of
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.files.outputs import drafted
 from sd_plugin.support.files.paths import beside
 
 _TUNINGS = 4  # that are shown of a scan
+_SHEET = 24  # images of a series that are shown side by side
+_THUMBNAIL = 200  # pixels of each
 
 
 def write_report(
@@ -69,7 +74,7 @@ def write_report(
 
 
 def _series(path: Path) -> dict[str, Any]:
-    series = RestoredSeries.from_file(path)
+    series = open_series(path)
     flagged = series.table[series.table["FLAG"] != "ok"]
     return {
         "file": printable(str(path)),
@@ -78,7 +83,25 @@ def _series(path: Path) -> dict[str, Any]:
         "warnings": recorded_warnings(series.meta),
         "plots": _inline(figures.encoded(series_figure(series), "png"), "png"),
         "flagged": list(flagged["NAME", "FLAG"].iterrows()),
+        "target": target_of(series.meta),
+        "movie": _inline(small_gif(series), "gif"),
+        "sheet": _contact_sheet(series),
     }
+
+
+def _contact_sheet(series: RestoredSeries) -> list[dict[str, Any]]:
+    """Images from the sharpest to the least sharp. An older series has only their contrast to go by."""
+    table = series.table
+    sharpness = np.nan_to_num(table["SHARPNESS" if "SHARPNESS" in table.colnames else "CONTRAST"])
+    ranked = np.argsort(-sharpness, kind="stable")
+    planes = shown_planes(series, View())
+    greys = usual_greys(planes)
+    return [
+        _picture(figures.middle_of(planes[number], _THUMBNAIL), greys, pixel_in_arcsec(series))
+        | {"name": f"{rank + 1}. {table['NAME'][number]}"}
+        for rank in np.unique(np.linspace(0, len(ranked) - 1, _SHEET).round().astype(int))
+        for number in [ranked[rank]]
+    ]
 
 
 def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:

@@ -26,10 +26,15 @@ def description(header: fits.Header) -> str:
     return " ".join(f"{sentence}." for sentence in _sentences(header))
 
 
-def _sentences(header: fits.Header) -> Iterator[str]:
+def target_of(header: fits.Header) -> str:
+    """The target, the telescope, the instrument and the wavelength, as far as a header has them."""
     seen = [str(header[key]).strip() for key in ("OBJECT", "TELESCOP", "INSTRUME") if header.get(key)]
-    if seen := seen + ([f"{1e9 * header[cards.SDWAVE]:.1f} nm"] if cards.SDWAVE in header else []):
-        yield ", ".join(seen)
+    return ", ".join(seen + ([f"{1e9 * header[cards.SDWAVE]:.1f} nm"] if cards.SDWAVE in header else []))
+
+
+def _sentences(header: fits.Header) -> Iterator[str]:
+    if target := target_of(header):
+        yield target
     if cards.SDQUICK in header:
         yield "This is a quick look from a few frames, and not for science"
     patches = f"in patches of {header.get(cards.SDPATCH)} pixels"

@@ -23,11 +23,11 @@ _SUMMED_RUNS = 8
 _threads = ContextVar("threads", default=1)
 
 
-def empty_cube(shape: tuple[int, ...], folder: Path | None = None) -> Array:
-    """An uninitialised float32 array. A large one maps a temporary file in a `folder`, which workers can map too."""
-    size = 4 * math.prod(shape)
+def empty_cube(shape: tuple[int, ...], folder: Path | None = None, dtype: type = np.float32) -> Array:
+    """An uninitialised array. A large one maps a temporary file in a `folder`, which workers can map too."""
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     if size < _MAPPED_FROM:
-        return np.empty(shape, np.float32)
+        return np.empty(shape, dtype)
     handle, name = tempfile.mkstemp(prefix="sd-plugin-", dir=folder)
     path = Path(name)
     alias = Path(f"/proc/{os.getpid()}/fd/{handle}")
@@ -37,7 +37,7 @@ def empty_cube(shape: tuple[int, ...], folder: Path | None = None) -> Array:
         if hasattr(os, "posix_fallocate"):  # a full disk must be an error now, not a SIGBUS later
             os.posix_fallocate(handle, 0, size)
         cube = np.memmap(
-            str(path if path.exists() else alias), np.float32, "r+" if os.fstat(handle).st_size else "w+", shape=shape
+            str(path if path.exists() else alias), dtype, "r+" if os.fstat(handle).st_size else "w+", shape=shape
         )
     except OSError as error:
         _discard(handle, path)
@@ -80,6 +80,15 @@ def each_frame(cube: Array, numbers: Array | None = None) -> Iterator[Array]:
         if number % stride == 0:
             release(cube)
     release(cube)
+
+
+def each_plane(array: Array) -> Iterator[Array]:
+    """`each_frame` for an array of any number of axes, whose last two are the field."""
+    if array.ndim == 2:
+        yield array
+        return
+    for place in np.ndindex(array.shape[:-3]):
+        yield from each_frame(array[place])
 
 
 def map_frames(cube: Array, change: Callable[[int, Array], Array], shape: tuple[int, ...] | None = None) -> Array:

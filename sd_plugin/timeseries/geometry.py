@@ -14,6 +14,9 @@ from scipy.ndimage import map_coordinates
 
 from sd_plugin.support.arrays import Array
 
+_TILES = 3  # along each side: the parts of a field in which the Sun is taken to be independent
+_SURE = 3.0  # times what chance makes
+
 
 class Rigid(NamedTuple):
     """A turn about the middle, anticlockwise in radians, and then a shift."""
@@ -85,6 +88,41 @@ class Lattice:
         across = _spline_weights(self.shape[1], start.real, finer.step / self.step, finer.shape[1])
         real, imaginary = down @ np.array([values.real, values.imag], np.float32) @ across.T
         return np.asarray(real + np.complex64(1j) * imaginary)
+
+
+class Box(NamedTuple):
+    """A rectangle, by the place of its middle and by half of its diagonal."""
+
+    middle: complex
+    reach: complex
+
+    @classmethod
+    def of_pixels(cls, corners: Sequence[int], shape: Sequence[int]) -> "Box":
+        """From [x0, x1, y0, y1] in an image of this shape: pixels from 0, without x1 and y1."""
+        x0, x1, y0, y1 = corners
+        return cls(complex(x0 + x1 - shape[1], y0 + y1 - shape[0]) / 2, complex(x1 - x0, y1 - y0) / 2)
+
+    def weights(self, lattice: Lattice, rigid: Rigid | None = None) -> Array:
+        """For each point, from one in the box's middle to zero at its edge. The box may have moved by `rigid`."""
+        offsets = (rigid or Rigid()).inverse()(lattice.places) - self.middle
+        across = np.abs(offsets.real) / max(self.reach.real, 0.6 * lattice.step)
+        down = np.abs(offsets.imag) / max(self.reach.imag, 0.6 * lattice.step)
+        return np.asarray((np.maximum(1 - across**2, 0) * np.maximum(1 - down**2, 0)) ** 2)
+
+
+def is_common(steps: Array, own: Array) -> bool:
+    """Whether the whole field's `steps` from image to image, or their sum, exceed what its parts' own would make.
+
+    `own` is (images, rows, columns): how each place's steps differ from the field's, or NaN.
+    """
+    tiles = [tile for band in np.array_split(own, _TILES, axis=1) for tile in np.array_split(band, _TILES, axis=2)]
+    counts = np.array([np.isfinite(each).sum(axis=(1, 2)) for each in tiles])
+    means = np.array([np.nansum(each, axis=(1, 2)) for each in tiles]) / np.maximum(counts, 1)
+    means = means[counts.mean(axis=1) > counts.mean(axis=1).max() / 3]
+    if len(means) < _TILES:
+        return True
+    pairs = (steps, means), (np.cumsum(steps), np.cumsum(means, axis=1))
+    return any(np.var(whole) > _SURE**2 * np.var(parts, axis=1).mean() / (len(parts) - 1) for whole, parts in pairs)
 
 
 def binned(image: Array, factor: int) -> Array:

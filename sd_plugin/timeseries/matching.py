@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from sd_plugin.motion.resampling import within
 from sd_plugin.support.arrays import Array
@@ -12,8 +11,6 @@ from sd_plugin.timeseries.detail import Detail, Scales
 from sd_plugin.timeseries.geometry import Rigid
 from sd_plugin.timeseries.overview import find_rigid
 from sd_plugin.timeseries.settings import MATCH
-
-_RMS_PER_DEVIATION = 1.4826  # of a Gaussian, over its median absolute deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +23,14 @@ class Match:
         The shift and the turn of the whole.
     flow : numpy.ndarray
         The rest, at the nodes: the change of the seeing's warp, and the Sun's own motion.
-    level, contrast : float
-        The logarithm of the factor by which each has changed, where the Sun has stayed calm.
+    changes : numpy.ndarray
+        (2, 2, rows, columns): in each cell, the level and the power of the detail, before and after. They are NaN
+        where the two do not both show the disc.
     """
 
     rigid: Rigid
     flow: Array
-    level: float
-    contrast: float
+    changes: Array
 
 
 def match(before: Detail, after: Detail, scales: Scales) -> Match | None:
@@ -64,16 +61,13 @@ def match(before: Detail, after: Detail, scales: Scales) -> Match | None:
         flow += _solved(structure, MATCH.ridge * typical, pull)
         moved = after.spline.at(pixels.indices(rigid(places + nodes.spread(flow, pixels))))
 
-    lit = scales.local_mean((shared & before.lit).astype(np.float32))
-    calm = lit > lit.max() / 2
-    levels = pixels.interpolate(before.level, nodes.places), pixels.interpolate(after.level, rigid(nodes.places + flow))
-    powers = scales.local_mean(np.array([before.pixels, moved]) ** 2 * shared)
+    # The level does not follow the flow, which gathers in the dark lanes.
+    pairs = np.array([[before.values, before.pixels**2], [pixels.interpolate(after.values, rigid(places)), moved**2]])
     whole = _rigid_part(flow, nodes.places, structure / (structure[0] + structure[2] + typical))
     return Match(
         rigid=whole.then(rigid),
         flow=(whole.inverse()(nodes.places + flow) - nodes.places).astype(np.complex64),
-        level=_calm_change(*levels, calm),
-        contrast=_calm_change(powers[0], powers[1], calm) / 2,
+        changes=_changes(pairs, shared & before.lit, scales),
     )
 
 
@@ -93,16 +87,8 @@ def _rigid_part(flow: Array, places: Array, weights: Array) -> Rigid:
     return Rigid(float(angle), complex(x, y))
 
 
-def _calm_change(before: Array, after: Array, where: Array) -> float:
-    """The mean logarithm of a ratio, without the places that change far more than most, and their surroundings.
-
-    Unlike a median, a mean adds up over many images to the change from the first to the last, and does not wander.
-    """
-    where = where & (before > 0) & (after > 0)
-    if not where.any():
-        return 0.0
-    change = np.log(np.where(where, after, 1) / np.where(where, before, 1), dtype=float)
-    deviation = np.abs(change - np.median(change[where]))
-    outlying = where & (deviation > MATCH.outlying * _RMS_PER_DEVIATION * np.median(deviation[where]))
-    calm = where & ~binary_dilation(outlying)
-    return float(change[calm].mean() if calm.any() else np.median(change[where]))
+def _changes(pairs: Array, where: Array, scales: Scales) -> Array:
+    """`Match.changes`, from each image's values and their detail's power."""
+    means = scales.cell_mean(pairs * where)
+    known = (scales.cell_mean(where.astype(np.float32)) > 0.5) & np.all(means > 0, axis=0)
+    return np.asarray(np.where(known, means, np.float32(np.nan)).swapaxes(0, 1))

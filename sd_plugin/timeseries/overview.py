@@ -1,6 +1,7 @@
 """The shift and the angle between two images, from scratch."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 import scipy.fft
@@ -13,6 +14,8 @@ from sd_plugin.timeseries.detail import Detail
 from sd_plugin.timeseries.geometry import Lattice, Rigid, binned
 from sd_plugin.timeseries.settings import MATCH
 
+_WITH_SKY = 0.8  # a field of which less is lit may show a whole disc
+
 
 def find_rigid(before: Detail, after: Detail, pixels: Lattice) -> tuple[Rigid, float]:
     """What takes a place in one image to its place in the other, and their correlation, or zero if that is chance."""
@@ -21,6 +24,9 @@ def find_rigid(before: Detail, after: Detail, pixels: Lattice) -> tuple[Rigid, f
     first, second = (binned(each.pixels, factor) for each in (before, after))
     spline = Spline(second)
     rigid, correlation = _refined(first, spline, lattice, Rigid(0, _shift(first, second, lattice)[0]))
+    if correlation < MATCH.sure_correlation or before.lit.mean() < _WITH_SKY:  # a disc's limb matches either way up
+        flipped = Rigid(0, _shift(first, second[::-1, ::-1], lattice)[0]).then(_half_turn(lattice))
+        rigid, correlation = max((rigid, correlation), _refined(first, spline, lattice, flipped), key=itemgetter(1))
     if correlation > MATCH.sure_correlation:
         return rigid, correlation
     step = 3 / max(lattice.shape)  # moves the edge by a pixel and a half
@@ -30,6 +36,11 @@ def find_rigid(before: Detail, after: Detail, pixels: Lattice) -> tuple[Rigid, f
     best = int(np.argmax([peak for _, peak in found]))
     turned, better = _refined(first, spline, lattice, Rigid(0, found[best][0]).then(turns[best]))
     return (turned, better) if better > correlation else (rigid, correlation)
+
+
+def _half_turn(lattice: Lattice) -> Rigid:
+    """About the lattice's own middle, as an equatorial mount makes it at the meridian."""
+    return Rigid(math.pi, complex(lattice.places[0, 0] + lattice.places[-1, -1]))
 
 
 def _shift(first: Array, second: Array, lattice: Lattice) -> tuple[complex, float]:
@@ -57,7 +68,9 @@ def _refined(first: Array, second: Spline, lattice: Lattice, rigid: Rigid) -> tu
     norms = np.linalg.norm(first * inside) * np.linalg.norm(moved)
     correlation = float(np.vdot(first, moved) / (float(norms) + TINY))
     significance = np.arctanh(np.clip(correlation, 0, 1 - NEGLIGIBLE)) * np.sqrt(_independent_points(first * inside))
-    return rigid, correlation if significance > MATCH.least_significance else 0.0
+    # The further off a match lies, the more others it was the best of.
+    distance = (abs(rigid.shift) + abs(rigid.angle) * np.abs(places).mean()) / lattice.step
+    return rigid, correlation if significance > MATCH.least_significance + np.sqrt(np.log1p(distance**2)) else 0.0
 
 
 def _independent_points(image: Array) -> float:

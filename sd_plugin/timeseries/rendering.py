@@ -1,7 +1,7 @@
 """An image on the series' grid. All that was found for it is applied here, so that it is resampled only once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,28 +35,44 @@ class Placement:
     nodes: Lattice | None = None
     warp: Array | None = None
 
-    def _where(self) -> Array:
-        places = self.rigid(self.grid.places)
-        if self.nodes is not None and self.warp is not None:
-            step = self.nodes.step
-            rows, columns = (int(side // step) + 2 for side in self.grid.shape)
-            coarse = Lattice((rows, columns), step, self.grid.first)
-            places += coarse.spread(
-                self.nodes.interpolate(self.warp.view(np.complex64), self.rigid(coarse.places), order=3), self.grid
-            )
-        return Lattice.of_image(self.shape).indices(places)
+    def warp_at(self, places: Array) -> Array:
+        """The warp at these places of the series, along the image's own x and y."""
+        if self.nodes is None or self.warp is None:
+            return np.zeros(places.shape, np.complex64)
+        return self.nodes.interpolate(self.warp.view(np.complex64), self.rigid(places), order=3)
 
-    def resampled(self, planes: Sequence[Array]) -> list[Array]:
-        """The image's planes on the grid, with NaN for what they did not see."""
-        where = self._where()
-        beyond = ~within(where, self.shape)
-        results = []
-        for plane in planes:
-            lost = ~np.isfinite(plane)
-            result = Spline(np.zeros_like(plane) if lost.all() else filled(plane, lost)).at(where)
-            result[beyond] = np.nan
-            if lost.any():
-                nearest = np.ravel_multi_index(tuple(np.rint(where).astype(int)), self.shape, mode="clip")
-                result[np.take(lost, nearest)] = np.nan
-            results.append(result)
-        return results
+
+class Renderer:
+    """Takes the planes of one image to the series' grid.
+
+    Attributes
+    ----------
+    beyond : numpy.ndarray
+        True for the pixels that the image did not see.
+    """
+
+    def __init__(self, placement: Placement) -> None:
+        grid = placement.grid
+        places = placement.rigid(grid.places)
+        if placement.nodes is not None and placement.warp is not None:
+            rows, columns = (int(side // placement.nodes.step) + 2 for side in grid.shape)
+            coarse = Lattice((rows, columns), placement.nodes.step, grid.first)
+            places += coarse.spread(placement.warp_at(coarse.places), grid)
+        self._where = Lattice.of_image(placement.shape).indices(places)
+        self._shape = placement.shape
+        self.beyond = ~within(self._where, placement.shape)
+
+    def smooth(self, plane: Array) -> Array:
+        """By splines, with NaN for what the plane did not see or lacks."""
+        lost = ~np.isfinite(plane)
+        result = Spline(np.zeros_like(plane) if lost.all() else filled(plane, lost)).at(self._where)
+        result[self.beyond | self.nearest(lost) if lost.any() else self.beyond] = np.nan
+        return result
+
+    def nearest(self, plane: Array) -> Array:
+        """Pixel by pixel, as a mask or a map of the noise is taken."""
+        return np.asarray(np.take(plane, self._nearest))
+
+    @cached_property
+    def _nearest(self) -> Array:
+        return np.asarray(np.ravel_multi_index(tuple(np.rint(self._where).astype(int)), self._shape, mode="clip"))

@@ -29,16 +29,16 @@ class MatchSettings:
     widest_angle: float = 15.0
     #: With a lower correlation, two images do not show the same Sun.
     least_correlation: float = 0.35
-    #: Nor do they if it is within this many standard errors of zero, which the best of many trials reaches by chance.
-    least_significance: float = 6.0
+    #: Nor do they if it is within this many standard errors of zero, even where they lie as before.
+    least_significance: float = 3.5
     #: The most of a field that a stop is taken to hide.
     most_behind_stop: float = 0.6
     #: Of Gauss–Newton, for the shift and the angle, and then for the flow.
     passes: int = 4
     #: Of the median structure: keeps the flow at rest where there is none.
     ridge: float = 0.05
-    #: A place whose change is beyond this many times the usual one has changed by itself, as in a flare.
-    outlying: float = 3.0
+    #: The most cells along a side, in which the level and the contrast are followed.
+    most_cells: int = 48
     #: The Sun's lasting flows along each axis, in arcsec for each second: 0.3 km/s.
     flow_speed: float = 4e-4
     #: They are independent in squares of so many arcsec.
@@ -65,28 +65,47 @@ class WarpSettings:
     usual_width: float = 2.0
     #: In widths: where the line's weights end.
     reach: float = 2.7
-    #: The share of the places' acceleration that is due to a warp: below the first there is none, above the second all.
-    warp_shares: tuple[float, float] = (0.15, 0.5)
-    #: About so many images show that share.
+    #: In windows: over this distance the seeing's warp is still alike.
+    alike_over: int = 3
+    #: The correlation of the places' jerks there: below the first there is no warp, and above the second it is sure.
+    correlations: tuple[float, float] = (0.1, 0.25)
+    #: About so many images show that.
     sample: int = 40
+    #: The fewest images that show a wave, and the most that are analysed together.
+    fewest_for_waves: int = 12
+    block: int = 64
+    #: In terms of the cosine transform, rms along time, rows and columns: over these a wave's power is averaged.
+    wave_smoothing: tuple[float, float, float] = (0.8, 0.7, 0.7)
+    #: From this many times the seeing's power on a motion is partly kept, and from twice that wholly.
+    least_excess: float = 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelSettings:
+    """How the calm parts of a field are found."""
+
+    #: A place that differs by this many times as much as calm ones has changed by itself, as in a flare.
+    outlying: float = 4.0
+    #: At least this share of the field is taken to be calm.
+    least_calm: float = 0.1
+    #: Places whose level varies by less than this share of most places' are the calm ones.
+    steadier: float = 0.5
+    #: In the logarithm: no sky gets so much clearer for a while, and then hazy again.
+    most_clearing: float = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class HaloSettings:
     """How each burst's halo is corrected by its neighbours. Errors are relative."""
 
-    #: In seconds: the Sun's contrast is taken to change more slowly. Five-minute oscillations pass.
-    shortest_period: float = 150.0
+    #: In seconds: the Sun's contrast is taken to change more slowly. Three-minute oscillations pass.
+    shortest_period: float = 90.0
     #: That period has at least so many cadences.
-    fewest_cadences: float = 8.0
+    fewest_cadences: float = 4.5
     #: The fewest bursts that have a trend and something beside it.
     fewest_bursts: int = 6
     #: How much the Sun's own contrast changes more quickly than that, at the least.
     solar_flicker: float = 0.0015
-    #: Its logarithm wanders by this variance in a second, which is 2 % in five minutes.
-    solar_wander: float = 1.3e-6
-    #: Halos that scatter by less than this about their gauge do not make the trend stiffer.
-    little_noise: float = 0.01
     #: The share of a burst's stated error that is its own. The rest it has in common with the others.
     own_share: float = 0.4
     #: The error of a log's r0^(−5/3), if none is stated: r0 is then good to 20 %.
@@ -109,4 +128,5 @@ class HaloSettings:
 
 MATCH = MatchSettings()
 WARP = WarpSettings()
+LEVEL = LevelSettings()
 HALO = HaloSettings()

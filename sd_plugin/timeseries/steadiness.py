@@ -74,21 +74,19 @@ def steady_halos(times: Array, hazy: Array, gauge: Gauge, errors: Array) -> Stea
     seen = np.sum((shown - slope * gauged) ** 2) / freedom
     spurious = min(seen, np.mean((2 * allowed) ** 2))
     share = spurious / (spurious + max(seen - spurious, HALO.solar_flicker**2))
-    rest = share * _quick_part(times, -hazy - halos, weights, period, noise=spurious)
+    rest = share * _quick_part(times, -hazy - halos, weights, period)
     own = np.clip(rest - rest.mean(), -HALO.most_errors * allowed, HALO.most_errors * allowed)
     return Steadied(halos=halos + own, scale=scale, scale_error=scale_error)
 
 
-def _quick_part(times: Array, values: Array, weights: Array, period: float, noise: float = 0.0) -> Array:
-    """What a smooth trend leaves. That passes half of a wave of this period, and is stiffer under much `noise`."""
+def _quick_part(times: Array, values: Array, weights: Array, period: float) -> Array:
+    """What a smooth trend leaves. That passes half of a wave of this period."""
     steps = np.diff(times)
     middle_steps = (steps[1:] + steps[:-1]) / 2
     slopes = sparse.diags(1 / steps) @ _differences(len(times))
     bends = _differences(len(steps)) @ slopes
     stiffness = (period / (2 * np.pi)) ** 4 / np.median(steps)
-    tension = max(noise - HALO.little_noise**2, 0) / HALO.solar_wander
     normal = sparse.diags(weights) + bends.T @ sparse.diags(stiffness / middle_steps) @ bends
-    normal += slopes.T @ sparse.diags(tension * steps) @ slopes
     return np.asarray(values - spsolve(normal.tocsc(), weights * values))
 
 

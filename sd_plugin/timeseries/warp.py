@@ -17,18 +17,22 @@ from sd_plugin.timeseries.settings import MATCH, WARP
 
 
 def warp_share(chain: Chain) -> float:
-    """How much of the places' acceleration a warp makes, from zero to one. With too few images it is taken for one.
+    """How far the images show a warp of the seeing, from zero to one. With too few images it is taken for one.
 
-    Only a warp that is new in every image makes an acceleration go with the next but one, by a sixth of its variance.
+    Only the seeing makes places that are arcseconds apart jerk together from one image to the next. The errors of
+    the matches jerk too, but each by itself.
     """
-    whole = [n for n in range(2, len(chain.good) - 2) if chain.linked[n - 1 : n + 3].all()]
+    whole = [n for n in range(1, len(chain.good) - 3) if chain.linked[n : n + 4].all()]
+    lag = WARP.alike_over
     products = np.zeros(2)
-    for middle in whole[:: 1 + len(whole) // WARP.sample]:
-        some = slice(middle - 1, middle + 3)
-        first, _, last = np.diff(_followed(chain.scales.nodes, chain.steps[some], chain.flows[some], 2), 2, axis=0)
-        weights = 1 / (np.abs(first) ** 2 + np.abs(last) ** 2 + np.median(np.abs(first) ** 2) * 10 + TINY)
-        products += np.sum(weights * (first * last.conj()).real), np.sum(weights * (abs(first) ** 2 + abs(last) ** 2))
-    return float(np.clip(12 * products[0] / (products[1] + TINY), 0, 1)) if whole else 1.0
+    for first in whole[:: 1 + len(whole) // WARP.sample]:
+        [jerk] = np.diff(np.asarray(chain.flows[first : first + 4]).view(np.complex64), 3, axis=0)
+        jerk = jerk / np.sqrt(
+            np.abs(jerk) ** 2 + 10 * np.median(np.abs(jerk) ** 2) + TINY
+        )  # no flare outweighs the rest
+        for one, other in ((jerk[lag:], jerk[:-lag]), (jerk[:, lag:], jerk[:, :-lag])):
+            products += np.vdot(one, other).real, np.vdot(one, one).real
+    return float(np.interp(products[0] / products[1], WARP.correlations, [0, 1])) if products[1] else 1.0
 
 
 def find_warps(chain: Chain, times: Array, width: float, workers: Workers) -> Array:

@@ -43,7 +43,7 @@ class OneResolutionStep(Step):
             responses[name] = _at_frequencies(np.maximum(np.nan_to_num(ratio, nan=1), 1 / _MOST_GAIN))
             frequency = np.asarray(first["FREQUENCY"]) / u.pix
             tables[name] = Table({"FREQUENCY": frequency, "TRANSFER": common.astype(np.float32)})
-        return sequence.divided_by(responses).replace(extras={**sequence.extras, "transfers": tables})
+        return sequence.divided_by(responses).replace(transfers=tables)
 
 
 def _transfer_table(member: Member) -> Table:

@@ -15,6 +15,7 @@ from sd_plugin.field.response import FREQUENCIES, divide
 from sd_plugin.kit import ImageSequence, Member, as_sequence, cards, remark
 from sd_plugin.optics import turbulence
 from sd_plugin.optics.tail import Tail
+from sd_plugin.steps._shared.findings import findings_of
 from sd_plugin.support.arrays import Array
 from sd_plugin.timeseries.detail import Detail, Scales
 from sd_plugin.timeseries.settings import HALO
@@ -39,7 +40,8 @@ class SteadyHaloStep(Step):
     def process(self, data: NDData) -> NDData:
         """Return the sequence with the corrections, and with each burst's r0 as the series shows it."""
         sequence = as_sequence(data)
-        chain = sequence.extras["chain"]
+        geometry, photometry = findings_of(sequence)
+        chain = geometry.chain
         members = [sequence.members[number] for number in chain.good]
         headers = [each.header for each in members]
         if self.keep_halo:
@@ -54,7 +56,7 @@ class SteadyHaloStep(Step):
         loss = _contrast_loss(typical, shape, chain.scales)
         gauge, from_log = _gauge(headers, loss * used)
         errors = np.array([_own_error(header) for header in headers])
-        found = steady_halos(sequence.times[chain.good], chain.contrasts - loss * used, gauge, errors)
+        found = steady_halos(sequence.times[chain.good], photometry.contrasts - loss * used, gauge, errors)
         _warn_of_scale(found, gauge, from_log=from_log)
 
         true = np.maximum(found.halos / loss, turbulence.CALMEST * used)

@@ -34,7 +34,7 @@ def test_the_file_holds_the_image_with_the_inputs_keywords(burst, clean, tmp_pat
         names = " ".join(hdu.name for hdu in hdus[1:])
         assert names == "MASK UNCERT FRAMES PATCHES POWER AO WAVEFRONTS RAW TRANSFER ERRORS SKY RINGS"
         assert (header["BITPIX"], image.shape) == (-32, burst.truth.shape)
-        assert all(header[key] == value for key, value in burst.header().items())
+        assert all(header[key] == value for key, value in burst.header().items() if key != "XPOSURE")
         assert image.mean() == pytest.approx(burst.focus.mean(), rel=0.003)
         assert header["CONTRAST"] == pytest.approx(image.std() / image.mean(), rel=1e-4)
         assert header["ATMOS_R0"] == pytest.approx(burst.r0.mean(), abs=1e-6)

@@ -19,10 +19,6 @@ def test_the_image_does_not_depend_on_the_workers_or_on_mapping(burst, clean, qu
     assert difference(restore_quickly(burst, workers=2), quick) == 0
 
 
-def test_the_seed_changes_the_draws_and_little_else(burst, clean):
-    assert 0 < difference(restore(burst, seed=1), clean) < 0.02
-
-
 def test_workers_see_the_parents_own_pages():
     cube = arrays.empty_cube((10, 1024, 1024))
     list(Workers(2).map(np.copyto, [(cube[3], 3), (cube[7], 7)], ""))

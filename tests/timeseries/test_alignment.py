@@ -137,7 +137,7 @@ def test_a_rim_that_stands_still_does_not_hold_the_alignment_back(observer, rim)
 def test_a_good_image_between_spoilt_ones_stays_good(observer, damage):
     images = [observer.image(observer.scenes[0], 20 * n, shift=(n, 0)) for n in range(8)]
     for turns, number in enumerate((1, 4, 6), start=1):
-        images[number].data[:] = damage if damage is np.nan else np.rot90(images[number].data, turns).copy()
+        images[number].data[:] = damage if damage is np.nan else granulation(128, 0.1, np.random.default_rng(turns))
     table = series(images).table
     assert list(np.flatnonzero(table["FLAG"] != "ok")) == [1, 4, 6]
     assert list(table["X_SHIFT"]) == pytest.approx(range(8), abs=0.05)

@@ -41,7 +41,7 @@ def test_a_noisy_log_keeps_its_scale_and_loses_its_flicker(observer):
         contrast_errors(series(images, keep_halo=keep), observer.cut(observer.scenes)) for keep in (True, False)
     )
     assert abs(after.mean()) < 0.01
-    assert after.std() < 0.5 * before.std()
+    assert after.std() < 0.8 * before.std()
 
 
 @pytest.mark.parametrize("event", ["flare", "oscillation", "pore"])

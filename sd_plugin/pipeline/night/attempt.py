@@ -64,7 +64,7 @@ def _restore(job: Job, overwrite: bool) -> Outcome:
         raise InputError(*standing.faults)
     if standing.done:
         return Outcome("found")
-    for path in job.outputs(standing.survey.outline):
+    for path in job.step_outputs:
         remove_drafts(path)
     note = note_of(Path(job.output or ""), "unfinished")
     if job.step_outputs:

@@ -21,7 +21,6 @@ from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
 from sd_plugin.support.errors import InputError, each_remark_once
-from sd_plugin.support.files.atomic import remove_drafts
 from sd_plugin.support.files.outputs import output_faults
 from sd_plugin.support.progress import show_progress
 
@@ -115,8 +114,6 @@ class Night:
             table.meta["series_failure"] = series_failure
         if self.summarised:
             with lock_for(folder / SUMMARY, wait=True):
-                for name in (SUMMARY, REPORT):
-                    remove_drafts(folder / name)
                 write_summary(table, folder / SUMMARY)
                 write_report(entries, folder / REPORT, series=series, series_failure=series_failure, latest=latest)
         return table

@@ -16,10 +16,10 @@ from sd_plugin.pipeline.night.digest import changed_parameters
 from sd_plugin.pipeline.night.signature import header_of, note_of, stamp_of
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.pipeline.step import path_parameters
-from sd_plugin.products.series import RestoredSeries
+from sd_plugin.products.stokes import open_series
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.report.movie import write_movie
-from sd_plugin.report.movie_formats import movie_faults
+from sd_plugin.report.movie_formats import View, movie_faults
 from sd_plugin.report.summary import Entry
 from sd_plugin.support.errors import InputError, some_of, warnings_about
 from sd_plugin.support.files.outputs import output_faults
@@ -63,10 +63,11 @@ def _make(job: SeriesJob, output: Path, bursts: Sequence[Entry], overwrite: bool
                 f"{output} is kept, since a new one would lack {some_of(lost, 5)}; --overwrite makes it so"
             )
         replace(job, movie=None).run(images, overwrite=overwrite or _is_a_nights(output), digest=digest)
-    if job.movie and _shown_in(job.movie) != digest:
-        write_movie(RestoredSeries.from_file(output), job.movie, overwrite=True)
+    shown = digest if job.view == View() else f"{digest} {json.dumps(job.view)}"
+    if job.movie and _shown_in(job.movie) != shown:
+        write_movie(open_series(output), job.movie, job.view, overwrite=True)
         note_of(job.movie, "shows").parent.mkdir(exist_ok=True)
-        note_of(job.movie, "shows").write_text(f"{_content_digest(job.movie)} {digest}")
+        note_of(job.movie, "shows").write_text(f"{_content_digest(job.movie)} {shown}")
     return Outcome("found" if done else "restored")
 
 

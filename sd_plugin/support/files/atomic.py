@@ -4,8 +4,9 @@ import glob
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 _SUFFIX = ".part"
 
@@ -15,9 +16,10 @@ def atomic_path(target: Path, *, overwrite: bool = True) -> Iterator[Path]:
     """Give a hidden path to write to, which becomes `target` if the block succeeds."""
     draft = target.with_name(f".{target.name[:180]}.{secrets.token_hex(4)}{_SUFFIX}")
     try:
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
+        with draft.open("xb") as held:
+            _claim(held)
+            yield draft
+            os.fsync(held.fileno())
         if not overwrite:
             _link_unless_taken(draft, target)
         else:
@@ -27,9 +29,22 @@ def atomic_path(target: Path, *, overwrite: bool = True) -> Iterator[Path]:
 
 
 def remove_drafts(target: Path) -> None:
-    """Delete what killed writers of `target` left. The caller makes sure that none is alive."""
+    """Delete what killed writers of `target` left. One that is alive holds a lock on its draft."""
     for draft in target.parent.glob(f".{glob.escape(target.name[:180])}.????????{_SUFFIX}"):
-        draft.unlink(missing_ok=True)
+        with suppress(OSError), draft.open("rb+") as file:
+            if _claim(file):
+                draft.unlink()
+
+
+def _claim(file: IO[bytes]) -> bool:
+    """Lock a file until it is closed. It is false if another has it, or if the system has no such locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError):
+        return False
+    return True
 
 
 def _link_unless_taken(draft: Path, target: Path) -> None:

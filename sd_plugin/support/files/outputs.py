@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sd_plugin.support.files.atomic import atomic_path
-from sd_plugin.support.files.fits_stream import stream_fits
+from sd_plugin.support.files.atomic import atomic_path, remove_drafts
+from sd_plugin.support.files.fits_stream import is_plain_image, stream_fits
 
 _OPENERS: dict[str, Any] = {".gz": partial(gzip.open, compresslevel=1), ".bz2": bz2.open, ".xz": lzma.open}
 _STREAMED_FROM = 2**24  # bytes
@@ -41,9 +41,10 @@ def output_faults(paths: Iterable[Path], inputs: Iterable[Path] = (), *, overwri
 
 @contextmanager
 def drafted(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
-    """`atomic_path` for a user's file: its folder is made, and a failure names it."""
+    """`atomic_path` for a user's file: its folder is made, abandoned drafts go, and a failure names it."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_drafts(path)
         with atomic_path(path, overwrite=overwrite) as draft:
             yield draft
     except OSError as error:
@@ -63,9 +64,9 @@ def write_fits(target: Any, hdus: Any, *, overwrite: bool = True, **options: Any
         hdus.writeto(target, overwrite=overwrite, **options)
         return
     path = Path(target).expanduser()
-    data = hdus[0].data
+    is_large = any(is_plain_image(hdu) and hdu.data.ndim > 2 and hdu.data.nbytes > _STREAMED_FROM for hdu in hdus)
     with drafted(path, overwrite=overwrite) as draft, _OPENERS.get(path.suffix, open)(draft, "wb") as file:
-        if data is not None and data.dtype.str[1:] == "f4" and data.ndim > 2 and data.nbytes > _STREAMED_FROM:
+        if is_large and is_plain_image(hdus[0]):
             stream_fits(file, hdus)
         else:
             hdus.writeto(plain := io.BytesIO(), **options)

@@ -4,14 +4,13 @@ import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
@@ -19,60 +18,34 @@ from sd_plugin.data.header import as_header
 from sd_plugin.data.times import parse_time
 from sd_plugin.products.product import Product
 from sd_plugin.products.sequence import ImageSequence, Member
+from sd_plugin.products.stokes import field_header, stored_corners
 from sd_plugin.reading.burst_header import with_standard_types
 from sd_plugin.reading.frames.formats import frames_stem, open_file
 from sd_plugin.reading.frames.names import files_in_order
 from sd_plugin.reading.frames.opening import open_stacks
-from sd_plugin.reading.frames.stack import WHOLE, Stack
+from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import timing
-from sd_plugin.reading.strangers import series_faults
+from sd_plugin.reading.headers.coordinates import set_coordinates
+from sd_plugin.reading.mixture import other_axis
+from sd_plugin.reading.series.kinds import Frame, InMemory, OwnFile, Resized
+from sd_plugin.reading.series.strangers import series_faults, stated_scale
 from sd_plugin.support import limits
-from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import InputError, gather_faults, silenced, warn
+from sd_plugin.support.errors import InputError, gather_faults, silenced, some_of, warn
+from sd_plugin.support.text import size_in_words
 
 _log = logging.getLogger(__name__)
 
+_M = TypeVar("_M", bound=Member)
 _MOST_FAULTS = 10
+_NEARLY = 0.1  # of a side, by which images may differ in size
 
 #: A member, and its scans and linked objects by name.
 _Family = tuple[Member, dict[str, Member]]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _OwnFile(Member):
-    path: Path
-
-    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
-        with fits.open(self.path, memmap=False) as hdus:
-            return [np.asarray(hdus[0].section[place] if place else hdus[0].data, np.float32) for place in places]
-
-    def extension(self, name: str) -> Any:
-        with fits.open(self.path, memmap=False) as hdus:
-            return _content(hdus, name)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _InMemory(Member):
-    product: Product
-
-    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
-        return [np.asarray(self.product.data[place], np.float32) for place in places]
-
-    def extension(self, name: str) -> Any:
-        return _content(self.product.to_hdu(), name)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Frame(Member):
-    stack: Stack
-    number: int
-
-    def planes(self, places: Sequence[tuple[int, ...]]) -> list[Array]:
-        return [np.asarray(each, np.float32) for each in self.stack.read([self.number], WHOLE)]
-
-
 def open_sequence(source: Any, *, start: str | None = None, cadence: float | None = None) -> ImageSequence:
     """Paths, globs, folders or data in memory as a sequence. `cadence` is in seconds, and takes the headers' place."""
+    source = getattr(source, "maps", source) if not isinstance(source, Product) else source
     items = list(source) if isinstance(source, list | tuple) else [source]
     if all(isinstance(item, str | os.PathLike) for item in items):
         families = _in_files(items)
@@ -82,7 +55,7 @@ def open_sequence(source: Any, *, start: str | None = None, cadence: float | Non
         families = [(member, {}) for stack in open_stacks(source) for member in _frames(stack)]
     if not 2 <= len(families) <= limits.SERIES_IMAGES:
         raise InputError(f"a series has from 2 to {limits.SERIES_IMAGES} images, but these are {len(families)}")
-    families = _timed(families, start, cadence)
+    families = _of_one_size(_timed(families, start, cadence))
     members = [member for member, _ in families]
     names = dict.fromkeys(name for _, parts in families for name in parts)
     companions = {name: tuple(parts.get(name) for _, parts in families) for name in names}
@@ -94,7 +67,7 @@ def open_sequence(source: Any, *, start: str | None = None, cadence: float | Non
 def files_of(sequence: ImageSequence) -> list[Path]:
     """The files that a sequence reads."""
     members = [each for own in sequence.cameras.values() for each in own]
-    paths = [each.stack.path if isinstance(each, _Frame) else getattr(each, "path", None) for each in members]
+    paths = [getattr(each, "path", None) for each in members]
     return [path for path in dict.fromkeys(paths) if path]
 
 
@@ -115,7 +88,7 @@ def _in_files(names: Sequence[Any]) -> list[_Family]:
                 families.append((_own_file(path, header), _parts(neighbours(path.parent)[frames_stem(path)])))
     if faults:
         raise InputError(*faults)
-    taken = {part.path for _, parts in families for part in parts.values() if isinstance(part, _OwnFile)}
+    taken = {part.path for _, parts in families for part in parts.values() if isinstance(part, OwnFile)}
     return [family for family in families if getattr(family[0], "path", None) not in taken]
 
 
@@ -156,40 +129,69 @@ def _own_header(path: Path) -> fits.Header | None:
         return None
 
 
-def _own_file(path: Path, header: fits.Header) -> _OwnFile:
+def _own_file(path: Path, header: fits.Header) -> OwnFile:
     shape = tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
-    return _OwnFile(name=path.name, header=header, shape=shape, time=_middle_time(header), path=path)
+    member = OwnFile(name=path.name, header=header, shape=shape, time=_middle_time(header), path=path)
+    return _as_one_scan(member)
 
 
 def _in_memory(name: str, product: Product) -> _Family:
     def member(each: Product) -> Member:
         header = as_header(each.meta)
         alone = each.replace(parts={})
-        return _InMemory(name=name, header=header, shape=each.data.shape, time=_middle_time(header), product=alone)
+        time = _middle_time(header)
+        return _as_one_scan(InMemory(name=name, header=header, shape=each.data.shape, time=time, product=alone))
 
     return member(product), {key: member(part) for key, part in product.parts.items()}
 
 
+def _as_one_scan(member: _M) -> _M:
+    """A Stokes cube without its axis of scans, and with the coordinates of a plain image."""
+    if cards.SDSTOKES not in member.header:
+        return member
+    corners = stored_corners(member.extension("WCS-TAB"))[0]
+    return replace(member, shape=member.shape[1:], header=field_header(member.header, corners, member.shape[-2:]))
+
+
 def _frames(stack: Stack) -> Iterator[Member]:
     count = stack.shape[0]
-    found = timing.frame_times(stack)
     name = stack.path.name if stack.path else stack.name
+    if count > 1 and (axis := other_axis(stack.header)):
+        raise InputError(f"{name}: {axis}; make a series of each of its planes")
+    found = timing.frame_times(stack)
     header = with_standard_types(stack.header)
+    if "CTYPE1" in header and (scale := stated_scale(header)) is not None:
+        set_coordinates(header, scale, stack.shape[1:])
     for number in range(count):
         time = None if found is None else float(found.value[number])
+        if count == 1 and time is not None and not stack.columns and stack.times is None:
+            time = _middle_time(header) or time
         own = f"{name} frame {number}" if count > 1 else name
-        yield _Frame(name=own, header=header, shape=stack.shape[1:], time=time, stack=stack, number=number)
+        yield Frame(name=own, header=header, shape=stack.shape[1:], time=time, stack=stack, number=number)
+
+
+def _of_one_size(families: list[_Family]) -> list[_Family]:
+    """Mosaics differ by a few pixels. Each is cut or padded to the size of the first."""
+    field = families[0][0].shape[-2:]
+
+    def sized(member: Member) -> Member:
+        is_near = np.allclose(member.shape[-2:], field, rtol=_NEARLY, atol=0)
+        return Resized.of(member, field) if is_near and member.shape[-2:] != field else member
+
+    resized = [(sized(member), {name: sized(each) for name, each in parts.items()}) for member, parts in families]
+    if names := [member.name for member, _ in resized if isinstance(member, Resized)]:
+        warn(f"{some_of(names, 5)}: is cut or padded, at its last rows and columns, to {size_in_words(field)}")
+    return resized
 
 
 def _middle_time(header: fits.Header) -> float | None:
-    start = timing.start_time(header)
-    return parse_time(str(header.get("DATE-AVG", ""))) or (start.value if start else None)
-
-
-def _content(hdus: fits.HDUList, name: str) -> Any:
-    if name not in hdus:
+    """The start, plus the time to ``DATE-AVG`` or else half of that to ``DATE-END``, whatever their time scale."""
+    if (start := timing.start_time(header)) is None:
         return None
-    return np.array(hdus[name].data) if hdus[name].is_image else Table.read(hdus[name], mask_invalid=False)
+    first, middle, last = (parse_time(str(header.get(key, ""))) for key in (start.source, "DATE-AVG", "DATE-END"))
+    if first is None:
+        return middle or float(start.value)
+    return float(start.value + (middle - first if middle else max((last or first) - first, 0) / 2))
 
 
 def _timed(families: list[_Family], start: str | None, cadence: float | None) -> list[_Family]:

@@ -20,6 +20,11 @@ from .steps.calibrate import CalibrateStep as CalibrateStep
 from .steps.contrast_evaluate import ContrastEvaluateStep as ContrastEvaluateStep
 from .steps.kl_basis import KLBasisStep as KLBasisStep
 from .steps.mfbd_restore import MFBDRestoreStep as MFBDRestoreStep
+from .steps.polarimetry.cavity import CavityStep as CavityStep
+from .steps.polarimetry.demodulate import DemodulateStep as DemodulateStep
+from .steps.polarimetry.polcal import PolcalStep as PolcalStep
+from .steps.polarimetry.polcal import polcal as polcal
+from .steps.polarimetry.prefilter import PrefilterStep as PrefilterStep
 from .steps.remove_stray_light import RemoveStrayLightStep as RemoveStrayLightStep
 from .steps.sd_tail import SDTailStep as SDTailStep
 from .steps.select_frames import SelectFramesStep as SelectFramesStep

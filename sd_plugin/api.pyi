@@ -182,6 +182,9 @@ def restore(
     scan_backscatter_psf: Any = None,
     scan_backscatter_gain: Any = None,
     mend: Literal["all", "marked"] | None = None,
+    cavity: Literal["fit"] | None = None,
+    polcal: Any = None,
+    polcal_dark: Any = None,
     keep: float | None = None,
     clouded: float | None = None,
     quick: bool | None = None,
@@ -207,6 +210,14 @@ def restore(
     stray_psf: Any = None,
     stray_fraction: float | None = None,
     stray_width: Quantity | str | None = None,
+    prefilter: Any = None,
+    atlas: Any = None,
+    filter_width: Quantity | str | None = None,
+    modulation: Any = None,
+    turret_log: Any = None,
+    telescope_matrix: Any = None,
+    crosstalk: Literal["remove", "keep"] | None = None,
+    continuum: ArrayLike | None = None,
     region: ArrayLike | None = None,
     reference: Any = None,
 ) -> RestoredImage:
@@ -345,6 +356,14 @@ def restore(
         What is mended. all: also the faults that are found in the frames. marked: only the pixels that the files
         mark as lost; then no other pixel is changed, and no frame is dropped unless it has lost too many. The
         default is all.
+    cavity : Literal['fit'], optional
+        fit: find each pixel's shift of the line in a scan's flats, and take the line out of them. The spectra keep
+        their shifts, and the outputs have the cavity map.
+    polcal : path-like or data, optional
+        For each of the scan's cameras, its frames behind the calibration's polariser and wave plate. For many
+        scans, fit them once with the command polcal, and give its files as the modulation.
+    polcal_dark : path-like or data, optional
+        For each of those cameras, the dark of these frames.
     keep : float, optional
         The fraction of the usable frames to keep, sharpest first. Those that a linked object or a scan needs are
         kept too. The default is 1.0.
@@ -415,6 +434,26 @@ def restore(
         The share of the light that the instrument scatters into a Gaussian.
     stray_width : Quantity or str, optional
         That Gaussian's standard deviation, such as 3arcsec.
+    prefilter : path-like or data, optional
+        fit: find the prefilter's curve, the scale in SI units and the wavelengths' offset from a scan's flats and
+        an atlas. Or, for each of the scan's cameras, the file that SSTRED's fitprefilter has saved.
+    atlas : path-like or data, optional
+        The atlas for that fit, of the disc's centre: a table with the columns WAVELENGTH and INTENSITY and their
+        units. By default, that of the package ISPy.
+    filter_width : Quantity or str, optional
+        The tunable filter's full width at half maximum, such as 5.5pm. By default, it is fitted.
+    modulation : path-like or data, optional
+        For each of the scan's cameras, a polcal file; or a text file with a row for each polarisation state, which
+        holds its response to I, Q, U and V. The Stokes cube is written as OUT.stokes.fits.
+    turret_log : path-like or data, optional
+        The SST's positionLog of the day, for that telescope's polarisation.
+    telescope_matrix : path-like or data, optional
+        Any telescope's Mueller matrix from the Sun to the polarimeter, as four rows of text.
+    crosstalk : Literal['remove', 'keep'], optional
+        Whether the cross-talk from I to Q, U and V, as measured in the continuum, is removed or kept. The default
+        is remove.
+    continuum : ArrayLike, optional
+        The tunings in which that is measured, from 0 by rising wavelength. By default, those far from the line.
     region : ArrayLike, optional
         Measure within [x0, x1, y0, y1]: pixels from 0, without x1 and y1. By default, everywhere. Masked pixels and
         the sky are left out.

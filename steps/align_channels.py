@@ -180,6 +180,10 @@ def _mapped(channel: Channel, found: CameraMap, rows: range, columns: range) -> 
     resample = Resampler(where, channel.data.shape[1:])
     if (seen := resample.seen).mean() < 0.2:
         raise InputError(f"{channel.name}: by its map, it sees only {seen.mean():.0%} of the focused field")
+    if isinstance(channel, Scan):
+        earlier = channel.calibration.where
+        own = where if earlier is None else [resample.nearest(each) for each in earlier]
+        channel = channel.with_calibration(where=np.asarray(own, np.float32))
     moved = replace(
         channel,
         data=map_frames(channel.data, lambda _, frame: resample(frame), shape),

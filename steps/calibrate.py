@@ -24,6 +24,7 @@ from sd_plugin.kit import (
     open_frames,
     remark,
     some_of,
+    stated_exposure,
 )
 from sd_plugin.preparation.backscatter import Backscatter
 from sd_plugin.preparation.reduction import Reduction, count_step, full_scale
@@ -177,9 +178,21 @@ class CalibrateStep(Step):
         for doubt in mismatches(channel, distinct[0], "flat", None, shared=shared):
             warn(doubt)
         gains = empty_cube((len(distinct), *channel.data.shape[1:]))
+        levels = []
         for gain, flat in zip(each_frame(gains), self._flats_less_dark(channel, distinct, sources), strict=True):
-            gain[:] = self._gain(channel, flat)[channel.window or Ellipsis]
-        numbers = np.array([distinct.index(flat) if flat else 0 for flat in flats])
+            whole, level = self._gain(channel, flat)
+            gain[:] = whole[channel.window or Ellipsis]
+            levels.append(level)
+        numbers = np.array([distinct.index(flat) if flat else -1 for flat in flats])
+        if isinstance(channel, Scan):
+            tables = numbers.reshape(channel.states[-1].tuning + 1, -1)
+            channel = channel.with_calibration(
+                gains=gains,
+                tables=tables,
+                levels=None if self.flat_kind == "gain" else np.append(levels, np.nan)[tables],
+                exposure=stated_exposure(distinct[0].header),
+                state_gains=_state_gains(gains, tables),
+            )
         return channel, replace(reduction, gains=gains, which=numbers[states])
 
     def _flats_less_dark(self, channel: Channel, flats: list[Recording], sources: _Sources) -> Iterator[Array]:
@@ -204,8 +217,8 @@ class CalibrateStep(Step):
                     )
                 yield flat
 
-    def _gain(self, channel: Channel, flat: Array) -> Array:
-        """What the frames are multiplied by, NaN where a pixel is dead."""
+    def _gain(self, channel: Channel, flat: Array) -> tuple[Array, float]:
+        """What the frames are multiplied by, NaN where a pixel is dead; and the flat's mean."""
         if self.flat_kind == "gain":
             flat = np.divide(1, flat, out=np.zeros_like(flat), where=flat > 0)
         lit = flat[np.isfinite(flat) & (flat > 0)]
@@ -216,7 +229,19 @@ class CalibrateStep(Step):
             )
         usual = np.percentile(lit[:: 1 + lit.size // 100_000], 75)
         flat = np.where((flat > _DEAD * usual) & (flat < _HOT * usual), flat, np.nan)
-        return np.asarray((1 if self.flat_kind == "gain" else np.nanmean(flat, dtype=float)) / flat)
+        level = 1.0 if self.flat_kind == "gain" else np.nanmean(flat, dtype=float)
+        return np.asarray(level / flat), float(level)
+
+
+def _state_gains(gains: Array, tables: Array) -> Array | None:
+    """Each polarisation state's mean gain table, over the tunings in which each has a flat of its own."""
+    own = [row for row in tables if row.min() >= 0 and len(set(row)) == len(row) > 1]
+    if not own:
+        return None
+    means = empty_cube((tables.shape[1], *gains.shape[1:]))
+    for mean, numbers in zip(each_frame(means), np.transpose(own), strict=True):
+        mean[:] = sum(each_frame(gains, numbers)) / len(numbers)
+    return means
 
 
 def _dark(channel: Channel, darks: Recording, *, quiet: bool = False) -> Array:

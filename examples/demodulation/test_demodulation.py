@@ -44,7 +44,7 @@ def night(tmp_path_factory):
                 "scan_flat": [f"{camera}-flats" for camera in cameras],
             },
             *["align_channels", "kl_basis", "sd_tail", "mfbd_restore"],
-            {"step": "demodulate", "modulation": ["first.txt", "second.txt"]},
+            {"step": "plain_demodulate", "modulation": ["first.txt", "second.txt"]},
         ],
         "output": "restored/{name}.fits",
     }

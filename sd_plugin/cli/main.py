@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from sd_plugin import __version__
-from sd_plugin.cli import describe, redux, restore, run, series, simulate
+from sd_plugin.cli import describe, polcal, redux, restore, run, series, simulate
 from sd_plugin.support.errors import InputError, RestorationWarning, describe_failure
 from sd_plugin.support.memory import tune_memory
 
@@ -30,6 +30,7 @@ def cli() -> None:
 for _command in (
     restore.restore,
     series.series,
+    polcal.polcal,
     redux.redux,
     run.run,
     run.validate,

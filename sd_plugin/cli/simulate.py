@@ -52,6 +52,7 @@ _LARGEST = 4096  # pixels a side
 )
 @click.option("--polarisation-states", default=4, type=click.IntRange(1, 4), help="In each tuning.")
 @click.option("--scan-cameras", default=1, type=click.IntRange(1, 2), help="How many narrow-band cameras there are.")
+@click.option("--stokes", is_flag=True, help="Make the scan a polarimeter's, with all that calibrates it.")
 @click.option(
     "--flare",
     default=0.0,
@@ -77,6 +78,7 @@ def simulate(
     from sd_plugin.simulate.evolving import SERIES_SCENES, SeriesSetup
     from sd_plugin.simulate.field_stop import FieldStop
     from sd_plugin.simulate.line import Line
+    from sd_plugin.simulate.polarimeter import Polarimeter
     from sd_plugin.simulate.simulated import FILES
     from sd_plugin.simulate.simulation import Simulation
     from sd_plugin.support.files.outputs import output_faults
@@ -85,7 +87,11 @@ def simulate(
     found = [fault for end in set(ends) for fault in faults(end, R0_VALUE.schema(), "--r0")]
     for key in ("diameter", "wavelength", "pixel_scale"):
         found += faults(options[key], Input.parameters()[key].schema(), f"--{key.replace('_', '-')}")
-    line = Line(*(options.pop(key) for key in ("tunings", "polarisation_states", "scan_cameras")))
+    if (stokes := options.pop("stokes")) and (options["tunings"] < 7 or options["polarisation_states"] != 4):
+        found.append("--stokes: needs --tunings of 7 or more, in four polarisation states")
+    line = (Polarimeter if stokes else Line)(
+        *(options.pop(key) for key in ("tunings", "polarisation_states", "scan_cameras"))
+    )
     if line.tunings * line.polarisations > options["frames"]:
         found.append(f"--frames: a scan of {line.tunings * line.polarisations} states needs at least as many")
     found += [f"--{key}: needs --wind" for key in ("high", "exposure") if options[key] and not options["wind"]]
@@ -94,12 +100,8 @@ def simulate(
         for key in ("motion", "warp", "anisoplanatism")
         if options[key] * options["wind"]
     ]
-    if bursts > 1 and (
-        line.tunings or scene not in SERIES_SCENES or interval <= options["frames"] * Simulation.cadence
-    ):
-        found.append(
-            f"--bursts: a series is of {' or '.join(SERIES_SCENES)}, has no scan, and its bursts do not overlap"
-        )
+    if bursts > 1 and (scene not in SERIES_SCENES or interval <= options["frames"] * Simulation.cadence):
+        found.append(f"--bursts: a series is of {' or '.join(SERIES_SCENES)}, and its bursts do not overlap")
     if bursts > 1 and (stale := sorted(output.glob("burst*"))[bursts:]):
         found.append(f"{stale[0]}: is of an earlier series, and would mix with this one; remove it")
     if found := found + output_faults([output / name for name in FILES], [Path(scene)], overwrite=overwrite):
@@ -123,7 +125,7 @@ def simulate(
         raise InputError(
             f"--pixel-scale: must be from {critical / 10:.3g} to {2 * critical:.3g} arcsec for these optics"
         )
-    if setup.line and (stale := sorted(output.glob("camera[12]/*.fits"))):
+    if setup.line and (stale := sorted([*output.glob("camera[12]/*.fits"), *output.glob("burst*/camera[12]/*.fits")])):
         raise InputError(f"{stale[0].parent}: holds an earlier scan, whose states would mix with these; remove it")
     if bursts > 1:
         SeriesSetup(bursts=bursts, interval=interval).write(setup, output)

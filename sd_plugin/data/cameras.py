@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
+from sd_plugin.data.calibration import Calibration
 from sd_plugin.data.roles import FOCUS, LINKED, Role
 from sd_plugin.support.arrays import Array, take_frames
 from sd_plugin.support.errors import InputError
@@ -117,12 +118,24 @@ class Scan(Channel):
         The keywords that told the states apart, if the option ``scan_by`` named any.
     fillers : tuple of int
         The numbers of the states that were never meant to have frames, since their tuning has no polarimetry.
+    calibrated : object or None
+        What `with_calibration` has been given. It is private.
     """
 
     states: tuple[State, ...] = ()
     frame_states: Array = field(default_factory=lambda: np.zeros(0, int))
     sorted_by: tuple[str, ...] = ()
     fillers: tuple[int, ...] = ()
+    calibrated: Calibration | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def calibration(self) -> Calibration:
+        """Its flats and its own pixels, as the steps so far have recorded them."""
+        return self.calibrated or Calibration(self.meta, self.frame_shape, self.window)
+
+    def with_calibration(self, **changes: Any) -> Self:
+        """A new scan with these attributes of its `calibration` changed."""
+        return replace(self, calibrated=replace(self.calibration, **changes))
 
     @property
     def missing(self) -> list[str]:

@@ -134,6 +134,12 @@ SDFALPOL = Card(
     digits=6,
 )
 
+# A scan's wavelengths
+SDWAVOFF = Card(
+    "SDWAVOFF", "tunings less the true wavelengths", "Only with `--prefilter`, which takes it off.", "nm", 6
+)
+SDFILTER = Card("SDFILTER", "filter's full width at half maximum", "Only with `--prefilter fit`.", "nm", 6)
+
 # The file
 SDSCAN = Card("SDSCANn", "name of scan n", "Its cube lies beside this file, as `OUT.<name>.fits`.")
 SDCUBE = Card("SDCUBE", "version of this cube's layout", "It is 1. Only a scan's cube has it.")

@@ -257,6 +257,21 @@ class Files(Kind):
         return self.convert(gathered(value))
 
 
+class FitOrFiles(Files):
+    """The kind of a `Parameter` that is the word ``fit``, or files with the result of another program's fit."""
+
+    words = "fit | files"
+    metavar = "fit|FILE"
+    repeated = True
+
+    def read(self, value: Any) -> Any:
+        words = value if isinstance(value, list | tuple) else [value]
+        return "fit" if words and all(isinstance(each, str) and each.lower() == "fit" for each in words) else value
+
+    def located(self, value: Any, place: Place) -> Any:
+        return value if value == "fit" else super().located(value, place)
+
+
 def stated(schema: Mapping[str, Any]) -> dict[str, Any]:
     """A schema without the keywords that are None."""
     return {key: value for key, value in schema.items() if value is not None}

@@ -43,7 +43,7 @@ def gathered(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Iterator | Set) or type(value) is list:
         return [gathered(item) for item in value]
-    return list(value.maps) if hasattr(value, "maps") else value
+    return list(value.maps) if isinstance(getattr(value, "maps", None), list) else value
 
 
 def quantity(value: Any) -> u.Quantity:

@@ -140,7 +140,9 @@ class Job:
         with threads(Workers(self.workers).count):
             data = read()
             record_warnings(data.meta, self.remarks)
-            for _, step in self.steps:
+            for number, (_, step) in enumerate(self.steps):
+                if isinstance(data, Burst) and "frames" in step.removes:
+                    _refuse_before_restoring(self.steps[number + 1 :], data)
                 data = (step if self.alike is None else step.keep_alike(self.alike)).run(data)
         if self.output:
             data = as_product(data)
@@ -167,3 +169,12 @@ class Job:
         """What names each camera's frames."""
         further = [camera.states if camera.files is None else camera.files for _, camera in self.options.further()]
         return [self.options.files, *further]
+
+
+def _refuse_before_restoring(steps: tuple[tuple[str, Step], ...], burst: Burst) -> None:
+    faults: list[str] = []
+    for place, step in steps:
+        with gather_faults(faults, place):
+            faults += [f"{place}: {fault}" for fault in step.check_frames(burst)]
+    if faults:
+        raise InputError(*faults)

@@ -15,6 +15,11 @@ from sd_plugin.support.errors import InputError, gather_faults, warn
 __all__ = ["get_step"]
 
 GROUP = "sd_plugin.steps"
+#: Before a name, it means this package's step whatever else is installed.
+OURS = "sd_plugin."
+
+#: Steps whose names other packages were free to take in earlier versions. Theirs keep them.
+_LATECOMERS = "sd_plugin.steps.polarimetry."
 
 
 class _Offer(NamedTuple):
@@ -58,13 +63,16 @@ class Registry:
     def built_in(self) -> Self:
         """The registry with this package's steps alone."""
         own = copy.copy(self)
-        own._offers = [each for each in self._offers if each.target.startswith("sd_plugin.")]
+        own._offers = [each for each in self._offers if each.target.startswith(OURS)]
         return own
 
     def load(self, name: str) -> type[Step]:
         """The step with this name or class name."""
+        if name.startswith(OURS):
+            return self.built_in().load(name.removeprefix(OURS))
         found = [each for each in self._offers if each.name == name]
         found = found or [each for each in self._offers if each.class_name == name]
+        found = [each for each in found if not each.target.startswith(_LATECOMERS)] or found
         if not found:
             raise InputError(f"there is no step '{name}'; {nearest(name, sorted(each.name for each in self._offers))}")
         if len({each.target for each in found}) > 1:
@@ -78,6 +86,11 @@ class Registry:
         if not (isinstance(step, type) and issubclass(step, Step)):
             raise InputError(f"the step '{name}' from {found[0].origin} is not a subclass of sd_plugin.Step")
         return step
+
+    def own_name(self, name: str) -> str:
+        """What finds this package's step of that name."""
+        is_taken = any(each.name == name and not each.target.startswith(OURS) for each in self._offers)
+        return OURS * is_taken + name
 
     def load_all(self) -> dict[str, type[Step]]:
         """Every step that loads, by name. The others are warned of."""
@@ -93,7 +106,7 @@ class Registry:
         new = _Offer(
             name=step_name(step), class_name=step.__name__, owner=str(path), target=step.__name__, load=lambda: step
         )
-        for old in self._offers:
+        for old in (each for each in self._offers if not each.target.startswith(_LATECOMERS)):
             if taken := {new.name, new.class_name} & {old.name, old.class_name}:
                 raise InputError(
                     f"{path}: the name '{max(taken)}' of {step.__name__} is taken by {old.origin}; rename the class"

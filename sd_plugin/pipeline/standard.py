@@ -15,14 +15,22 @@ from sd_plugin.support.errors import InputError, warn
 #: The steps of ``restore``. Their parameters are its options.
 STANDARD_STEPS = (
     "calibrate",
+    "cavity",
+    "polcal",
     "select_frames",
     "align_channels",
     "kl_basis",
     "sd_tail",
     "mfbd_restore",
     "remove_stray_light",
+    "prefilter",
+    "demodulate",
     "contrast_evaluate",
 )
+#: Those that are there only if an option asks for them, with the other steps whose options do.
+_OPTIONAL = {"cavity": (), "polcal": (), "prefilter": (), "demodulate": ("polcal",)}
+#: The options that are given once for each of a scan's cameras.
+_FOR_EACH_SCAN = ("modulation", "polcal", "polcal_dark")
 #: For each method, the steps that take the place of standard ones. None leaves one out.
 _METHODS: dict[str, dict[str, str | None]] = {
     "mfbd": {},
@@ -42,7 +50,7 @@ def restore_options() -> dict[str, FlatOption]:
     options = input_options() | {"method": FlatOption(_METHOD, repeated=False)}
     for parameters in _standard_parameters().values():
         for name, parameter in parameters.items():
-            repeated = parameter.kind_object.repeated or parameter._for_each_camera
+            repeated = parameter.kind_object.repeated or parameter._for_each_camera or name in _FOR_EACH_SCAN
             options[name] = FlatOption(parameter, repeated)
     return options
 
@@ -59,7 +67,13 @@ def standard_document(frames: Any, options: Mapping[str, Any]) -> dict[str, Any]
     if method == "speckle" and options.get("tail") == "none":
         warn("tail: none has no effect, since speckle reconstruction always takes out the halo")
     names = filter(None, (_METHODS[method].get(name, name) for name in STANDARD_STEPS))
-    steps = [{"step": name} | {key: options[key] for key in options if key in owners[name]} for name in names]
+    given = {name: {key: options[key] for key in options if key in own} for name, own in owners.items()}
+    asked = {name for name, own in given.items() if any(value is not None for value in own.values())}
+    steps = [
+        {"step": Registry().own_name(name) if name in _OPTIONAL else name} | given[name]
+        for name in names
+        if name not in _OPTIONAL or asked & {name, *_OPTIONAL[name]}
+    ]
     rest = {key: options[key] for key in options if key != "method" and not any(key in own for own in owners.values())}
     return {"input": nested_input(frames, rest), "steps": steps}
 

@@ -79,6 +79,13 @@ class Step(ABC):
         """
         return []
 
+    def check_frames(self, burst: Burst) -> list[str]:
+        """Why a step that follows the restoration could not work, as far as that shows in the calibrated burst.
+
+        A pipeline asks just before the frames are restored, so that no time is lost on them.
+        """
+        return []
+
     def solarnet_for(self, result: NDData) -> str:
         """The value of ``PRSTEPn`` in this result. A step that does not always do the same can say what it did."""
         return self.solarnet or type(self).__name__

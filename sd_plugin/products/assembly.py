@@ -1,7 +1,7 @@
 """From what an engine has restored, camera by camera, to an image with its headers, tables and parts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import astropy.units as u
@@ -164,6 +164,9 @@ def _scan(burst: Burst, camera: Scan, result: CameraResult) -> RestoredScan:
     if result.transfer is not None:
         by_state = _for_every_state(result.transfer, camera).reshape(*scan.data.shape[:2], -1)
         scan.tables = {**scan.tables, "TRANSFER": transfer_table(by_state, header[cards.SDCUTOFF])}
+    scan.calibration = replace(camera.calibration, gains=None)
+    if scan.calibration.cavity is not None:
+        scan.maps = {"CAVITY": scan.calibration.on_grid(scan.calibration.cavity)}
     if result.traces is not None:
         scan.traces = _for_every_state(result.traces, camera).reshape(shape)
     return scan

@@ -42,7 +42,7 @@ def draw_image(figure: Any, image: Any) -> None:
     *panels, last = figure.subplots(1, len(shown) + 1)
     greys = grey_range(image.data)
     for panel, (title, pixels) in zip(panels, shown.items(), strict=True):
-        picture = _draw_plane(panel, pixels, title, pixel_in_arcsec(image), greys)
+        picture = draw_plane(panel, pixels, title, pixel_in_arcsec(image), greys)
     figure.colorbar(picture, ax=panels, shrink=0.8, label=_as_text(image.unit))
     draw_power(last, image)
 
@@ -51,11 +51,12 @@ def draw_planes(figure: Any, product: Any, planes: Mapping[str, Any]) -> None:
     """Some planes of a product side by side, each under its title and on its own grey scale."""
     panels = figure.subplots(1, len(planes), squeeze=False)[0]
     for panel, (title, pixels) in zip(panels, planes.items(), strict=True):
-        picture = _draw_plane(panel, pixels, title, pixel_in_arcsec(product), grey_range(pixels))
+        picture = draw_plane(panel, pixels, title, pixel_in_arcsec(product), grey_range(pixels))
         figure.colorbar(picture, ax=panel, shrink=0.6, label=_as_text(product.unit))
 
 
-def _draw_plane(panel: Any, pixels: Any, title: str, pixel: float | None, greys: tuple[float, float]) -> Any:
+def draw_plane(panel: Any, pixels: Any, title: str, pixel: float | None, greys: tuple[float, float]) -> Any:
+    """One plane in a panel, with a `pixel` in arcsec if that is known."""
     rows, columns = pixels.shape
     unit = "arcsec" if pixel else "pixel"
     panel.set(title=_as_text(title), xlabel=f"x [{unit}]", ylabel=f"y [{unit}]")

@@ -9,12 +9,13 @@ from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.data import cards
-from sd_plugin.data.header import move_origin
+from sd_plugin.data.calibration import Calibration
+from sd_plugin.data.header import move_origin, set_unit
 from sd_plugin.products.cube import Cube, with_wavelengths
 from sd_plugin.products.product import Product, changed_planes
 from sd_plugin.products.psf import residual_psf_of
 from sd_plugin.products.tables import single, table_hdus
-from sd_plugin.support.arrays import Array, each_plane
+from sd_plugin.support.arrays import Array, each_plane, map_frames
 from sd_plugin.support.errors import InputError
 
 __all__ = ["RestoredScan"]
@@ -37,9 +38,12 @@ class RestoredScan(Cube):
     ----------
     traces : numpy.ndarray or None
         For each plane, the wide band restored from that state's instants. They are not stored in the file.
+    calibration : sd_plugin.kit.Calibration or None
+        The flats and the pixels of its frames. It is not stored either.
     """
 
     traces: Array | None = None
+    calibration: Calibration | None = None
     _plane_words = "polarisation states"
 
     @property
@@ -133,7 +137,43 @@ class RestoredScan(Cube):
         new = self._of_states(data, header, tables, mask=self.mask, noise=noise, first=header["CRVAL3"])
         new.maps = dict(self.maps)
         new.traces = None if self.traces is None else changed_planes(self.traces, change)
+        new.calibration = self.calibration
         return new.measured()
+
+    def in_unit(self, unit: u.UnitBase, factors: Array, shift: u.Quantity) -> Self:
+        """A new scan in another unit, and on another scale of wavelengths.
+
+        Parameters
+        ----------
+        unit : astropy.units.UnitBase
+            The new unit.
+        factors : numpy.ndarray
+            What each tuning is multiplied by.
+        shift : astropy.units.Quantity
+            What is added to the wavelengths.
+
+        Returns
+        -------
+        RestoredScan
+            With its noise and its table in that unit too.
+        """
+        each_state = np.repeat(factors, self.data.shape[1]).astype(np.float32)
+
+        def scaled(cube: Array) -> Array:
+            planes = cube.reshape(-1, *cube.shape[2:])
+            return map_frames(planes, lambda number, plane: plane * each_state[number]).reshape(cube.shape)
+
+        states = self.states.copy()
+        states["WAVELENGTH"] += shift.to_value(u.nm)
+        for column in ("LEVEL", "NOISE"):
+            states[column] *= each_state
+        header = self.meta.copy()
+        set_unit(header, unit)
+        cards.SDNOISE.put(header, float(f"{np.nanmedian(states['NOISE']):.4g}"))
+        noise = None if self._pixel_noise is None else scaled(self._pixel_noise)
+        tables = {**self.tables, "STATES": states}
+        new = self._of_states(scaled(self.data), header, tables, mask=self.mask, noise=noise, first=header["CRVAL3"])
+        return new.replace(maps=self.maps, traces=self.traces, calibration=self.calibration)
 
     def measured(self, where: Array | None = None) -> Self:
         """A new scan with each state's level and contrast in its table.

@@ -18,11 +18,12 @@ from sd_plugin.mfbd.settings.fit import SCHEDULE
 from sd_plugin.products.plotting import grey_range, pixel_in_arcsec, round_length
 from sd_plugin.products.restored import RestoredImage
 from sd_plugin.products.series import RestoredSeries
-from sd_plugin.products.stokes import open_series
+from sd_plugin.products.stokes import StokesCube, open_series
 from sd_plugin.report import figures
 from sd_plugin.report.movie import shown_planes, small_gif, usual_greys
 from sd_plugin.report.movie_formats import View
 from sd_plugin.report.series_figure import series_figure
+from sd_plugin.report.stokes_figure import stokes_figure
 from sd_plugin.report.summary import Entry, printable, summary_table
 from sd_plugin.report.wording import description, needing_attention, target_of
 from sd_plugin.support.arrays import Array
@@ -86,6 +87,7 @@ def _series(path: Path) -> dict[str, Any]:
         "target": target_of(series.meta),
         "movie": _inline(small_gif(series), "gif"),
         "sheet": _contact_sheet(series),
+        "stokes": _stokes(beside(path, "stokes")),
     }
 
 
@@ -126,10 +128,23 @@ def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:
             "restored": _picture(image.data, greys, pixel),
             "plots": _inline(figures.encoded(figure, "jpeg"), "jpeg"),
             "scans": scans,
+            "stokes": _stokes(beside(entry.output, "stokes")),
             "errors": _error_terms(image),
             "sky": [dict(row) for row in image.tables.get("SKY", ())],
             "has_rings": "RINGS" in image.tables,
         }
+
+
+def _stokes(path: Path) -> dict[str, Any] | None:
+    """The picture and the cross-talk of a Stokes cube, if there is one."""
+    if not path.exists() or cards.SDSTOKES not in fits.getheader(path):
+        return None
+    cube = StokesCube.from_file(path)
+    return {
+        "file": printable(str(path)),
+        "plots": _inline(figures.encoded(stokes_figure(cube), "jpeg"), "jpeg"),
+        "crosstalk": [dict(row) for row in cube.tables.get("CROSSTALK", ())],
+    }
 
 
 def _error_terms(image: RestoredImage) -> list[tuple[str, float]]:

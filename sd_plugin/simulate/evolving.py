@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.scenes import granulation, sunspot
+from sd_plugin.simulate.setup import LEVEL
 from sd_plugin.simulate.simulated import Simulated
 from sd_plugin.simulate.simulation import Simulation
 from sd_plugin.support.arrays import Array
@@ -17,7 +18,6 @@ from sd_plugin.support.progress import show_progress
 
 SERIES_SCENES = ("granulation", "sunspot")
 
-_LEVEL = 1000.0  # DN
 _RENEWAL = 480.0  # seconds, in which one pattern of granules gives way to the next
 _SPEED = 4e-4  # arcsec in a second along each axis, rms: 0.3 km/s
 _CELL = 2.0  # arcsec rms, over which the flow is alike
@@ -103,17 +103,20 @@ class SeriesSetup:
             scene = map_coordinates(sun.at(time), [side + places.imag, side + places.real], order=5, mode="grid-wrap")
             first, last = np.multiply(setup.r0, np.exp(self.r0_spread * rng.standard_normal()))
             seed = int(rng.integers(2**31))
-            yield replace(setup, scene=_LEVEL * scene, r0=(first, last), start=setup.start + time, seed=seed).run()
+            own = replace(setup, scene=LEVEL * scene, r0=(first, last), start=setup.start + time, seed=seed)
+            yield replace(own, line=setup.line and replace(setup.line, evolves=True), scene_seed=setup.seed).run()
             pointing += complex(*rng.normal(0, self.wander / setup.pixel, 2))
 
     def write(self, setup: Simulation, folder: Path) -> None:
         """Write a folder for each burst, and a pipeline that restores them and makes their series."""
         for number, burst in enumerate(show_progress(self.simulated(setup), self.bursts, "simulating")):
-            single = burst.write_data(folder / f"burst{number:03}")
+            single = burst.write_data(folder / f"burst{number:03}", calibration=folder)
         source = single["input"] | {"files": "{burst}/focus.fits", "r0": "{burst}/r0.csv"}
         if "defocused" in source:
             source["defocused"]["files"] = "{burst}/defocused.fits"
-        steps = [{"step": each["step"]} for each in single["steps"]]
+        if "scan" in source:
+            source["scan"] = [f"{{burst}}/{name}" for name in source["scan"]]
+        steps = [*single["steps"][:-1], {"step": "contrast_evaluate"}]
         night = {"bursts": "burst*/", "input": source, "steps": steps, "output": "restored/{name}.fits"}
         night["series"] = {"output": "series.fits", "movie": "series.gif"}
         write_bytes(folder / "pipeline.yaml", yaml_text(night).encode())

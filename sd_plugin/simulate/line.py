@@ -38,12 +38,20 @@ class Line:
         One, or two that see opposite polarisation.
     signal : float
         The rms of the polarisation signal, over the intensity.
+    evolves : bool
+        Whether the core and the signal are made of other places in the continuum, so that they evolve with it.
     """
 
     tunings: int
     polarisations: int = 4
     cameras: int = 1
     signal: float = 0.003
+    evolves: bool = False
+
+    def instants(self, tuning: int, state: int, frames: int) -> range:
+        """Those of a burst's frames at which a state is exposed."""
+        length = frames // self.tunings
+        return range(tuning * length + state, (tuning + 1) * length, self.polarisations)
 
     def states(
         self, continuum: Array, pixel: float, wavelength: float, frames: int, rng: np.random.Generator
@@ -51,9 +59,11 @@ class Line:
         """Each camera's states, by tuning and polarisation. The pixel is in arcsec, and the wavelength in metres."""
         level = continuum.mean()
         size = len(continuum)
-        length = frames // self.tunings
         core = level * (2 - granulation(size, pixel / 1.6, rng))
         field = gaussian_filter(rng.standard_normal((size, size)), 0.3 / pixel, mode="wrap")
+        if self.evolves:
+            core = 2 * level - np.roll(continuum, round(1 / pixel), axis=0)
+            field = gaussian_filter(continuum, 0.3 / pixel, (0, 1), mode="wrap")
         field = self.signal * (field - field.mean()) / field.std()
         states = []
         step = max(_STEP, _SPAN // max(self.tunings - 1, 1))
@@ -65,7 +75,7 @@ class Line:
                 name = f"{1e10 * wavelength:.0f}_{offset:+d}"
                 if self.polarisations > 1:
                     name += f"_lc{state}"
-                instants = range(tuning * length + state, (tuning + 1) * length, self.polarisations)
+                instants = self.instants(tuning, state, frames)
                 scene = intensity * (1 + (-1) ** camera * _MODULATION[state] * field)
                 states.append(SimulatedState(camera, name, instants, scene.astype(np.float32)))
         return sorted(states, key=lambda state: state.camera)

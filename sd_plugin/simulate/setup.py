@@ -14,6 +14,9 @@ from sd_plugin.simulate.field_stop import FieldStop
 from sd_plugin.simulate.line import Line
 from sd_plugin.support.arrays import Array
 
+#: The quiet Sun in DN.
+LEVEL = 1000.0
+
 _STATIC_MODES = 14  # Zernike polynomials from tip on
 
 

@@ -12,17 +12,15 @@ from astropy.nddata import NDData
 from sd_plugin.data.times import iso
 from sd_plugin.options.yaml_file import yaml_text
 from sd_plugin.simulate.line import SimulatedState
-from sd_plugin.simulate.setup import Setup
+from sd_plugin.simulate.polarimeter import CONTINUUM, Polarimeter
+from sd_plugin.simulate.scan_files import ScanCamera, calibration_steps, write_image, write_telescope_and_atlas
+from sd_plugin.simulate.setup import LEVEL, Setup
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.files.outputs import drafted, write_bytes
+from sd_plugin.support.files.outputs import write_bytes
 
 FILES = ("focus.fits", "defocused.fits", "truth.fits", "r0.csv", "pipeline.yaml")
-#: What a scan adds for each camera.
-SCAN_FILES = ("camera{}", "camera{}-dark.fits", "camera{}-flats", "truth.camera{}.fits")
 
-_DARK = 100.0  # DN
 _INSTANT = 1e-5  # seconds: the exposure that is stated for frozen seeing, since zero would read as unknown
-_CALIBRATION = {"dark": "dark.fits", "flat": "flats"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +94,20 @@ class Simulated:
         planes = np.array([state.scene for state, _ in self.states if state.camera == camera], np.float32)
         return planes.reshape(self.setup.line.tunings if self.setup.line else 0, -1, *self.truth.shape)
 
+    def stokes_truth(self) -> Array:
+        """What a perfect calibration of a polarimeter's scan gives: (4, tunings, rows, columns) in SI units."""
+        line: Any = self.setup.line
+        return np.asarray(line.stokes_of(self.state_truths()) * CONTINUUM / LEVEL)
+
     def write(self, folder: Path) -> None:
         """Write `FILES`: the frames, the truth, the r0 log, and a pipeline that restores them."""
         write_bytes(folder / "pipeline.yaml", yaml_text(self.write_data(folder)).encode())
 
-    def write_data(self, folder: Path) -> dict[str, Any]:
-        """Write all but the pipeline, and return that."""
+    def write_data(self, folder: Path, calibration: Path | None = None) -> dict[str, Any]:
+        """Write all but the pipeline, and return that. A scan's `calibration` may have another folder."""
         for name, pixels in zip(FILES, (self.focus, self.defocused, self.truth.astype(np.float32)), strict=False):
             if pixels is not None:
-                _write(folder / name, pixels, self.header())
+                write_image(folder / name, pixels, self.header())
         times = self.setup.start + self.setup.cadence * np.arange(len(self.r0))
         rows = (f"{iso(time)},{r0:.6f}\n" for time, r0 in zip(times, self.r0, strict=True))
         write_bytes(folder / "r0.csv", "".join(["time,r0 [m]\n", *rows]).encode())
@@ -115,33 +118,30 @@ class Simulated:
             source["defocused"] = {"files": "defocused.fits", "defocus": self.setup.defocus}
         steps: list[dict[str, Any]] = [{"step": name} for name in ("kl_basis", "sd_tail", "mfbd_restore")]
         if self.setup.line:
-            source["scan"] = cameras = [self._write_camera(folder, n) for n in range(self.setup.line.cameras)]
-            own: dict[str, Any] = {
-                f"scan_{kind}": [f"{name}-{end}" for name in cameras] for kind, end in _CALIBRATION.items()
-            }
+            source["scan"] = self._write_scan(folder, calibration or folder, self.setup.line.cameras)
+            before, after = calibration_steps(source["scan"], is_polarimeter=isinstance(self.setup.line, Polarimeter))
             for kind, level in (("dark", 0), ("flat", 1)):  # the wide band's camera is a perfect one
-                _write(folder / f"wide-{kind}.fits", np.full(self.truth.shape, level), fits.Header())
-                own |= dict.fromkeys([kind, *[f"defocused_{kind}"] * ("defocused" in source)], f"wide-{kind}.fits")
-            steps[:0] = [{"step": "calibrate", **own}, {"step": "select_frames"}, {"step": "align_channels"}]
+                write_image((calibration or folder) / f"wide-{kind}.fits", np.full(self.truth.shape, level))
+                before[0] |= dict.fromkeys(
+                    [kind, *[f"defocused_{kind}"] * ("defocused" in source)], f"wide-{kind}.fits"
+                )
+            steps = before + steps + after
         steps.append({"step": "contrast_evaluate", "reference": "truth.fits"})
         return {"input": source, "steps": steps, "output": "restored.fits"}
 
-    def _write_camera(self, folder: Path, camera: int) -> str:
-        """A scan's raw frames, with a dark and a flat for each tuning. The second camera is mirrored."""
-        frames, dark_name, flats, truth = (name.format(camera + 1) for name in SCAN_FILES)
-        rng = np.random.default_rng([self.setup.seed, 3, camera])
-        gains = dict[str, Array]()
-        _write(folder / truth, self.state_truths(camera), fits.Header())
-        _write(folder / dark_name, dark := rng.normal(_DARK, 3, self.truth.shape), fits.Header())
-        for state, cube in (each for each in self.states if each[0].camera == camera):
-            if (tuning := state.name.partition("_lc")[0]) not in gains:
-                gains[tuning] = rng.normal(1, 0.02, self.truth.shape)
-                _write(folder / flats / f"{tuning}.fits", dark + 1000 * gains[tuning], fits.Header({"STATE": tuning}))
-            raw = dark + cube[..., :: 1 - 2 * camera] * gains[tuning] / gains[tuning].mean()
-            _write(folder / frames / f"{state.name}.fits", raw, self.state_header(state))
-        return frames
-
-
-def _write(path: Path, pixels: Array, header: fits.Header) -> None:
-    with drafted(path) as draft:
-        fits.writeto(draft, np.asarray(pixels, np.float32), header)
+    def _write_scan(self, folder: Path, calibration: Path, count: int) -> list[str]:
+        """Each camera's raw frames, truth and calibration. It returns the cameras' names."""
+        cameras = [ScanCamera(self.setup, number, self.truth.shape) for number in range(count)]
+        for state, cube in self.states:
+            camera = cameras[state.camera]
+            write_image(
+                folder / camera.name / f"{state.name}.fits", camera.raw(cube, state.name), self.state_header(state)
+            )
+        for number, camera in enumerate(cameras):
+            write_image(folder / f"truth.{camera.name}.fits", self.state_truths(number))
+            names = [state.name for state, _ in self.states if state.camera == number]
+            camera.write_calibration(calibration, names, self.header())
+        if isinstance(self.setup.line, Polarimeter):
+            write_image(folder / "truth.stokes.fits", self.stokes_truth())
+            write_telescope_and_atlas(calibration, self.setup.wavelength)
+        return [camera.name for camera in cameras]

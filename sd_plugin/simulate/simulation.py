@@ -12,11 +12,10 @@ from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.simulate.atmosphere import View, expose
 from sd_plugin.simulate.layers import expose_through_layers
 from sd_plugin.simulate.scenes import SCENES
-from sd_plugin.simulate.setup import Setup
+from sd_plugin.simulate.setup import LEVEL, Setup
 from sd_plugin.simulate.simulated import Simulated
 from sd_plugin.support.arrays import Array, each_frame, empty_cube
 
-_LEVEL = 1000.0  # the quiet Sun in DN
 _READ_NOISE = 0.2  # of the noise at that level, where that is photon noise
 _LEAST_SAMPLES = 128  # across the pupil
 _GUST = 0.07  # seconds
@@ -32,7 +31,7 @@ class Simulation(Setup):
 
         def paint(scene: str | Array) -> Array:
             if isinstance(scene, str):
-                return np.asarray(_LEVEL * SCENES[scene](size, self.pixel, painter))
+                return np.asarray(LEVEL * SCENES[scene](size, self.pixel, painter))
             margins = [(each.start, size - each.stop) for each in crop]
             return np.asarray(np.pad(scene.astype(float), margins, mode="symmetric"))
 
@@ -50,7 +49,7 @@ class Simulation(Setup):
         views += [View(state.scene, self.cutoff(), tuple(static), state.instants) for state in states]
         if event := self.brightening:
             last = max(self.frames - 1, 1)
-            views = [replace(view, change=lambda n: _LEVEL * event.image(size, self.pixel, n / last)) for view in views]
+            views = [replace(view, change=lambda n: LEVEL * event.image(size, self.pixel, n / last)) for view in views]
 
         noises = [self.wide_noise] * wide + [1.0] * len(self.linked)
         noises += [1.0 if self.photon_noise else np.sqrt(state.scene.mean() / scene.mean()) for state in states]
@@ -87,7 +86,7 @@ class Simulation(Setup):
         cubes = [empty_cube((len(view.frames or r0), *shape)) for view in views]
         targets = [each_frame(cube) for cube in cubes]
         passed = self.stop.transmission(shape) if self.stop else 1
-        stray = self.stop.surround * _LEVEL * (1 - passed) if self.stop else 0
+        stray = self.stop.surround * LEVEL * (1 - passed) if self.stop else 0
         wavefronts = []
         variance_scales = turbulence.variance_scale(r0, self.diameter, self.wavelength)
         for instant, (frames, true) in enumerate(self._expose(views, variance_scales, rng)):
@@ -95,7 +94,7 @@ class Simulation(Setup):
             exposed = [n for n, view in enumerate(views) if view.sees(instant)]
             for frame, n in zip(frames, exposed, strict=True):
                 light = frame[crop] * passed + stray
-                scale = _LEVEL * np.sqrt(np.maximum(light, 0) / _LEVEL + _READ_NOISE**2) if self.photon_noise else level
+                scale = LEVEL * np.sqrt(np.maximum(light, 0) / LEVEL + _READ_NOISE**2) if self.photon_noise else level
                 next(targets[n])[:] = light + noises[n] * self.noise * scale * rng.standard_normal(shape, np.float32)
         return cubes, np.array(wavefronts)
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -49,6 +50,16 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding, "replace")
     # Titles, keys and numbers are ASCII in every code page, so which one it is need not be guessed.
     return content.decode(errors="replace")
+
+
+def numbers_of(line: str) -> list[float] | None:
+    """The numbers in a line that holds nothing else. A comma parts them, unless something else does without it."""
+    line = re.sub(r"[\"']", " ", line.replace("−", "-")).strip().strip(",;")
+    is_decimal = "." not in line and not re.search(r",\s|\s,", line) and re.search(r"\S[\s;]+\S", line)
+    try:
+        return [float(word) for word in re.split(r"[\s;,]+", (line.replace(",", ".") if is_decimal else line).strip())]
+    except ValueError:
+        return None
 
 
 def size_in_words(shape: Sequence[int]) -> str:

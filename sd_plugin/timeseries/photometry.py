@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import chdtri
 
 from sd_plugin.motion.resampling import within
 from sd_plugin.support.arrays import Array
@@ -118,7 +119,9 @@ def _calm(changes: Array, known: Array) -> Array:
         usual = np.median(curves[:, steadier], axis=1)
     own = curves - usual[:, None]
     deviations = np.array([own.std(axis=0), np.diff(own, axis=0).std(axis=0)])
-    limits = LEVEL.outlying * np.quantile(deviations, LEVEL.least_calm, axis=1, keepdims=True)
+    # Few images give each cell's deviation only roughly.
+    low, high = chdtri(max(len(curves) - 2, 1), [1 - LEVEL.least_calm, LEVEL.least_calm])
+    limits = max(LEVEL.outlying, np.sqrt(high / low)) * np.quantile(deviations, LEVEL.least_calm, axis=1, keepdims=True)
     alike = np.all(deviations <= limits, axis=0)
     for _ in range(_PATTERNS):
         alike[alike] = _outside_pattern(steps[:, alike])

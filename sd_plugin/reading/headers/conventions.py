@@ -157,6 +157,18 @@ def stated_pixel_scale(header: fits.Header) -> u.Quantity | None:
     return found.value if found else None
 
 
+def stated_wavelength(header: fits.Header) -> u.Quantity | None:
+    """The wavelength, if the header gives it."""
+    found = wavelength(header)
+    return found.value if found else None
+
+
+def stated_exposure(header: fits.Header) -> u.Quantity | None:
+    """The length of a single exposure, if the header gives it."""
+    found = exposure(header)
+    return found.value if found else None
+
+
 def exposure(header: fits.Header, instrument: str | None = None) -> Fact | None:
     """The time of a single exposure. Without a unit it is in seconds, but at some telescopes in milliseconds."""
     for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):

@@ -1,0 +1,1 @@
+"""The steps that take a polarimetric scan to a calibrated Stokes cube."""

@@ -1,0 +1,1 @@
+"""The calibration files that those steps read and write."""

@@ -7,10 +7,12 @@ from astropy.nddata import NDData
 from astropy.table import Table
 
 from sd_plugin import Burst, InputError, Parameter, RestoredImage, Step, warn
-from sd_plugin.field.light import lit_part
+from sd_plugin.field.light import lit_level, lit_part
 from sd_plugin.kit import as_image, cards, open_frames, size_in_words
 from sd_plugin.optics.measures import contrast, point_measures, radial_power
 from sd_plugin.support.arrays import Array
+
+_NO_SKY = 0.5  # of the disc's level: the seeing's halo does not lift a sky that high
 
 
 class ContrastEvaluateStep(Step):
@@ -113,5 +115,10 @@ def _disc(image: RestoredImage, part: tuple[slice, slice]) -> Array:
     """True where this part of the image shows a disc, or is masked. It is nowhere true for a star."""
     pixels = image.data[part]
     seen = np.isfinite(pixels) & ~np.broadcast_to(image.mask is not None and image.mask, image.shape)[part].astype(bool)
-    lit = lit_part(pixels, seen, image.meta.get(cards.SDCUTOFF, 0.5))
+    cutoff = image.meta.get(cards.SDCUTOFF, 0.5)
+    lit = lit_part(pixels, seen, cutoff)
+    # Too much sharpening makes dark areas of its own, which a frame does not show.
+    raw = image.raw[part] if image.raw is not None and image.raw.shape == image.shape else None
+    if raw is not None and not np.array_equal(lit, seen) and np.all(raw[seen] > _NO_SKY * lit_level(raw)):
+        lit = seen
     return np.asarray(lit | (~seen & lit.any())) if seen.any() else ~seen

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from sd_plugin.support.errors import silenced
+from sd_plugin.support.errors import InputError, silenced
 
 _HOURS = {"UT": 0, "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _HOURS |= {"HST": -10, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "EST": -5, "EDT": -4, "JST": 9}
 
-
+_MJD_OF_1970 = 40587
 _AHEAD_OF_TAI = {"TAI": 0, "IAT": 0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "TDB": 32.184, "GPS": -19}  # seconds
 
 
@@ -39,7 +39,10 @@ def parse_time(text: str, zone: tzinfo = UTC, *, day_first: bool = False, day: f
     except ValueError:
         text = re.sub(r"\s*\((\w+)\)$", r" \1", text)
         text = re.sub(r"\b(?:UTC|GMT)(?=[-+]\d)", "", text)  # dateutil would turn the sign round, as POSIX does
-        day_first = day_first and not re.match(r"\d{4}", text)
+        is_dotted = bool(
+            re.search(r"(?<![\d.:])\d\d?\.\d\d?\.\d\d", text)
+        )  # only those who begin with the day write so
+        day_first = (day_first or is_dotted) and not re.match(r"\d{4}", text)
         try:
             # Two defaults show whether the date came from the text.
             moment, other = (_parse(text, day_first, datetime(year, 1, 1)) for year in (2000, 2004))
@@ -59,6 +62,22 @@ def parse_time(text: str, zone: tzinfo = UTC, *, day_first: bool = False, day: f
         return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() if 1900 <= moment.year < 2200 else None
     except ValueError:  # an offset of a day or more
         return None
+
+
+def given_time(text: str) -> float | None:
+    """`parse_time` for an option. A date whose day and month could be either is refused."""
+    if (moment := parse_time(text)) != parse_time(text, day_first=True):
+        raise InputError(f"'{text}' is ambiguous in its day and month; write it like 2024-06-01T08:30:00")
+    return moment
+
+
+def time_origin(header: Any) -> float | None:
+    """The instant from which a header's time axis counts, on its own time scale."""
+    days = [value for key in ("MJDREF", "MJDREFI", "MJDREFF") if isinstance(value := header.get(key), int | float)]
+    day = header["MJDREF"] if header.get("MJDREF") in days else sum(days)
+    text = str(header.get("DATEREF", ""))
+    origin = parse_time(text if ":" in text else f"{text}T00:00")
+    return origin or (float(day - _MJD_OF_1970) * 86400 if day else None)
 
 
 def iso(seconds: float, digits: str = "milliseconds") -> str:

@@ -109,7 +109,9 @@ def _exposure(burst: Burst) -> float:
     """In seconds. One that outlasts the cadence is a sum or is in another unit, and says nothing of the smear."""
     seconds = 0.0 if burst.exposure is None else float(burst.exposure.to_value(u.s))
     steps = np.diff([] if burst.times is None else burst.times)
-    return seconds * (seconds <= min(1.05 * np.median(steps) if steps.any() else np.inf, _LONGEST_EXPOSURE))
+    # A coarse clock gives most frames the time of the one before, and hides up to one tick.
+    cadence = (np.median(steps) or (steps.sum() + steps.max()) / len(steps)) if steps.any() else np.inf
+    return seconds * (seconds <= min(1.05 * cadence, _LONGEST_EXPOSURE))
 
 
 def states_of(burst: Burst, channel: Channel, variance_scales: Array) -> StateFrames:

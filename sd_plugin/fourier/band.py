@@ -79,6 +79,17 @@ class Band:
         """At each point, the weighted mean of real values over its ring."""
         return np.asarray((self.ring_sum(values * weights) / self.ring_sum(weights))[self.ring])
 
+    def falling(self, power: Array, error: Array) -> Array:
+        """An object's radial power, which is not let rise again where it lies below the `error` of its estimate.
+
+        The Sun's does not, and the error soars toward the diffraction limit. A filter that followed the estimate's
+        chance there would pass a ring of noise.
+        """
+        own, doubt = (self.ring_sum(each) / self.ring_sum(1.0) for each in (power, error))
+        most = np.maximum(own, 0) + 2 * doubt / np.sqrt(self.ring_sum(1.0))
+        most[0] = np.inf  # the level is taken out
+        return np.asarray(np.where(power < error, np.minimum(power, np.minimum.accumulate(most)[self.ring]), power))
+
     def spectrum(self, image: Array) -> Array:
         """A patch's transform on the band."""
         whole = scipy.fft.fft(scipy.fft.rfft(image)[:, : self.reach + 1], axis=0)

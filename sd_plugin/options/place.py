@@ -39,4 +39,5 @@ class Place:
         quote = glob.escape if pattern and re.search(r"[*?\[]", text) else str
         filled = _FIELD.sub(lambda field: quote(getattr(self, field[1]) or field[0]), text)
         literal = self.base / text
-        return str(literal if os.path.lexists(literal) else Path(quote(str(self.base)), filled))
+        is_literal = os.path.lexists(literal) and filled == text
+        return str(literal if is_literal else Path(quote(str(self.base)), filled))

@@ -54,6 +54,8 @@ class Job:
         The folder in which a night has found the burst.
     frames_gone : bool
         Whether it is a finished part of a split recording, whose frames have since been removed.
+    is_watched : bool
+        Whether it is done unattended. An output then outlasts the loss of some of its frames.
     faults : tuple of str
         Why it could not be planned, if it stands for a recording or for the rest of one.
     """
@@ -68,6 +70,7 @@ class Job:
     plan: str = ""
     origin: Path | None = None
     frames_gone: bool = False
+    is_watched: bool = False
     faults: tuple[str, ...] = ()
 
     @property

@@ -65,12 +65,14 @@ class SeriesJob:
         """The job with this many workers in every step that takes any."""
         return replace(self, steps=with_workers(self.steps, workers))
 
-    def run(self, images: Any, *, overwrite: bool, digest: str | None = None) -> RestoredSeries:
-        """Make the series of these images, and write what is asked for."""
+    def run(
+        self, images: Any, *, overwrite: bool, digest: str | None = None, beats: Sequence[int] = ()
+    ) -> RestoredSeries:
+        """Make the series of these images, and write what is asked for. `beats` are as for `open_sequence`."""
         started = time.perf_counter()
         faults = movie_faults(self.movie) if self.movie else []
         with gather_faults(faults), collect_warnings() as said:
-            sequence = open_sequence(images, start=self.start, cadence=self.cadence)
+            sequence = open_sequence(images, start=self.start, cadence=self.cadence, beats=beats)
             outputs = self.outputs(list(sequence.companions))
             faults += output_faults(outputs, files_of(sequence), overwrite=overwrite)
             self._check_view(sequence)

@@ -116,7 +116,10 @@ class Step(ABC):
     def run(self, data: NDData) -> NDData:
         """`process` the data, keep what travels with them, and record the step in the header."""
         with collect_warnings() as warnings, collect_remarks() as remarks:
-            result = self.process(data)
+            try:
+                result = self.process(data)
+            except SystemExit as error:  # as from a program's main(); it must not end a night
+                raise RuntimeError(f"{type(self).__name__} has called exit({error.code})") from None
         if result is data and not warnings and not remarks:
             return data
         if not isinstance(result, NDData):

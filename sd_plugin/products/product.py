@@ -118,6 +118,8 @@ class Product(NDData):  # type: ignore[misc]
         """The content of its file: the data, the tables, and the extensions ``MASK`` and ``UNCERT``."""
         header = as_header(self.meta)
         header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
+        if "WCSAXES" not in header and header["WCSAXES?"]:  # validators go by the largest count that is stated
+            header.insert(0, ("WCSAXES", self.data.ndim))
         hdus = fits.HDUList([fits.PrimaryHDU(single(self.data), header), *table_hdus(self.tables)])
         if self.mask is not None:
             hdus.append(mask_hdu(np.asanyarray(self.mask)))

@@ -76,7 +76,14 @@ def _part_for(channel: Channel, recording: Recording) -> Window | None:
 
 
 def _is_turned_over(channel: Channel, recording: Recording) -> bool:
-    return _row_orders(channel, recording) == {"TOP-DOWN", "BOTTOM-UP"}
+    return _row_orders(channel, recording) == {"TOP-DOWN", "BOTTOM-UP"} and not _is_turned_by_siril(channel, recording)
+
+
+def _is_turned_by_siril(channel: Channel, recording: Recording) -> bool:
+    """Siril turns videos and pictures over as we do, and still calls them TOP-DOWN."""
+    headers = channel.meta, recording.header
+    sirils = [str(each.get("ROWORDER")).upper() for each in headers if "siril" in str(each.get("PROGRAM")).lower()]
+    return sirils == ["TOP-DOWN"] and "BOTTOM-UP" in _row_orders(channel, recording)
 
 
 def _row_orders(channel: Channel, recording: Recording) -> set[str]:
@@ -242,6 +249,11 @@ def mismatches(
     tells_camera = kind == "flat" or "HiFI" in (instrument_of(frames) or "")
     if tells_camera and first and second and not u.isclose(first.value, second.value, rtol=SAME_FILTER):
         yield f"{named} has a wavelength of {first.value:g}, but the frames have {second.value:g}"
+    if _is_turned_by_siril(channel, recording):
+        yield (
+            f"{named} is not turned over, in spite of ROWORDER, since Siril does that itself to videos and pictures. "
+            "If Siril had FITS files instead, remove the keyword PROGRAM"
+        )
     if _row_orders(channel, recording) == {"BOTTOM-UP", ""}:
         yield (
             f"{named} and the frames may be upside down against each other, since videos and pictures are turned "

@@ -13,6 +13,7 @@ from sd_plugin.data.header import unit_of
 from sd_plugin.data.times import iso
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers import conventions
+from sd_plugin.reading.headers.timing import start_time
 from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.states import labels
 from sd_plugin.support.arrays import Array
@@ -50,6 +51,8 @@ def warn_if_mixed(recording: Recording, *, with_states: bool = False) -> None:
             f"{recording.name}: the frames are of {len(states)} states of a scan ({named}), but are merged; "
             "give a narrow band with --scan"
         )
+    if recording.times is None and (first := recording.members[0][1]) and start_time(recording.header):
+        warn(f"{recording.name}: has only its start time, so frame {first} is dated like frame 0; give --cadence")
     if recording.times is not None:
         _warn_of_times(recording, recording.times)
 
@@ -117,6 +120,14 @@ def warn_of_mosaic(name: str, header: fits.Header) -> None:
         if str(header.get(key) or "MONO").upper() not in ("MONO", "NONE", "NO"):
             warn(f"{name}: {key} = {header[key]} says that the camera has a colour mosaic; take one colour out first")
             return
+
+
+def warn_if_chequered(name: str, frame: Array) -> None:
+    """Warn if neighbouring pixels differ by far more than those of one colour would, which lie two apart."""
+    part = np.nan_to_num(frame[len(frame) // 4 :][:256]).astype(float)
+    steps = ([np.abs(each[step:] - each[:-step]).mean() for step in (1, 2)] for each in (part, part.T))
+    if all(near > 2 * far for near, far in steps):
+        warn(f"{name}: is marked as grey, but looks like a colour camera's mosaic; save it with its Bayer pattern")
 
 
 def other_axis(header: fits.Header) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
-from sd_plugin.data.times import parse_time
+from sd_plugin.data.times import given_time
 from sd_plugin.options.input import Input
 from sd_plugin.reading.headers import timing
 from sd_plugin.reading.recording import Recording
@@ -22,7 +22,7 @@ def retimed(opened: list[Recording], options: Input) -> list[Recording]:
     stated = timing.start_time(focus.header)
     usual = timing.cadence(focus.header)
     origin = focus.times[0] if focus.times is not None else stated.value if stated else None
-    first = origin if start is None else parse_time(start)
+    first = origin if start is None else given_time(start)
     if first is None:
         raise InputError("start: give the first frame's time like 2024-06-01T08:30:00")
     step = cadence.to_value(u.s) if cadence is not None else usual.value if usual else None

@@ -1,6 +1,6 @@
 """One camera's frames in order, wherever each is stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,10 +17,12 @@ from sd_plugin.reading.headers import conventions, timing
 from sd_plugin.reading.turns import SAME_FILTER, cameras_of, in_order_of_offsets
 from sd_plugin.support import limits
 from sd_plugin.support.arrays import Array, each_frame, empty_cube, in_threads, thread_count
-from sd_plugin.support.errors import InputError, warn
+from sd_plugin.support.errors import InputError, some_of, warn
 from sd_plugin.support.text import size_in_words
 
 _WORTH_THREADS = 2**25  # bytes
+_SAMPLE = 4096  # pixels of a frame that give its level
+_UNLIKE = 0.3  # of the usual level, by which a frame that is averaged may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,8 @@ class Recording:
         """The frames of these stacks, in time order if every frame has a time."""
         stacks = in_order_of_offsets(stacks)
         first = stacks[0]
-        if odd := next((stack for stack in stacks if stack.shape[1:] != first.shape[1:]), None):
-            sizes = [f"{stack.name} has {size_in_words(stack.shape)}" for stack in (odd, first)]
-            raise InputError(f"frames of unequal shape: {sizes[0]}, but {sizes[1]}")
+        for own in cameras_of(stacks).values() or [stacks]:
+            _refuse_unequal(own)
         if sum(stack.shape[0] for stack in stacks) > limits.RECORDING_FRAMES:
             raise InputError(f"{first.name}: the recording is past the limit of {limits.RECORDING_FRAMES} frames")
         members = tuple((stack, number) for stack in stacks for number in range(stack.shape[0]))
@@ -169,6 +170,7 @@ class Recording:
     def read(self, window: Window = WHOLE, *, forgiving: bool = False) -> Array:
         """The frames as float32, NaN where masked. If it is `forgiving`, a damaged file's are NaN, with a warning."""
         self.check_size()
+        _refuse_unequal(self.stacks)
         cube = empty_cube((len(self), *window_shape(self.shape[1:], window)))
         places: dict[Stack, list[int]] = {}
         for place, (stack, _) in enumerate(self.members):
@@ -197,5 +199,28 @@ class Recording:
 
     def mean(self, window: Window = WHOLE) -> Array:
         """The mean of the frames. An ANA file that holds a sum counts as that many."""
-        total = sum((frame.astype(float) for frame in each_frame(self.read(window))), np.zeros(1))
-        return np.asarray(total / sum(max(stack.header.get("ANA_NSUM", 1), 1) for stack, _ in self.members))
+        cube = self.read(window)
+        counts = np.array([max(stack.header.get("ANA_NSUM", 1), 1) for stack, _ in self.members])
+        total = sum((frame.astype(float) for frame in each_frame(cube)), np.zeros(1))
+        self._warn_of_strangers(
+            np.array([np.nan_to_num(frame[::8, ::8]).ravel()[:_SAMPLE] for frame in each_frame(cube)]) / counts[:, None]
+        )
+        return np.asarray(total / counts.sum())
+
+    def _warn_of_strangers(self, samples: Array) -> None:
+        """Such as a flat among darks."""
+        levels = samples.mean(axis=1)
+        usual = np.percentile(levels, 50, method="lower")
+        odd = np.abs(levels - usual) > max(_UNLIKE * abs(usual), samples.std(axis=1).min())
+        if odd.any():
+            names = some_of([name for name, own in zip(self.frame_names, odd, strict=True) if own], 3)
+            warn(
+                f"{names}: has a level of {levels[odd][0]:.4g}, unlike the {usual:.4g} of the frames that it is "
+                "averaged with"
+            )
+
+
+def _refuse_unequal(stacks: Sequence[Stack]) -> None:
+    if odd := next((stack for stack in stacks if stack.shape[1:] != stacks[0].shape[1:]), None):
+        sizes = [f"{stack.name} has {size_in_words(stack.shape)}" for stack in (odd, stacks[0])]
+        raise InputError(f"frames of unequal shape: {sizes[0]}, but {sizes[1]}")

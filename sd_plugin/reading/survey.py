@@ -28,7 +28,7 @@ from sd_plugin.reading.headers import conventions
 from sd_plugin.reading.headers.facts import Fact, describe
 from sd_plugin.reading.headers.telescope import optical_facts
 from sd_plugin.reading.headers.timing import start_time
-from sd_plugin.reading.mixture import warn_if_mixed
+from sd_plugin.reading.mixture import warn_if_chequered, warn_if_mixed
 from sd_plugin.reading.overrides import retimed, trimmed
 from sd_plugin.reading.pairing import Pairing
 from sd_plugin.reading.r0.keywords import NoR0Error
@@ -104,6 +104,7 @@ class Survey:
                     window = partner_window(window, found, recording)
                     channel = replace(channel, registration=found)
                 pixels = recording.read(window, forgiving=isinstance(channel, Scan))
+                warn_if_chequered(recording.name, pixels[0])
                 read.append(replace(channel, data=pixels, window=None if window == WHOLE else window))
         burst = burst.replace(cameras=read)
         record_warnings(burst.meta, said)

@@ -1,11 +1,12 @@
 """The making of a simulation's frames."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, zoom
 
 from sd_plugin.optics import imaging, turbulence
 from sd_plugin.optics.imaging import PASSBAND
@@ -14,7 +15,7 @@ from sd_plugin.simulate.layers import expose_through_layers
 from sd_plugin.simulate.scenes import SCENES
 from sd_plugin.simulate.setup import LEVEL, Setup
 from sd_plugin.simulate.simulated import Simulated
-from sd_plugin.support.arrays import Array, each_frame, empty_cube
+from sd_plugin.support.arrays import Array, each_frame, empty_cube, map_frames
 
 _READ_NOISE = 0.2  # of the noise at that level, where that is photon noise
 _LEAST_SAMPLES = 128  # across the pupil
@@ -26,6 +27,8 @@ class Simulation(Setup):
 
     def run(self) -> Simulated:
         """Make the frames."""
+        if imaging.is_aliased(self.cutoff()):
+            return self._binned(math.ceil(2 * self.cutoff()))
         size, crop = self._canvas()
         painter = np.random.default_rng([self.seed if self.scene_seed is None else self.scene_seed, 0])
 
@@ -67,6 +70,41 @@ class Simulation(Setup):
             linked=cubes[linked],
             linked_truths=truths[linked],
             states=[(state._replace(scene=truth), cube) for state, truth, cube in scanned],
+        )
+
+    def _binned(self, factor: int) -> Simulated:
+        """Coarse pixels add up the light that finer ones would get. The truth is the scene at their middles."""
+        air = self.atmosphere
+        fine = replace(
+            self,
+            scene=self.scene
+            if isinstance(self.scene, str)
+            else zoom(self.scene, factor, float, grid_mode=True, mode="reflect"),
+            shape=(factor * self.shape[0], factor * self.shape[1]),
+            margin=factor * self.margin,
+            pixel=self.pixel / factor,
+            noise=factor * self.noise,
+            atmosphere=replace(air, motion=factor * air.motion, warp=factor * air.warp),
+        ).run()
+        rows, columns = (side // factor for side in fine.truth.shape)
+
+        def binned(cube: Array) -> Array:
+            return map_frames(
+                cube, lambda _, each: each.reshape(rows, factor, -1, factor).mean((1, 3)), (rows, columns)
+            )
+
+        def sampled(truth: Array) -> Array:
+            return np.asarray(scipy.fft.idctn(scipy.fft.dctn(truth)[:rows, :columns]) / factor**2)
+
+        return replace(
+            fine,
+            setup=self,
+            focus=binned(fine.focus),
+            defocused=None if fine.defocused is None else binned(fine.defocused),
+            truth=sampled(fine.truth),
+            linked=list(map(binned, fine.linked)),
+            linked_truths=list(map(sampled, fine.linked_truths)),
+            states=[(state._replace(scene=sampled(state.scene)), binned(cube)) for state, cube in fine.states],
         )
 
     def _canvas(self) -> tuple[int, tuple[slice, ...]]:

@@ -19,7 +19,7 @@ def corrected_record(planned: fits.Header, ours: fits.Header, image: ReduxImage)
     header = planned.copy()
     for card in _OWN_CARDS:
         card.put(header, ours.get(card))
-    used = image.frames[0]
+    used = sum(image.frames)
     if (count := number(planned, "NSUMEXP")) and count != used:
         header["NSUMEXP"] = used
         if total := number(planned, "XPOSURE"):

@@ -145,7 +145,8 @@ class PatchModel:
         power = self.band.ring_mean(np.abs(self._projection / coverage) ** 2 - error, trust)
         # Filtering all of the speckle would cost the object as much power as filtering none would add.
         filtered = (1 + self._noise.sum() / self._variance) / 2
-        self.inverse_power = filtered / np.maximum(power, WEIGHTS.least_power * self.band.ring_mean(error, trust))
+        error = self.band.ring_mean(error, trust)
+        self.inverse_power = filtered / self.band.falling(np.maximum(power, WEIGHTS.least_power * error), error)
         self._accumulate()
         return float(np.median((self._variance / before)[self.band.inside > 0]))
 

@@ -128,7 +128,7 @@ def _solve_tuning(
         typical = band.ring_mean(np.minimum(variance, _MOST_VARIANCE))
         trust = 1 / (variance + typical + own.wide_power * floor) ** 2 + _LEAST_TRUST
         power = band.ring_mean((np.mean(np.abs(spectra) ** 2, axis=0) - variance) * band.inside, trust)
-        return spectra, own.noise_filter(power, floor)
+        return spectra, own.noise_filter(band.falling(power, typical), floor)
 
     load_spectra(cutouts, band, own.halos, data)
     spectra, passed = solved()

@@ -64,9 +64,9 @@ def origin_digest(job: Job) -> str:
     return _digest_of({"way": os.path.relpath(job.origin, Path(job.output or "").parent) if job.origin else ""})
 
 
-def first_frame_checksum(survey: Survey) -> int:
-    """It stays the same while a burst grows."""
-    return zlib.crc32(survey.recordings[0].select(np.array([0])).read().data)
+def frame_checksum(survey: Survey, number: int = 0) -> int:
+    """Of a focused frame. It stays the same while a burst grows."""
+    return zlib.crc32(survey.recordings[0].select(np.array([number])).read().data)
 
 
 def _in_si(value: Any) -> Any:

@@ -8,10 +8,12 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
+from sd_plugin import __version__
 from sd_plugin.data import cards
+from sd_plugin.data.header import card_text
 from sd_plugin.data.times import parse_time
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import changed_parameters
+from sd_plugin.pipeline.night.digest import changed_parameters, setup_digest
 from sd_plugin.products.restored import RestoredImage
 from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.recording import Recording
@@ -27,12 +29,15 @@ def correction_since(job: Job, survey: Survey) -> str:
     It is empty if the output is not such a one. The caller has seen that it is a whole output of a night.
     """
     header = fits.getheader(output := Path(job.output or ""))
-    if cards.SDSETUP in header or header["NAXIS"] != 2:  # every later version writes it
+    versions = {header[key.replace("PRLIB", "PRVER")] for key in header["PRLIB*A"] if header[key] == "sd_plugin"}
+    if header["NAXIS"] != 2 or (cards.SDSETUP in header and versions <= {__version__}):
         return ""
     old = RestoredImage.from_file(output)
     sources = job.sources(survey) or files_behind(job.options.files)
     if not sources or max(path.stat().st_mtime for path in sources) > output.stat().st_mtime:
         return ""
+    if cards.SDSETUP in header:
+        return "this version reads its files differently" if _has_same_input(job, survey, old) else ""
     if not _has_same_steps(job, old):
         return ""
     if (burst := survey.outline) is None or survey.faults:
@@ -65,6 +70,22 @@ def correction_since(job: Job, survey: Survey) -> str:
     }
     named = [name for name, differs in differences.items() if differs]
     return f"this version reads its {' and '.join(named)} differently" if named else ""
+
+
+def _has_same_input(job: Job, survey: Survey, old: RestoredImage) -> bool:
+    """Whether the parameters, the r0 log and the names of the focused files are those that it was made with."""
+    log = job.options.r0
+    is_log_newer = (
+        isinstance(log, Path) and log.exists() and log.stat().st_mtime > Path(job.output or "").stat().st_mtime
+    )
+    if old.meta[cards.SDSETUP] != setup_digest(job) or old.frames is None or is_log_newer:
+        return False
+    if not survey.recordings:
+        return True
+    dropped = [name for name, _ in survey.outline.dropped] if survey.outline else []
+    names = [card_text(name) for name in (*survey.recordings[0].frame_names, *dropped)], old.frames["NAME"]
+    now, then = ({re.sub(r" frame \d+$", "", str(name)) for name in each} for each in names)
+    return now == then
 
 
 def _mixed_cameras(job: Job) -> bool:

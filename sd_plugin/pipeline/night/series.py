@@ -62,7 +62,8 @@ def _make(job: SeriesJob, output: Path, bursts: Sequence[Entry], overwrite: bool
             raise InputError(
                 f"{output} is kept, since a new one would lack {some_of(lost, 5)}; --overwrite makes it so"
             )
-        replace(job, movie=None).run(images, overwrite=overwrite or _is_a_nights(output), digest=digest)
+        beats = [number for number, each in enumerate(bursts) if not each.cause]
+        replace(job, movie=None).run(images, overwrite=overwrite or _is_a_nights(output), digest=digest, beats=beats)
     shown = digest if job.view == View() else f"{digest} {json.dumps(job.view)}"
     if job.movie and _shown_in(job.movie) != shown:
         write_movie(open_series(output), job.movie, job.view, overwrite=True)

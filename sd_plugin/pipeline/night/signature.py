@@ -15,7 +15,7 @@ from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
 from sd_plugin.data.header import card_text
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import content_digest, first_frame_checksum, origin_digest, setup_digest
+from sd_plugin.pipeline.night.digest import content_digest, frame_checksum, origin_digest, setup_digest
 from sd_plugin.products.product import Product
 from sd_plugin.reading.frames.files.packed import packer_of
 from sd_plugin.reading.survey import Survey
@@ -48,7 +48,7 @@ class Signer:
         burst = self._survey.read()
         self._cards[cards.SDPIXELS] = content_digest(self._job, self._survey, burst)
         self._cards[cards.SDGIVEN] = frames_given(self._survey)
-        self._cards[cards.SDFIRST] = first_frame_checksum(self._survey)
+        self._cards[cards.SDFIRST] = frame_checksum(self._survey)
         return burst
 
     def sign(self, product: Product) -> None:

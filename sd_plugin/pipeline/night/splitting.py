@@ -1,7 +1,7 @@
 """A long recording as bursts of equal length."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,10 +13,12 @@ from sd_plugin.pipeline.declaration import Declaration
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night.numbering import burst_ranges
 from sd_plugin.pipeline.night.signature import MARK, frames_behind, names_in
+from sd_plugin.reading.frames.formats import open_file
 from sd_plugin.reading.frames.opening import open_stacks
+from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.recording import Recording
 from sd_plugin.support.errors import InputError
-from sd_plugin.support.files.paths import natural_key, stem
+from sd_plugin.support.files.paths import natural_key, state_of, stem
 
 
 def split(pipeline: Declaration, place: Place) -> list[Job]:
@@ -77,10 +79,33 @@ def _names_of(source: Any) -> tuple[str, ...]:
     return names if all(isinstance(name, str) for name in names) else ()
 
 
+class _Headers:
+    """Opens only the files of a recording that have changed since it was last listed."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, list[Stack]] = {}
+
+    def stacks(self, names: Sequence[str], unreadable: dict[Path, str]) -> list[Stack]:
+        """As `open_stacks`."""
+        earlier, self._known = self._known, {}
+
+        def opened(path: Path, choice: str | None) -> list[Stack]:
+            key = state_of(path), choice
+            self._known[key] = earlier.get(key) or open_file(path, choice)
+            return self._known[key]
+
+        return open_stacks(list(names), unreadable, opened)
+
+
+@lru_cache(maxsize=16)
+def _headers_of(names: tuple[str, ...]) -> _Headers:
+    return _Headers()
+
+
 @lru_cache(maxsize=16)
 def _listing(names: tuple[str, ...], plan: str) -> _Listing:
     unreadable: dict[Path, str] = {}
-    stacks = open_stacks(list(names), unreadable)
+    stacks = _headers_of(names).stacks(names, unreadable)
     last = max(natural_key(stack.path or "") for stack in stacks)
     if faults := [fault for path, fault in unreadable.items() if natural_key(path) < last]:
         raise InputError(*faults)

@@ -13,7 +13,7 @@ from astropy.io import fits
 from sd_plugin.data import cards
 from sd_plugin.data.header import card_text
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.digest import content_digest, digest, first_frame_checksum, setup_digest
+from sd_plugin.pipeline.night.digest import content_digest, digest, frame_checksum, setup_digest
 from sd_plugin.pipeline.night.earlier import correction_since
 from sd_plugin.pipeline.night.signature import (
     frames_behind,
@@ -68,6 +68,9 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     if stamp and survey.faults and (job.frames_gone or _frames_are_gone(job)):
         if signature.get(cards.SDSETUP) not in (None, setup_digest(job)):
             warn(f"{output} was made with other parameters, but is kept, since its frames are gone")
+        return Standing(survey, stamp, done=True)
+    if stamp and stamp != current and job.is_watched and _has_shrunk(job, survey, signature):
+        remark(f"{output} is kept, though some of its frames are gone")
         return Standing(survey, stamp, done=True)
     if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
         warn(f"{output} is from an earlier version and is kept, but {change}; --overwrite redoes it where it can")
@@ -140,8 +143,18 @@ def _has_grown(job: Job, survey: Survey, signature: fits.Header) -> bool:
     """Whether the output is of the same parameters, and of only some of today's frames."""
     if signature.get(cards.SDSETUP) != setup_digest(job) or signature[cards.SDGIVEN] >= frames_given(survey):
         return False
-    names = set(map(card_text, survey.recordings[0].frame_names))
-    return frames_behind(Path(job.output or "")) <= names and signature[cards.SDFIRST] == first_frame_checksum(survey)
+    names = list(map(card_text, survey.recordings[0].frame_names))
+    earlier = frames_behind(Path(job.output or ""))
+    first = next((number for number, name in enumerate(names) if name in earlier), 0)  # frames may come in any order
+    return earlier <= set(names) and signature[cards.SDFIRST] == frame_checksum(survey, first)
+
+
+def _has_shrunk(job: Job, survey: Survey, signature: fits.Header) -> bool:
+    """Whether the output is of the same parameters, and of more frames than are left, as while they are archived."""
+    if signature.get(cards.SDSETUP) != setup_digest(job) or signature[cards.SDGIVEN] <= frames_given(survey):
+        return False
+    left = {card_text(name) for recording in survey.recordings[:1] for name in recording.frame_names}
+    return left <= frames_behind(Path(job.output or ""))
 
 
 def _has_same_content(job: Job, survey: Survey, signature: fits.Header, current: str) -> bool:

@@ -83,7 +83,7 @@ def open_file(path: Path, choice: str | None) -> list[Stack]:
 def _refusal(path: Path, start: bytes) -> str:
     convert = "mkdir frames && ffmpeg {} -pix_fmt gray16be frames/%05d.png"
     if _VIDEO.match(start):
-        command = convert.format(f"-i {shlex.quote(str(path))} -vsync passthrough")
+        command = convert.format(f"-i {shlex.quote(str(path))} -fps_mode passthrough")
         return f"is a video of a kind that is not read. {_LOSS}. To convert it: {command}"
     if start.startswith(_JPEG):
         command = convert.format(f"-pattern_type glob -i {shlex.quote(str(path.parent / f'*{path.suffix}'))}")

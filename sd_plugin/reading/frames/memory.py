@@ -1,6 +1,7 @@
 """Frames that are already in memory."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from sd_plugin.data.header import as_header, is_coordinate, with_wcs
 from sd_plugin.reading.frames.files.fits_file import hdu_decoder
 from sd_plugin.reading.frames.stack import Stack, Window, frame_shape
 from sd_plugin.reading.frames.stored_values import Decoder
+from sd_plugin.reading.headers.conventions import number
+from sd_plugin.reading.headers.timing import frame_times
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
 
@@ -42,7 +45,18 @@ def memory_stack(name: str, source: Any) -> Stack:
         frames = pixels.reshape(shape)
         return (np.where(mask[each][window], np.float32(np.nan), decode(frames[each][window])) for each in numbers)
 
-    return Stack(name, header, shape, read)
+    stack = Stack(name, header, shape, read)
+    return replace(stack, times=_times_of_slice(stack, as_header(data.meta)))
+
+
+def _times_of_slice(stack: Stack, whole: fits.Header) -> Array | None:
+    """A slice of a cube has its own WCS, but the dates of the `whole`."""
+    pixels = [number(each, "CRPIX3") for each in (whole, stack.header)]
+    if pixels[0] is None or pixels[1] is None or (first := round(pixels[0] - pixels[1])) <= 0:
+        return None
+    count = max(int(number(whole, "NAXIS3") or 0), first + stack.shape[0])
+    found = frame_times(replace(stack, header=whole, shape=(count, *stack.shape[1:])))
+    return None if found is None else np.asarray(found.value[first : first + stack.shape[0]])
 
 
 def _with_coordinates(name: str, header: fits.Header, data: NDData) -> fits.Header:

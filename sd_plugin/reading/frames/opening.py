@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,10 @@ from sd_plugin.support.errors import InputError
 _log = logging.getLogger(__name__)
 
 _MOST_FAULTS = 10
+_Opener = Callable[[Path, str | None], list[Stack]]
 
 
-def open_stacks(source: Any, unreadable: dict[Path, str] | None = None) -> list[Stack]:
+def open_stacks(source: Any, unreadable: dict[Path, str] | None = None, opener: _Opener = open_file) -> list[Stack]:
     """The stacks in paths, globs, folders, an ``ImageFileCollection`` or data in memory, in natural order.
 
     Files that cannot be opened are refused, unless there is a dictionary for them and their faults.
@@ -40,17 +42,17 @@ def open_stacks(source: Any, unreadable: dict[Path, str] | None = None) -> list[
         if any(not isinstance(item, NDData) and not hasattr(item, "shape") for item in items):
             raise InputError("frames are a path, an array, an HDU, an NDData or a CCDData, or a list of one kind")
         return [memory_stack(f"frame {n}" if len(items) > 1 else "the array", item) for n, item in enumerate(items)]
-    return _stacks_in_files(items, unreadable)
+    return _stacks_in_files(items, unreadable, opener)
 
 
-def _stacks_in_files(names: list[Any], unreadable: dict[Path, str] | None) -> list[Stack]:
+def _stacks_in_files(names: list[Any], unreadable: dict[Path, str] | None, opener: _Opener) -> list[Stack]:
     faults: list[str] = []
     stacks = []
     for path, choice in files_in_order(names, faults):
         if len(faults) >= _MOST_FAULTS:
             break
         try:
-            stacks += open_file(path, choice)
+            stacks += opener(path, choice)
         except InputError as error:
             if unreadable is None:
                 faults += error.faults

@@ -7,6 +7,7 @@ from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import warn
 
 _WRAP = 50_000  # a step from one pixel to the next, in 16-bit counts, that no image has
+_STALE = 1024  # counts below zero, which a dark may leave, and a frame from which 32768 was taken far exceeds
 
 
 class Decoder:
@@ -24,6 +25,9 @@ class Decoder:
         """One frame's values."""
         stored = stored.byteswap() if self._swapped else stored
         values = stored
+        if stored.dtype.kind == "f" and (self._zero, self._scale) == (32768, 1) and not np.any(stored < -_STALE):
+            warn(f"{self._name}: its floats are counts already, so BZERO is taken for the camera's, and is not added")
+            self._zero = 0
         plain = self._scale == 1 and not self._zero
         if stored.dtype.kind == "i" and stored.itemsize == 8 and self._zero == 2**63:  # no float holds this sum
             values = (stored.astype(np.int64).view(np.uint64) ^ np.uint64(2**63)) * np.float64(self._scale)

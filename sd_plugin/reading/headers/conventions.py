@@ -18,7 +18,9 @@ _SPELLINGS = {"a": "Angstrom", "aa": "Angstrom", "angstroms": "Angstrom", "angst
 _SPELLINGS |= {"ang": "Angstrom", "seconds": "s", "milliseconds": "ms", "degree": "deg"}
 _SPELLINGS |= {"arcsecs": "arcsec", "arc-sec": "arcsec", "degrees": "deg", "microns": "micron", "msec": "ms"}
 _SPELLINGS |= {"ma": "0.001 Angstrom", "maa": "0.001 Angstrom", "mangstrom": "0.001 Angstrom"}
-_IN_MILLISECONDS = {"DKIST": ("TEXPOSUR", "XPOSURE"), "NVST": ("EXPTIME",)}
+#: In nm: the filters that GREGOR's HiFI names.
+_FILTERS = {"caiih": 396.8, "gband": 430.7, "bluecontinuum": 450.6, "halpha": 656.3, "tio": 705.8}
+_IN_MILLISECONDS = {"DKIST": ("TEXPOSUR", "XPOSURE", "CAM__005"), "NVST": ("EXPTIME",)}
 
 
 def number(header: fits.Header, key: str) -> float | None:
@@ -64,6 +66,8 @@ def wavelength(header: fits.Header) -> Fact | None:
     for key in ("FILTER1", "STATE"):
         if match := re.match(r"([3-9]\d{3}|10\d{3})(_|$)", str(header.get(key, "")).strip()):
             return Fact(int(match[1]) / 10 * u.nm, f"the prefilter in {key}")
+    if nanometres := _FILTERS.get(re.sub("[^a-z]", "", str(header.get("FILTNOTE")).lower())):
+        return Fact(nanometres * u.nm, "the filter in FILTNOTE")
     return None
 
 
@@ -171,7 +175,7 @@ def stated_exposure(header: fits.Header) -> u.Quantity | None:
 
 def exposure(header: fits.Header, instrument: str | None = None) -> Fact | None:
     """The time of a single exposure. Without a unit it is in seconds, but at some telescopes in milliseconds."""
-    for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE"):
+    for key in ("TEXPOSUR", "XPOSURE", "EXPTIME", "EXPOSURE", "CAM__005"):
         if value := number(header, key):
             in_ms = key in _IN_MILLISECONDS.get(instrument or instrument_of(header) or "", ())
             value /= max(number(header, "NSUMEXP") or 1, 1) if key == "XPOSURE" else 1

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from sd_plugin.data.times import parse_time, to_utc
+from sd_plugin.data.times import parse_time, time_origin, to_utc
 from sd_plugin.reading.frames.stack import Stack
 from sd_plugin.reading.headers.conventions import number, stated_unit
 from sd_plugin.reading.headers.facts import Fact
@@ -25,6 +25,8 @@ def cadence(header: fits.Header) -> Fact | None:
     for key in ("CADAVG", "CADENCE"):
         if (value := number(header, key)) and value > 0:
             return Fact(float((value * (stated_unit(header, key, u.s) or u.s)).to_value(u.s)), key)
+    if (rate := number(header, "CAM__006")) and rate > 0:  # DKIST's raw frames, of which several may be summed
+        return Fact((number(header, "CAM__014") or 1) / rate, "CAM__006")
     return None
 
 
@@ -114,8 +116,7 @@ def _time_axis(header: fits.Header, count: int, start: Fact | None) -> Fact | No
         return None
     pixels = np.arange(count) + 1 - (number(header, "CRPIX3") or 0)
     offsets = seconds * ((number(header, "CRVAL3") or 0) + step * (number(header, "PC3_3") or 1) * pixels)
-    days = (number(header, "MJDREF") or 0) or (number(header, "MJDREFI") or 0) + (number(header, "MJDREFF") or 0)
-    if origin := parse_time(str(header.get("DATEREF", ""))) or (days and (days - 40587) * 86400):
+    if origin := time_origin(header):
         return Fact(_in_utc(origin + offsets, header if kind == "TIME" else {"TIMESYS": kind}), "the third axis")
     return start and Fact(start.value + offsets - offsets[0], f"{start.source} and the third axis")
 

@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header
-from sd_plugin.data.times import parse_time
+from sd_plugin.data.times import given_time, parse_time
 from sd_plugin.products.product import Product
 from sd_plugin.products.sequence import ImageSequence, Member
 from sd_plugin.products.stokes import field_header, stored_corners
@@ -43,8 +43,13 @@ _NEARLY = 0.1  # of a side, by which images may differ in size
 _Family = tuple[Member, dict[str, Member]]
 
 
-def open_sequence(source: Any, *, start: str | None = None, cadence: float | None = None) -> ImageSequence:
-    """Paths, globs, folders or data in memory as a sequence. `cadence` is in seconds, and takes the headers' place."""
+def open_sequence(
+    source: Any, *, start: str | None = None, cadence: float | None = None, beats: Sequence[int] = ()
+) -> ImageSequence:
+    """Paths, globs, folders or data in memory as a sequence.
+
+    `cadence` is in seconds, and takes the headers' place. Where images are missing, `beats` counts each one's cadences.
+    """
     source = getattr(source, "maps", source) if not isinstance(source, Product) else source
     items = list(source) if isinstance(source, list | tuple) else [source]
     if all(isinstance(item, str | os.PathLike) for item in items):
@@ -55,7 +60,7 @@ def open_sequence(source: Any, *, start: str | None = None, cadence: float | Non
         families = [(member, {}) for stack in open_stacks(source) for member in _frames(stack)]
     if not 2 <= len(families) <= limits.SERIES_IMAGES:
         raise InputError(f"a series has from 2 to {limits.SERIES_IMAGES} images, but these are {len(families)}")
-    families = _of_one_size(_timed(families, start, cadence))
+    families = _of_one_size(_timed(_dated(families), start, cadence, beats or range(len(families))))
     members = [member for member, _ in families]
     names = dict.fromkeys(name for _, parts in families for name in parts)
     companions = {name: tuple(parts.get(name) for _, parts in families) for name in names}
@@ -194,16 +199,27 @@ def _middle_time(header: fits.Header) -> float | None:
     return float(start.value + (middle - first if middle else max((last or first) - first, 0) / 2))
 
 
-def _timed(families: list[_Family], start: str | None, cadence: float | None) -> list[_Family]:
+def _dated(families: list[_Family]) -> list[_Family]:
+    """By ``DATE``, if that is all that the images have."""
+    frames = [member for member, _ in families if isinstance(member, Frame) and member.time is None]
+    found = timing.written_times([each.stack for each in frames])
+    if len(frames) < len(families) or not all(found):
+        return families
+    return [
+        (replace(member, time=float(fact.value[0])), {}) for member, fact in zip(frames, found, strict=True) if fact
+    ]
+
+
+def _timed(families: list[_Family], start: str | None, cadence: float | None, beats: Sequence[int]) -> list[_Family]:
     """In the order of their times, and with those that are given in the place of the headers'."""
     untimed = [member.name for member, _ in families if member.time is None]
     if not untimed:
         families = sorted(families, key=lambda family: family[0].time or 0)
-    first = families[0][0].time if start is None else parse_time(start)
+    first = families[0][0].time if start is None else given_time(start)
     if first is None and (start or cadence):
         raise InputError("start: give the first image's time with --start (start), like 2024-06-01T08:30:00")
     if first is not None and cadence:
-        times = [first + cadence * number for number in range(len(families))]
+        times = [first + cadence * (beat - (0 if start else beats[0])) for beat in beats]
     elif first is not None and not untimed:
         times = [first + (member.time or 0) - (families[0][0].time or 0) for member, _ in families]
     elif start or len(untimed) < len(families):

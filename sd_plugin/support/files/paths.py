@@ -41,3 +41,12 @@ def matches(pattern: str | os.PathLike[str]) -> list[Path]:
     text = os.fspath(pattern)
     found = [text] if os.path.exists(text) else glob.glob(text, recursive=True)  # noqa: PTH110, PTH207
     return [Path(name) for name in sorted(found, key=natural_key)]
+
+
+def state_of(path: Path) -> tuple[Path, int, int]:
+    """A path with its size and its date in nanoseconds, which change when it does. Both are −1 if it is not there."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path, -1, -1
+    return path, status.st_size, max(status.st_mtime_ns, status.st_ctime_ns)

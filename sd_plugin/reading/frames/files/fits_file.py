@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin.data import cards
 from sd_plugin.data.header import as_header
-from sd_plugin.reading.frames.files.fits_tables import read_columns, without_tabulated_axes
+from sd_plugin.reading.frames.files.fits_tables import read_columns, tabulated_times, without_tabulated_axes
 from sd_plugin.reading.frames.files.packed import check_unpacked, packer_of
 from sd_plugin.reading.frames.stack import Stack, Window, failures_named, frame_shape, slice_in
 from sd_plugin.reading.frames.stored_values import Decoder
@@ -107,6 +107,9 @@ def _stacks(
                 columns=columns,
                 path=path,
                 hdu=index,
+                times=None
+                if any(key.startswith("DATE") for key in columns)
+                else tabulated_times(hdus, header, shape[0]),
                 seekable=path is not None and path.suffix in (".fits", ".fts", ".fit"),
             )
         )
@@ -155,9 +158,20 @@ def _pixel_hdus(name: str, hdus: fits.HDUList, choice: str | None) -> list[int]:
     peers = [i for i, hdu in images.items() if hdu.shape == images[largest].shape]
     kinds = {re.sub(r"\d+$|^PRIMARY$|^COMPRESSED_IMAGE$", "", images[i].name) for i in peers}
     if len(kinds) == 1:
-        return peers
+        return sorted(peers + _other_camera(images, peers))
     warn(f"{name}: several HDUs hold such images; reading number {largest}. Write {Path(name).name}[N] to choose")
     return [largest]
+
+
+def _other_camera(images: Mapping[int, Any], peers: list[int]) -> list[int]:
+    """The HDUs of a camera of another size that takes turns with these."""
+
+    def filters(numbers: list[int]) -> set[tuple[Any, ...]]:
+        return {tuple(images[i].header.get(key) for key in ("FILTNOTE", "WAVELNTH")) for i in numbers} - {(None, None)}
+
+    others = [i for i in images if i not in peers]
+    take_turns = abs(len(others) - len(peers)) <= 1 and (len(others) > 1 or "FILTNOTE" in images[peers[0]].header)
+    return others if take_turns and len(filters(peers)) == len(filters(others)) == 1 < len(filters([*images])) else []
 
 
 def _read_plain(

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from sd_plugin.data.header import is_coordinate
-from sd_plugin.data.times import parse_time
+from sd_plugin.data.times import parse_time, time_origin, to_utc
 from sd_plugin.reading.frames.stack import Column
 from sd_plugin.support.arrays import Array
 from sd_plugin.support.errors import InputError, warn
@@ -84,10 +84,35 @@ def _as_image_keywords(header: fits.Header, number: int) -> dict[str, Any]:
 def _coordinates(hdus: fits.HDUList, axes: Any, axis: int, length: int) -> Array:
     if str(axes[f"CTYPE{axis}"]).endswith("-TAB"):
         return np.array(hdus[axes[f"PS{axis}_0"]].data[axes[f"PS{axis}_1"]], float).ravel()
+    return _linear(axes, axis, length)
+
+
+def _linear(axes: Any, axis: int, length: int) -> Array:
     value, step, pixel = (
         float(axes.get(f"{key}{axis}", usual)) for key, usual in (("CRVAL", 0), ("CDELT", 1), ("CRPIX", 0))
     )
     return value + step * (np.arange(length) + 1 - pixel)
+
+
+def tabulated_times(hdus: fits.HDUList, header: fits.Header, frames: int) -> Array | None:
+    """Each frame's time in seconds since 1970, if the axis of frames has its times in a table."""
+    kinds = {axis: str(header.get(f"CTYPE{axis}")) for axis in range(3, 6) if header.get(f"NAXIS{axis}") == frames}
+    axis = next((axis for axis, kind in kinds.items() if re.fullmatch("(UTC|TIME|TAI|TT)-+TAB", kind)), None)
+    if axis is None or frames == 1 or (origin := time_origin(header)) is None:
+        return None
+    try:
+        table = hdus[header[f"PS{axis}_0"]].data
+        values = np.array(table[header[f"PS{axis}_1"]], float)
+        if values.shape[-1] > 1 and values.squeeze().ndim > 1:  # the table has other coordinates too
+            values = values[..., header.get(f"PV{axis}_3", 1) - 1].reshape(frames, -1).mean(axis=1)
+        index = np.ravel(table[header[f"PS{axis}_2"]]) if f"PS{axis}_2" in header else np.arange(values.size) + 1
+        places = _linear(header, axis, frames)
+        seconds = np.interp(places, index, values.ravel()) * u.Unit(header.get(f"CUNIT{axis}") or "s").to(u.s)
+    except _DAMAGE:
+        warn(f"{hdus.filename()}: the table of its time axis is not understood, and is ignored")
+        return None
+    scale = kinds[axis].partition("-")[0]
+    return to_utc(origin + seconds, str(header.get("TIMESYS") or "") if scale == "TIME" else scale)  # type: ignore[no-any-return]
 
 
 def without_tabulated_axes(name: str, hdus: fits.HDUList, header: fits.Header) -> fits.Header:

@@ -50,17 +50,15 @@ def ser_stacks(path: Path, choice: str | None = None) -> list[Stack]:
     layout = _LAYOUTS[head.colour]
     shape = (head.rows, head.columns, 3) if len(layout) == 3 else (head.rows, head.columns)
     kind = np.dtype("u1" if head.bits <= 8 else "<u2")
-    end = _HEAD.size + head.frames * math.prod(shape) * kind.itemsize
-    if end > (held := path.stat().st_size):
-        raise InputError(f"{path}: is truncated: its header promises {end} bytes, of {held}")
+    size = math.prod(shape) * kind.itemsize
+    held = path.stat().st_size
+    head = head._replace(frames=_frame_count(path, head.frames, held - _HEAD.size, size))
+    end = _HEAD.size + head.frames * size
     colour = Colour.chosen(path, layout, choice)
     some = {0, head.frames // 2, head.frames - 1}  # any one may be blank
     sample = np.concatenate([colour.of(raw_frame(path, _HEAD.size, kind, shape, number)) for number in some])
-    if _is_swapped(sample):
+    if kind.itemsize == 2 and _is_swapped(path, sample, head):
         kind = kind.newbyteorder()
-        sample = sample.byteswap()
-    if not layout and head.columns > 2 and _is_chequered(sample[: head.rows]):
-        warn(f"{path}: is marked as grey, but looks like a colour camera's mosaic; save it with its Bayer pattern")
 
     def stored(numbers: Sequence[int]) -> Iterator[Array]:
         return (raw_frame(path, _HEAD.size, kind, shape, number) for number in numbers)
@@ -76,26 +74,36 @@ def _read_head(path: Path) -> _Head:
     if len(content) < _HEAD.size:
         raise InputError(f"{path}: is truncated: it ends within its SER header")
     head = _Head(*_HEAD.unpack(content))
-    if not head.frames:
-        raise InputError(f"{path}: its header counts no frames; is it still being written, or did the capture fail?")
-    if min(head.rows, head.columns, head.frames) < 1 or not 1 <= head.bits <= 16:
+    if min(head.rows, head.columns) < 1 or head.frames < 0 or not 1 <= head.bits <= 16:
         raise InputError(f"{path}: has a damaged SER header")
     if head.colour not in _LAYOUTS:
         raise InputError(f"{path}: has colours of the kind {head.colour}; only grey, RGB and Bayer mosaics are read")
-    frame_shape(str(path), (head.frames, head.rows, head.columns))
+    frame_shape(str(path), (head.rows, head.columns))
     return head
 
 
-def _is_swapped(frame: Array) -> bool:
+def _frame_count(path: Path, stated: int, held: int, size: int) -> int:
+    """The whole frames in so many bytes. A capture that has crashed leaves another count in the header."""
+    if stated and stated * size <= held < stated * (size + 8) + size and held != (stated + 1) * size:
+        return stated
+    count = held // (size + 8) if held % size and not held % (size + 8) else held // size
+    if not count:
+        raise InputError(f"{path}: is truncated, and has no whole frame; is it still being written?")
+    warn(
+        f"{path}: its header counts {stated} frames, but it holds {count} whole ones, which are used; did the "
+        "capture fail?"
+    )
+    return count
+
+
+def _is_swapped(path: Path, frame: Array, head: _Head) -> bool:
     """Programs disagree on the header's flag. In the wrong order, a step of one count becomes one of 256."""
+    if not (np.ptp(frame & 0xFF) and np.ptp(frame >> 8)):  # eight bits in either byte look alike both ways
+        if head.byte_order and head.bits == 16 and frame.max() > 0xFF:
+            warn(f"{path}: uses only one byte of each two, which is taken for the high one, as most programs write it")
+        return bool(head.byte_order) and int(frame.max()) >= 2**head.bits
     as_read, swapped = (np.abs(np.diff(each.astype(np.int32))).sum() for each in (frame, frame.byteswap()))
     return bool(swapped < as_read)
-
-
-def _is_chequered(frame: Array) -> bool:
-    """Whether neighbouring pixels differ by far more than those of one colour do, which lie two apart."""
-    near, far = (np.abs(frame[:, step:].astype(float) - frame[:, :-step]).mean() for step in (1, 2))
-    return bool(near > 2 * far)
 
 
 def _trailer_times(path: Path, head: _Head, start: int) -> Array | None:

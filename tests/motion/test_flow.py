@@ -28,7 +28,7 @@ SCENE = 1000 + 100 * smooth(np.random.default_rng(0), 1.5)
 
 
 def warps(rms):
-    moves = rms * smooth(np.random.default_rng(1), 18, FRAMES, 2)
+    moves = rms * smooth(np.random.default_rng(1), 24, FRAMES, 2)
     return moves - moves.mean(axis=0)
 
 
@@ -54,7 +54,7 @@ def test_the_flow_is_the_true_warp(rms):
     true = warps(rms)
     _, found, warp = flow_of(seen_through(true))
     assert (found - true)[INNER].std() < 0.25 * true[INNER].std()
-    assert 0.3 * rms < warp < 1.1 * rms
+    assert 0.5 * rms < warp < 1.2 * rms
 
 
 def test_noise_is_not_taken_for_a_warp():

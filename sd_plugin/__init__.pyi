@@ -35,5 +35,6 @@ from .support.errors import RestorationWarning as RestorationWarning
 from .support.errors import warn as warn
 from .support.progress import show_progress as show_progress
 from .support.workers import Workers as Workers
+from .tails import tail_transfer as tail_transfer
 
 __version__: str

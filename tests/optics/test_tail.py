@@ -1,10 +1,12 @@
 from itertools import islice
 
+import astropy.units as u
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sd_plugin
 from sd_plugin.optics import turbulence
 from sd_plugin.optics.imaging import transfer_function
 from sd_plugin.optics.karhunen_loeve import kl_basis
@@ -87,3 +89,18 @@ def test_the_mean_transfer_is_the_mean_over_random_tails():
     mean = np.mean([transfer_function(pupil, np.sqrt(40) * draw, 128)[0, :40].real for draw in draws], axis=0)
     perfect = transfer_function(pupil, np.zeros((64, 64)), 128)[0, :40].real
     np.testing.assert_allclose(mean / perfect, tail.mean_transfer(np.arange(40) / 64, 40), rtol=0.04)
+
+
+def test_tail_transfer_is_the_mean_effect_of_random_tails():
+    size, width = 96, 40
+    optics = {"diameter": "1 m", "wavelength": "500 nm", "pixel_scale": width / size * 5e-7 * u.rad, "modes": 20}
+    found = sd_plugin.tail_transfer(size, r0=[12, 20] * u.cm, obscuration=0.2, **optics)
+    pupil = Pupil(width, 0.2)
+    tails = np.array(list(islice(Tail(20, 0.2).draw(width, np.random.default_rng(0)), 400)))
+    perfect = transfer_function(pupil, 0 * tails[0], size).real
+    for own, r0 in zip(found, (0.12, 0.2), strict=True):
+        mean = transfer_function(pupil, tails * r0 ** (-5 / 6), size).real.mean(axis=0)
+        assert own[:, : size // 2 + 1][perfect > 0.2] == pytest.approx((mean / perfect)[perfect > 0.2], abs=0.025)
+    assert np.array_equal(sd_plugin.tail_transfer(size, r0="12 cm", obscuration=0.2, **optics), found[0])
+    with pytest.raises(sd_plugin.InputError, match="r0"):
+        sd_plugin.tail_transfer(size, r0=0.12, **optics)

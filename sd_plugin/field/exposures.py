@@ -113,6 +113,12 @@ class Exposures:
         )
 
     @property
+    def focused(self) -> Self:
+        """The first channel alone."""
+        each = "cubes", "aberrations", "bounds", "opacities", "unmapped", "originals"
+        return replace(self, **{name: getattr(self, name)[:1] for name in each})
+
+    @property
     def largest_defocus(self) -> float:
         """The largest defocus of a channel against the first, in rad rms and whatever its sign."""
         return float(np.abs(self.aberrations[:, FOCUS] - self.aberrations[0, FOCUS]).max())

@@ -58,7 +58,7 @@ class PatchSpectra:
         """These frames of a patch whose scene has moved by `shifts` in them, on their own band or on another."""
         offsets = np.rint(shifts).astype(int)
         band = band or Band(model.canvas, exposures.cutoff)
-        cutouts = Cutouts(exposures, offsets + corner - model.margin, model.canvas, 2 * model.margin, frames)
+        cutouts = Cutouts(exposures.focused, offsets + corner - model.margin, model.canvas, 2 * model.margin, frames)
         data = np.empty((len(frames), len(band.ring)), np.complex64)
         load_spectra(cutouts, band, np.ones(data.shape, np.float32), data)
         _move_back(data, band, shifts - offsets)

@@ -77,7 +77,9 @@ def response_of_fit(
     frames = min(len(field.shifts), _most_frames(field.wide, method))
     count = _twin_count(field, frames)
     twins = [_twin(field, method, shared, image, skies, frames, np.random.default_rng([3, n])) for n in range(count)]
-    found = workers.map(_trial, [(twin, method, number) for number, twin in enumerate(twins)], "calibrating")
+    found = workers.map(
+        _trial, [(twin, replace(method, seed=number), number) for number, twin in enumerate(twins)], "calibrating"
+    )
     if not (trials := [each for each in found if each]):
         return None
     given, left = np.swapaxes(trials, 0, 1)
@@ -129,8 +131,7 @@ def _twin(
     wide, patch = field.wide, method.patch
     stated = wide.variance_scales[np.linspace(0, len(wide.variance_scales) - 1, frames).round().astype(int)]
     conditions = skies.typical(frames, stated.mean(), rng)
-    if stated.std() / stated.mean() > conditions.gusts[0].std():  # the log shows more than the gusts that were drawn
-        conditions = replace(conditions, gusts=stated[None] / stated.mean())
+    conditions = replace(conditions, gusts=_with_gusts(stated, conditions.gusts[0])[None])
     pilots = shared.pilots[: TWINS.most_pilots]
     corners = [within_field(each.corner, patch, wide.shape) for each in pilots]
     if wide.shape != (patch, patch):
@@ -150,6 +151,13 @@ def _twin(
         noise=Cutouts(wide, pilots[0].offsets + corners[0], patch, fall=1).noise,
         aberrations=pilots[0].aberrations,
     )
+
+
+def _with_gusts(stated: Array, drawn: Array) -> Array:
+    """Each frame's strength over the mean: as stated, times what the log leaves unexplained of the `drawn` gusts."""
+    unexplained = np.sqrt(max(1 - np.log(stated).var() / (np.log(drawn).var() + TINY), 0))
+    strengths = stated * drawn**unexplained
+    return np.asarray(strengths / strengths.mean())
 
 
 def _scene_size(method: Method, cutoff: float) -> int:

@@ -9,7 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from sd_plugin.optics.imaging import aberration_phase, radial_frequency, resample_phase, transfer_function
 from sd_plugin.optics.karhunen_loeve import kl_basis
-from sd_plugin.optics.pupil import Pupil
+from sd_plugin.optics.pupil import Pupil, soft_edge_gain
 from sd_plugin.optics.tail import Tail
 from sd_plugin.support.arrays import Array
 
@@ -167,7 +167,10 @@ def _frame(view: View, parts: Array, phases: Array, pupil: Pupil, ramp: Array) -
     """Each part of the scene through its own phase, and all moved by a phase `ramp`."""
     size = len(view.scene)
     otfs = (transfer_function(*view.phase(phase, pupil, size), size) for phase in phases)
-    spectrum = sum(part * otf for part, otf in zip(parts, otfs, strict=True))
+    spectrum = np.asarray(sum(part * otf for part, otf in zip(parts, otfs, strict=True)))
+    level = spectrum[0, 0]
+    spectrum /= np.float32(soft_edge_gain(size * view.cutoff))
+    spectrum[0, 0] = level
     return np.asarray(scipy.fft.irfft2(spectrum * ramp.astype(np.complex64), (size, size)))
 
 

@@ -50,7 +50,7 @@ def expose_through_layers(
     sky = Sky(pupil, layers, 1 - air.residuals(count), rng, screen=screen, sensor_field=air.sensor_field * ARCSEC)
     basis = kl_basis(count, air.obscuration)
     tilt_shapes = basis.sample(pupil.width)[:2]
-    edge = np.float32(soft_edge_gain(size * cutoff) / soft_edge_gain(pupil.width))  # as if the PSFs were of full size
+    edge = np.float32(1 / soft_edge_gain(pupil.width))
 
     step = round(_NODE / cutoff)
     reach = (size // 2 - 1) // step if air.high else 0

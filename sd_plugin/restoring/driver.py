@@ -111,8 +111,7 @@ def restore_field(
         lit = lit_part(image, wide.seen, wide.cutoff)
         contrast = Contrast(image, lit, wide.cutoff)
         main = finish_wide(image, rings, divisor, wide, model, r0_sensitivity=contrast.change(response.with_lower_r0))
-        gains = response.mean / response.by_sky
-        budget = contrast.budget(gains, skies.unknowns, np.median(main.noise)) if skies else None
+        budget = contrast.budget(response.by_sky, skies.unknowns, np.median(main.noise)) if skies else None
     main = replace(main, error=budget.total if budget else np.nan)
     corrector = Corrector(hazy, divisor, wide.cutoff) if others else None
     return Restoration(

@@ -24,7 +24,7 @@ from sd_plugin.restoring.driver import Restoration
 from sd_plugin.steps._shared.mfbd_results import camera_aberrations, with_wavefronts
 from sd_plugin.support.arrays import Array
 
-_FAR_DEFOCUS = 0.1  # of the stated one
+_FAR_DEFOCUS = 0.1, 0.2  # of the stated one; and the same under high layers, which lower the fitted one
 _FAR_ABERRATION = 0.25  # rad rms
 
 
@@ -99,7 +99,7 @@ class MFBDRestoreStep(EngineStep):
     def _described(self, image: RestoredImage, burst: Burst, wide: Exposures, found: Restoration) -> RestoredImage:
         fitted = camera_aberrations(found)
         for channel, stated, own in zip(burst.defocused, wide.aberrations[1:], fitted[1:], strict=True):
-            _warn_of_camera(channel.name, stated, own)
+            _warn_of_camera(channel.name, stated, own, is_warped=found.removed is not None)
         return with_wavefronts(image, found, burst.tail)
 
     def _wide(self, burst: Burst) -> Exposures:
@@ -124,9 +124,9 @@ def _tail_kind(burst: Burst) -> TailKind:
     return TAIL_KINDS[name]
 
 
-def _warn_of_camera(name: str, stated: Array, found: Array) -> None:
+def _warn_of_camera(name: str, stated: Array, found: Array, *, is_warped: bool) -> None:
     off = found - stated
-    if abs(off[FOCUS]) > max(_FAR_DEFOCUS * abs(stated[FOCUS]), _FAR_ABERRATION / 2):
+    if abs(off[FOCUS]) > max(_FAR_DEFOCUS[is_warped] * abs(stated[FOCUS]), _FAR_ABERRATION / 2):
         amounts = f"{found[FOCUS] / ONE_WAVE:.2f} waves, not the {stated[FOCUS] / ONE_WAVE:.2f} that was stated"
         warn(f"{name}: its defocus is {amounts}. The fitted value is used")
     if (rms := np.linalg.norm(off[FOCUS + 1 :])) > _FAR_ABERRATION:

@@ -76,7 +76,7 @@ def balance(beams: Sequence[Beam], tuning: int) -> Array:
     levels = np.array([beam.stokes(tuning, np.eye(4), part)[0][0][common | ~common.any()].mean() for beam in beams])
     whole = np.isfinite(levels)
     if not whole.any() or np.any(levels[whole] <= 0):  # as in a tuning that shows only sky
-        return whole.astype(float)
+        return np.asarray(whole, float)
     return np.asarray(levels[whole].mean() / np.where(whole, levels, np.inf))
 
 

@@ -16,7 +16,8 @@ _SAMPLES = 128  # along a side, for the mean profile
 def stokes_figure(cube: StokesCube) -> Figure:
     """Of the first scan: I, Q, U and V in one tuning, the mean profile against the atlas, and the cavity map."""
     figure = Figure((13, 6.4), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    halves: Any = figure.subfigures(2)
+    top, bottom = halves
     step = 1 + (max(cube.data.shape[-2:]) - 1) // _SHOWN
     pixel = step * pixel if (pixel := pixel_in_arcsec(cube)) else None
     tuning = cube.telling_tuning()

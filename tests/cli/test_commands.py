@@ -30,7 +30,6 @@ def test_refused_input_gets_one_message_and_status_2(folder):
     [
         ("--diameter 1m", "--diameter 0.97", "diameter: '0.97' is not a number with a fitting unit"),
         ("--diameter 1m", "", "give --diameter"),
-        ("--r0 r0.csv", "", "give --r0"),
         ("--r0 r0.csv", "--r0 12", "r0: '12' is not a number with a fitting unit"),
         ("--r0 r0.csv", "--r0 r1.csv", "r1.csv: no such r0 log"),
         ("--defocus 1", "", "needs its defocus"),
@@ -74,7 +73,7 @@ def test_inspect_shows_values_their_sources_and_what_is_missing(folder):
         "wavelength 500 nm (WAVELNTH and WAVEUNIT)",
         "(DATE-BEG and CADENCE)",
         "give --diameter",
-        "give --r0",
+        "it will be measured in the frames",
     ):
         assert text in output
     assert "Nothing is missing" in invoke("inspect focus.fits --instrument DST --r0 r0.csv").output
@@ -95,7 +94,9 @@ def test_inspect_reads_a_header_without_pixels(folder, cards, shown):
 
 @pytest.mark.parametrize("scene", ["granulation", "truth.fits"])
 def test_a_simulation_restores_with_its_own_pipeline(folder, scene):
-    invoke(f"simulate -o sim --scene {scene} --size 96 --frames 12 --r0 12cm:18cm --obscuration 0.2 --noise 0.002")
+    invoke(
+        f"simulate -o sim --scene {scene} --size 96 --frames 16 --r0 13cm:16cm --pixel-scale 0.045arcsec --noise 0.002"
+    )
     assert "is valid" in invoke("validate sim/pipeline.yaml").output
     invoke("run sim/pipeline.yaml --workers 1")
     header = fits.getheader("sim/restored.fits")

@@ -54,7 +54,7 @@ def test_a_flare_stays_where_it_is_and_as_bright(method):
 
 
 def test_the_seed_moves_the_contrast_by_less_than_a_third_of_its_error():
-    burst = replace(SMALL, defocus=0).run()
+    burst = replace(SMALL, defocus=0, frames=32).run()
     one, other = (restore(burst, seed=seed).meta for seed in (0, 1))
     assert 0 < abs(one["CONTRAST"] / other["CONTRAST"] - 1) < one["SDRELERR"] / 3
 

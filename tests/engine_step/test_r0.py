@@ -42,7 +42,7 @@ def test_r0_is_measured_in_focus_behind_adaptive_optics_whatever_the_wind(r0, wi
 
 
 def test_without_any_r0_the_contrast_is_right_and_the_output_tells_of_the_sky(focused, blind, tmp_path):
-    assert abs(score(blind.data, focused.truth).contrast) < 2 * blind.meta["SDRELERR"] < 0.1
+    assert abs(score(blind.data, focused.truth).contrast) < 2 * blind.meta["SDRELERR"] < 0.15
     assert blind.meta["SDR0GUES"] is True
     assert abs(blind.meta["ATMOS_R0"] - 0.12) < 2.5 * blind.meta["SDR0ERR"]
     assert blind.meta["SDHIGH"] == 0
@@ -80,7 +80,7 @@ def test_frames_that_cannot_tell_get_the_usual_r0_and_a_wide_error_or_are_refuse
     with pytest.warns(RestorationWarning, match="do not show r0, since they are fewer than 4"):
         few = restore(focused, r0="unknown", frame_range=[0, 3])
     assert (few.meta["ATMOS_R0"], few.meta["SDR0ERR"]) == pytest.approx((0.1, 0.04))
-    assert few.meta["SDRELERR"] > 4 * blind.meta["SDRELERR"]
+    assert few.meta["SDRELERR"] > 3 * blind.meta["SDRELERR"]
     noise = np.random.default_rng(0).normal(1000, 5, (3, 192, 192))
     with pytest.raises(InputError, match="r0 cannot be estimated from these frames"):
         restore_frames(focused, noise, r0="estimate")

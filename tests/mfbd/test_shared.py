@@ -92,9 +92,9 @@ def test_a_patch_that_fits_far_worse_than_its_neighbours_is_flagged():
     assert patches["FLAG"][0] == "poor fit"
 
 
-def test_under_high_layers_the_contrast_holds_far_from_the_lock_point_and_at_the_rim():
-    air = Atmosphere(60, ao_residual=0.15, wind=8, high=0.3)
-    setup = replace(SMALL, shape=(224, 224), pixel=0.07, wavelength=750e-9, r0=(0.07, 0.07), frames=16, atmosphere=air)
+def test_under_high_layers_the_contrast_holds_far_from_the_lock_point_and_at_the_rim(monkeypatch):
+    air = Atmosphere(36, ao_residual=0.15, ao_last=0.5, wind=8, high=0.25)
+    setup = replace(SMALL, shape=(224, 224), pixel=0.07, wavelength=750e-9, r0=(0.1, 0.1), frames=24, atmosphere=air)
     burst = setup.run()
     distance = np.hypot(*np.mgrid[-112:112, -112:112])
 
@@ -102,5 +102,6 @@ def test_under_high_layers_the_contrast_holds_far_from_the_lock_point_and_at_the
         gain = local_gain(image.data, aligned_truth(image.data, burst.truth, 16))[6:-6, 6:-6]
         return gain[distance[6:-6, 6:-6] < 50].mean() - gain[distance[6:-6, 6:-6] > 110].mean()
 
-    assert fall(restore_quickly(burst, patch=64)) > 0.05
     assert abs(fall(restore(burst, patch=64))) < 0.035
+    monkeypatch.setattr("sd_plugin.restoring.calibration.Unevenness.remove", lambda _, image, *rest: image)
+    assert fall(restore(burst, patch=64)) > 0.08

@@ -24,7 +24,7 @@ def snapshots(layers, gains, count=40):
 @pytest.mark.parametrize("layers", [[Layer(1, 0, 0)], [Layer(0.6, 0, 5), Layer(0.4, 5e3, 9)]], ids=len)
 def test_the_layers_together_have_frieds_structure_function(layers):
     """Second differences have the variance 4 D(r) − D(2r), to which the missing large scales add nothing."""
-    _, phases = snapshots(layers, np.zeros(2))
+    _, phases = snapshots(layers, np.zeros(2), count=120)
     for lag in (1, 3, 8):
         true = 6.88 * (4 - 2 ** (5 / 3)) * (lag / PUPIL.width) ** (5 / 3)
         assert np.mean(np.diff(phases[..., ::lag], 2) ** 2) == pytest.approx(true, rel=0.05)

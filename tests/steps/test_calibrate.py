@@ -111,7 +111,8 @@ def test_backscatter_is_taken_out_between_the_dark_and_the_gain(burst):
     ],
 )
 def test_calibration_that_does_not_belong_is_named(burst, kind, cards, said):
-    header = burst.header() + fits.Header({"XPOSURE": 0.01, "DETECTOR": "camI"})
+    header = burst.header()
+    header.update(XPOSURE=0.01, DETECTOR="camI")
     read = sd_plugin.read_burst(NDData(burst.focus, meta=header), diameter="1 m")
     with pytest.warns(RestorationWarning, match=said):
         sd_plugin.CalibrateStep(**{kind: NDData(np.ones(SMALL.shape), meta=cards)})(read)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import astropy.units as u
 import ccdproc
-import coarse
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -24,14 +23,14 @@ from sd_plugin.simulate.score import score
 
 
 def test_coarse_pixels_are_restored_without_their_blur_and_with_their_true_noise():
-    burst, options, truth = coarse.observed(2.5, defocus=1, seed=0, side=64, frames=24)
-    with pytest.warns(RestorationWarning, match="undersampled.*0.06497 arcsec"):
-        image = sd_plugin.restore(**burst.options() | options, workers=1)
-    errors = score(image.data, truth, margin=8)
+    burst = replace(SMALL, shape=(80, 80), pixel=0.128, frames=24, r0=(0.1, 0.16), noise=0.004).run()
+    with pytest.warns(RestorationWarning, match="undersampled.*0.05157 arcsec"):
+        image = sd_plugin.restore(**burst.options(), workers=1)
+    errors = score(image.data, burst.truth, margin=8)
     assert abs(errors.contrast) < 0.03
     assert errors.image < 0.1
-    frames = options["frames"].data
-    true_noise = coarse.NOISE * frames.mean()
+    frames = burst.focus
+    true_noise = 0.004 * frames.mean()
     assert measure_noise(frames[:4], 1.25) > 1.15 * true_noise  # the scene reaches the corners of the band
     assert measure_noise(frames[:4], 1.25, leak=scene_leak(frames, 1.25)) == pytest.approx(true_noise, rel=0.1)
 

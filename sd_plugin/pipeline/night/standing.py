@@ -72,18 +72,18 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     if stamp and stamp != current and job.is_watched and _has_shrunk(job, survey, signature):
         remark(f"{output} is kept, though some of its frames are gone")
         return Standing(survey, stamp, done=True)
-    if stamp and stamp != current and not (overwrite and current) and (change := correction_since(job, survey)):
-        warn(f"{output} is from an earlier version and is kept, but {change}; --overwrite redoes it where it can")
-        return Standing(survey, stamp, done=True)
-    if survey.faults:
-        return Standing(survey, faults=survey.faults)
     accepted = current
     if stamp and stamp != current:
-        if _has_grown(job, survey, signature):
+        if current and _has_same_content(job, survey, signature, current):
+            accepted = stamp
+        elif not (overwrite and current) and (change := correction_since(job, survey)):
+            warn(f"{output} is from an earlier version and is kept, but {change}; --overwrite redoes it where it can")
+            return Standing(survey, stamp, done=True)
+        elif current and _has_grown(job, survey, signature):
             remark(f"{output} was made from fewer frames, and is made again")
             overwrite = True
-        elif _has_same_content(job, survey, signature, current):
-            accepted = stamp
+    if survey.faults:
+        return Standing(survey, faults=survey.faults)
     other, complete = _compare_outputs(job, survey, accepted, stamp)
     if complete and not other:
         return Standing(survey, accepted, done=True)
@@ -159,7 +159,7 @@ def _has_shrunk(job: Job, survey: Survey, signature: fits.Header) -> bool:
 
 def _has_same_content(job: Job, survey: Survey, signature: fits.Header, current: str) -> bool:
     """Whether only the files' dates differ, as in a copy. A note spares the next run reading them."""
-    if signature.get(cards.SDSETUP) != setup_digest(job):
+    if signature.get(cards.SDSETUP) != setup_digest(job) or signature[cards.SDGIVEN] != frames_given(survey):
         return False
     note = note_of(Path(job.output or ""), "same")
     pair = f"{signature[cards.SDPRINT]} {current}"

@@ -1,7 +1,9 @@
 import gzip
 import struct
+import warnings
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -134,7 +136,7 @@ def test_colour_pictures_need_a_choice_unless_they_are_grey():
 
 @in_one_folder
 @given(kind=st.sampled_from(["ser", "tif", "png"]), place=st.floats(0, 0.99), byte=st.none() | st.integers(0, 255))
-def test_a_damaged_file_is_read_or_refused_and_a_cut_one_is_refused(kind, place, byte):
+def test_a_damaged_file_is_read_or_refused_and_a_cut_one_is_named(kind, place, byte):
     frames = scene()
     name = write_ser(frames) if kind == "ser" else by_pillow(frames[: 1 + 2 * (kind == "tif")], f"a.{kind}")
     content = bytearray(Path(name).read_bytes())
@@ -144,19 +146,66 @@ def test_a_damaged_file_is_read_or_refused_and_a_cut_one_is_refused(kind, place,
         content[int(place * 170)] = byte
     Path(name).write_bytes(content)
     try:
-        Recording.open(name).read()
+        with warnings.catch_warnings(record=True, action="always") as said:
+            Recording.open(name).read()
     except InputError as error:
         assert name in str(error)
     else:
-        assert byte is not None
+        assert byte is not None or "whole ones, which are used" in str(said[0].message)
 
 
-def test_a_video_past_the_limits_is_refused_from_its_header():
-    content = bytearray(Path(write_ser(scene())).read_bytes())
-    struct.pack_into("<i", content, 38, 2_000_000)
+@pytest.mark.parametrize("stated", [0, 2, 2_000_000])
+@pytest.mark.parametrize("times", [[], [START + 0.1 * n for n in range(5)]], ids=["untimed", "timed"])
+def test_the_whole_frames_of_a_broken_video_are_used(stated, times):
+    content = bytearray(Path(write_ser(scene(5), times=times)).read_bytes())
+    struct.pack_into("<i", content, 38, stated)
     Path("a.ser").write_bytes(content)
-    with pytest.raises(InputError, match="past the limit of 1000000"):
-        Recording.open("a.ser")
+    with pytest.warns(RestorationWarning, match=f"counts {stated} frames, but it holds 5"):
+        recording = Recording.open("a.ser")
+    np.testing.assert_array_equal(recording.read(), scene(5)[:, ::-1])
+    assert (recording.times is not None) == bool(times)
+
+
+def test_eight_bits_in_the_high_byte_are_not_taken_for_swapped_bytes():
+    frames = 256 * scene(top=200).astype("u2")
+    np.testing.assert_array_equal(Recording.open(write_ser(frames)).read(), frames[:, ::-1])
+
+
+def test_late_frames_of_a_video_without_times_say_that_their_date_is_its_start():
+    with pytest.warns(RestorationWarning, match="frame 2 is dated like frame 0"):
+        sd_plugin.read_burst(write_ser(scene(4)), frame_range=[2, 4], **OPTICS)
+
+
+@pytest.mark.parametrize(
+    ("offset", "options"),
+    [
+        (0, {"truncate": True}),
+        (0, {"compression": "lzw", "predictor": True}),
+        (32768, {"imagej": True, "metadata": {"axes": "TYX", "cf": 0, "c0": -32768.0, "c1": 1.0}}),
+    ],
+    ids=["one directory", "LZW", "signed"],
+)
+def test_every_form_of_a_tiff_stack_gives_all_its_counts(offset, options):
+    tifffile.imwrite("a.tif", scene(6) + np.uint16(offset), **options)
+    np.testing.assert_array_equal(Recording.open("a.tif").read(), scene(6)[:, ::-1])
+
+
+def test_sixteen_bits_in_colour_are_kept():
+    picture = scene(1, colours=(3,))[0]
+    Path("a.png").write_bytes(imagecodecs.png_encode(picture))
+    tifffile.imwrite("a.tif", picture, compression="lzw")
+    for name in ("a.png[green]", "a.tif[green]"):
+        np.testing.assert_array_equal(Recording.open(name).read()[0], picture[::-1, :, 1])
+
+
+@pytest.mark.parametrize(("compression", "rows"), [("zlib", 68), (None, 16000)])
+def test_a_tiff_that_claims_more_rows_than_it_holds_is_refused(compression, rows):
+    tifffile.imwrite("a.tif", scene(6), compression=compression)
+    with tifffile.TiffFile("a.tif", mode="r+b") as file:
+        for page in list(file.pages):
+            page.tags["ImageLength"].overwrite(rows)
+    with pytest.raises(InputError, match="rows, that it does not hold"):
+        Recording.open("a.tif")
 
 
 @pytest.mark.parametrize("start", [b"RIFF\0\1\0\0AVI LIST", b"\0\0\0\x20ftypisom\0\0", b"\xff\xd8\xff\xe0"])
@@ -201,12 +250,12 @@ def test_a_mosaic_that_is_marked_as_grey_is_warned_of():
     frames = scene()
     frames[:, ::2, ::2] //= 2
     with pytest.warns(RestorationWarning, match="looks like a colour camera's mosaic"):
-        Recording.open(write_ser(frames))
+        sd_plugin.read_burst(write_ser(frames), **OPTICS)
 
 
 def test_the_channels_of_an_ome_tiff_are_not_taken_for_frames():
     tifffile.imwrite("a.ome.tif", scene(6).reshape(3, 2, 34, 40), metadata={"axes": "TCYX"})
-    with pytest.raises(InputError, match="has 2 channels"):
+    with pytest.raises(InputError, match="3 times and 2 channels"):
         Recording.open("a.ome.tif")
 
 

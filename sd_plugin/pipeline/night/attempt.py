@@ -10,8 +10,9 @@ import filelock
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from sd_plugin.pipeline.job import Job
-from sd_plugin.pipeline.night.signature import Signer, note_of
-from sd_plugin.pipeline.night.standing import standing_of
+from sd_plugin.pipeline.night.digest import sources_digest
+from sd_plugin.pipeline.night.signature import Signer, is_as_made, note_as_made, note_of
+from sd_plugin.pipeline.night.standing import Standing, standing_of
 from sd_plugin.support.errors import InputError, describe_failure, warnings_about
 from sd_plugin.support.files.atomic import remove_drafts
 from sd_plugin.support.files.locks import locked
@@ -59,11 +60,21 @@ def failure(error: Exception) -> Outcome:
 
 
 def _restore(job: Job, overwrite: bool) -> Outcome:
+    # Each part of a split recording would have to look at the files of all.
+    sources = "" if job.plan else sources_digest(job)
+    if sources and is_as_made(Path(job.output or ""), sources):
+        return Outcome("found")
     standing = standing_of(job, overwrite=overwrite)
     if standing.faults:
         raise InputError(*standing.faults)
-    if standing.done:
-        return Outcome("found")
+    if not standing.done:
+        _finish(job, standing)
+    if sources and not standing.is_doubtful:
+        note_as_made(job.outputs(standing.survey.outline), sources)
+    return Outcome("found" if standing.done else "restored")
+
+
+def _finish(job: Job, standing: Standing) -> None:
     for path in job.step_outputs:
         remove_drafts(path)
     note = note_of(Path(job.output or ""), "unfinished")
@@ -72,4 +83,3 @@ def _restore(job: Job, overwrite: bool) -> Outcome:
     signer = Signer(job, standing.survey, standing.digest)
     job.finish(signer.read, overwrite=True, sign=signer.sign)
     note.unlink(missing_ok=True)
-    return Outcome("restored")

@@ -5,20 +5,23 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
+from sd_plugin import __version__
 from sd_plugin.data.burst import Burst
 from sd_plugin.options.values import plain
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.step import Step, recorded_parameters
+from sd_plugin.reading.frames.names import files_behind
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.arrays import for_frames
 from sd_plugin.support.files.checksums import file_checksum
+from sd_plugin.support.files.paths import state_of
 
 #: The options whose effect shows elsewhere in the recipe. Any other counts as it was written.
 _SHOWN = """files frame_range trim file_numbers instrument diameter obscuration wavelength pixel_scale ao_modes
@@ -57,6 +60,18 @@ def setup_digest(job: Job) -> str:
     values |= {"r0": "a log"} if isinstance(job.options.r0, Path) else {}
     given = {key: plain(_in_si(value)) for key, value in values.items() if key not in _NAMING.split()}
     return _digest_of({"input": given} | _steps(job))
+
+
+def state_digest(files: Iterable[Path], *more: object) -> str:
+    """A digest that changes when any of these files is touched, and with the version. No output holds it."""
+    return _digest_of({"state": repr([__version__, *map(state_of, files), *more])})
+
+
+def sources_digest(job: Job) -> str:
+    """The `state_digest` of all that a job reads, with its options and steps. It opens no file."""
+    logs = [job.options.r0] if isinstance(job.options.r0, Path) else []
+    files = [*files_behind(job.frame_sources), *job.step_sources, *logs]
+    return state_digest(files, plain(job.options.written), _steps(job), job.outputs(None))
 
 
 def origin_digest(job: Job) -> str:

@@ -8,15 +8,16 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from astropy.io import fits
 from astropy.table import Table
 
 from sd_plugin.pipeline.job import Job
 from sd_plugin.pipeline.night import cluster
 from sd_plugin.pipeline.night.attempt import Outcome, do_burst, lock_for
+from sd_plugin.pipeline.night.digest import state_digest
 from sd_plugin.pipeline.night.plan import REPORT, SUMMARY
 from sd_plugin.pipeline.night.read_ahead import reading_ahead
 from sd_plugin.pipeline.night.series import do_series, series_faults
+from sd_plugin.pipeline.night.signature import header_of, is_as_made, note_as_made
 from sd_plugin.pipeline.series import SeriesJob
 from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry, summary_table, write_summary
@@ -115,7 +116,11 @@ class Night:
         if self.summarised:
             with lock_for(folder / SUMMARY, wait=True):
                 write_summary(table, folder / SUMMARY)
-                write_report(entries, folder / REPORT, series=series, series_failure=series_failure, latest=latest)
+                shown = [*(each.output for each in entries), *filter(None, [series])]
+                sources = state_digest(shown, entries, series_failure, latest)
+                if not is_as_made(report := folder / REPORT, sources):
+                    write_report(entries, report, series=series, series_failure=series_failure, latest=latest)
+                    note_as_made([report], sources)
         return table
 
     def _folder(self, outputs: Sequence[Path | None]) -> Path:
@@ -141,8 +146,7 @@ def _all(runner: _Runner, jobs: Sequence[Job], overwrite: bool) -> Iterator[tupl
     while jobs and jobs[0].alike is None:
         [(first, outcome)] = runner([jobs.pop(0)], overwrite, True)
         yield first, outcome
-        if not outcome.cause:
-            header = fits.getheader(first.output)
+        if not outcome.cause and (header := header_of(Path(first.output or ""))):
             jobs = [replace(job, alike=header) for job in jobs]
     for job, outcome in runner(jobs, overwrite, False):
         if outcome.status == "busy":

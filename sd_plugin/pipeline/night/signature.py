@@ -1,8 +1,11 @@
 """What a night writes into its outputs, so that it later knows them, and knows that they are whole."""
 
 import glob
+import json
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +24,7 @@ from sd_plugin.reading.frames.files.packed import packer_of
 from sd_plugin.reading.survey import Survey
 from sd_plugin.support.errors import silenced
 from sd_plugin.support.files.checksums import data_sum, file_checksum
-from sd_plugin.support.files.paths import matches
+from sd_plugin.support.files.paths import matches, state_of
 
 #: The folder of a night's locks and notes, beside its outputs.
 LOCKS = ".sd-plugin-locks"
@@ -103,6 +106,22 @@ def written_by_steps(output: Path) -> Mapping[str, int] | None:
 def note_of(output: Path, kind: str) -> Path:
     """A small file that goes with an output."""
     return output.parent / LOCKS / f"{output.name[:200]}.{kind}"
+
+
+def note_as_made(files: Sequence[Path], sources: str) -> None:
+    """Note the state of these files, the main one last, and a digest of the state of what they were made from."""
+    states = [[os.fspath(path), *state] for path, *state in map(state_of, files)]
+    with suppress(OSError):  # the next run then only takes longer
+        note_of(files[-1], "made").write_text(json.dumps([sources, states]))
+
+
+def is_as_made(output: Path, sources: str) -> bool:
+    """Whether no file has been touched since `note_as_made`, so that none needs to be opened."""
+    try:
+        noted, states = json.loads(note_of(output, "made").read_text())
+        return noted == sources and all(list(state_of(Path(path))[1:]) == state for path, *state in states)
+    except (OSError, TypeError, ValueError):
+        return False
 
 
 def frames_behind(output: Path) -> frozenset[str]:

@@ -42,6 +42,8 @@ class Standing:
         Of its inputs and parameters; empty if it has faults.
     done : bool
         Whether all its outputs exist and were made from those.
+    is_doubtful : bool
+        Whether it counts as done although its output cannot be checked, or does not match its frames.
     faults : list of str
         Why it cannot be done.
     """
@@ -49,6 +51,7 @@ class Standing:
     survey: Survey
     digest: str = ""
     done: bool = False
+    is_doubtful: bool = False
     faults: list[str] = field(default_factory=list)
 
 
@@ -68,17 +71,17 @@ def standing_of(job: Job, *, overwrite: bool) -> Standing:
     if stamp and survey.faults and (job.frames_gone or _frames_are_gone(job)):
         if signature.get(cards.SDSETUP) not in (None, setup_digest(job)):
             warn(f"{output} was made with other parameters, but is kept, since its frames are gone")
-        return Standing(survey, stamp, done=True)
+        return Standing(survey, stamp, done=True, is_doubtful=True)
     if stamp and stamp != current and job.is_watched and _has_shrunk(job, survey, signature):
         remark(f"{output} is kept, though some of its frames are gone")
-        return Standing(survey, stamp, done=True)
+        return Standing(survey, stamp, done=True, is_doubtful=True)
     accepted = current
     if stamp and stamp != current:
         if current and _has_same_content(job, survey, signature, current):
             accepted = stamp
         elif not (overwrite and current) and (change := correction_since(job, survey)):
             warn(f"{output} is from an earlier version and is kept, but {change}; --overwrite redoes it where it can")
-            return Standing(survey, stamp, done=True)
+            return Standing(survey, stamp, done=True, is_doubtful=True)
         elif current and _has_grown(job, survey, signature):
             remark(f"{output} was made from fewer frames, and is made again")
             overwrite = True

@@ -20,6 +20,7 @@ from helpers import COMMAND
 from sd_plugin import Pipeline, RestorationWarning
 from sd_plugin.data.times import iso
 from sd_plugin.pipeline.job import Job
+from sd_plugin.pipeline.night.plan import night_jobs
 from sd_plugin.support.errors import collect_warnings
 
 NIGHT = """\
@@ -238,3 +239,58 @@ def test_a_watch_waits_for_r0_keeps_its_summary_fresh_and_ends_cleanly_on_ctrl_c
     assert process.returncode == 0, said
     assert "Traceback" not in said
     assert np.isfinite(fits.getdata("out/a.fits")).all()
+
+
+def test_a_rerun_opens_no_frame_and_draws_no_report_until_a_file_is_touched(record):
+    for name in "ab":
+        record(name, range(3))
+    run()
+    with mock.patch.object(Job, "survey", autospec=True, side_effect=Job.survey) as survey:
+        report = Path("out/report.html").stat().st_mtime_ns
+        assert list(run()["status"]) == ["ok", "ok"]
+        assert (survey.call_count, Path("out/report.html").stat().st_mtime_ns) == (0, report)
+        Path("out/report.html").write_text("overwritten")
+        fits.setval("raw/b/0.fits", "OBJECT", value="another")
+        os.utime("raw/b/0.fits", (1e9, 1e9))
+        assert list(run()["status"]) == ["ok", "failed"]
+    assert "other inputs" in Path("out/report.html").read_text()
+
+
+def watch(*events, **options):
+    """The events happen once the first summary is there."""
+
+    def telescope():
+        for event in events:
+            deadline = time.monotonic() + 60
+            while not Path("out/summary.ecsv").exists() and time.monotonic() < deadline:
+                time.sleep(0.05)
+            event()
+
+    (thread := threading.Thread(target=telescope)).start()
+    summary = Pipeline.from_file("night.yaml").watch(**{"idle": 1.0, "settle": 0.1, "workers": 1} | options)
+    thread.join()
+    return list(summary["name", "frames", "status"].iterrows())
+
+
+def test_a_watch_makes_a_deleted_output_again(record):
+    record("a", range(3))
+    assert watch(Path("out/a.fits").unlink) == [("a", 3, "ok")]
+    assert Path("out/a.fits").exists()
+
+
+def test_a_watch_takes_frames_that_come_out_of_order(record):
+    record("a", [2, 3, 5])
+    assert watch(lambda: record("a", [0, 1, 4])) == [("a", 6, "ok")]
+
+
+def test_a_watch_keeps_an_image_while_its_frames_are_archived(record):
+    record("a", range(5))
+    assert watch(Path("raw/a/0.fits").unlink, Path("raw/a/1.fits").unlink, overwrite=True) == [("a", 5, "ok")]
+
+
+def test_an_idle_watch_does_not_plan_the_night_anew_at_every_look(record):
+    record("a", range(3))
+    run()
+    with mock.patch("sd_plugin.pipeline.night.watch.night_jobs", wraps=night_jobs) as listing:
+        watch(idle=1.0)
+    assert listing.call_count <= 3

@@ -8,7 +8,7 @@ import click
 
 import sd_plugin
 from sd_plugin.cli.options import quiet
-from sd_plugin.support.errors import InputError
+from sd_plugin.support.errors import InputError, each_remark_once
 
 _log = logging.getLogger(__name__)
 
@@ -161,8 +161,9 @@ def demo(output: Path, overwrite: bool) -> None:
     burst.write(output)
     options: Any = {"defocused": output / "defocused.fits", "defocus": 1, "diameter": "1 m", "r0": output / "r0.csv"}
     options |= {"frames": output / "focus.fits", "overwrite": overwrite, "workers": 1}
-    classic = sd_plugin.restore(tail="none", output=output / "without_sd.fits", **options)
-    restored = sd_plugin.restore(output=output / "with_sd.fits", **options)
+    with each_remark_once():
+        classic = sd_plugin.restore(tail="none", output=output / "without_sd.fits", **options)
+        restored = sd_plugin.restore(output=output / "with_sd.fits", **options)
     images = {"raw": restored.raw, "without SD": classic.data, "with SD": restored.data, "truth": burst.truth}
     write_bytes(output / "demo.png", encoded(comparison_figure(images), "png"))
     for title, pixels in images.items():

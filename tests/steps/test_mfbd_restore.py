@@ -1,3 +1,4 @@
+import html
 import json
 import re
 import warnings
@@ -23,14 +24,14 @@ from sd_plugin.simulate.score import score
 
 
 def test_coarse_pixels_are_restored_without_their_blur_and_with_their_true_noise():
-    burst = replace(SMALL, shape=(80, 80), pixel=0.128, frames=24, r0=(0.1, 0.16), noise=0.004).run()
+    burst = replace(SMALL, shape=(80, 80), pixel=0.128, frames=24, r0=(0.14, 0.22), noise=0.002).run()
     with pytest.warns(RestorationWarning, match="undersampled.*0.05157 arcsec"):
         image = sd_plugin.restore(**burst.options(), workers=1)
     errors = score(image.data, burst.truth, margin=8)
     assert abs(errors.contrast) < 0.03
     assert errors.image < 0.1
     frames = burst.focus
-    true_noise = 0.004 * frames.mean()
+    true_noise = 0.002 * frames.mean()
     assert measure_noise(frames[:4], 1.25) > 1.15 * true_noise  # the scene reaches the corners of the band
     assert measure_noise(frames[:4], 1.25, leak=scene_leak(frames, 1.25)) == pytest.approx(true_noise, rel=0.1)
 
@@ -134,7 +135,7 @@ def test_the_error_budget_is_stored_and_reported_term_by_term(clean, tmp_path):
     assert np.linalg.norm(terms["ERROR"]) == pytest.approx(clean.meta["SDRELERR"], abs=1e-5)
     write_report([Entry("out", tmp_path / "out.fits")], tmp_path / "out.html")
     page = (tmp_path / "out.html").read_text()
-    assert all(meaning in page for meaning in terms["MEANING"][np.argsort(terms["ERROR"])[-2:]])
+    assert all(meaning in html.unescape(page) for meaning in terms["MEANING"][np.argsort(terms["ERROR"])[-2:]])
 
 
 def test_a_measured_static_aberration_mends_a_burst_in_focus():

@@ -21,6 +21,8 @@ from sd_plugin.timeseries.geometry import Box, Rigid, is_common
 from sd_plugin.timeseries.settings import LEVEL
 
 _RMS_PER_DEVIATION = 1.4826  # of a Gaussian, over its median absolute deviation
+_MANY = 0.7  # the quantile of the cells that stands for a wide event
+_ONE_SIDED = 0.2  # of that, which the mean of all cells has at the least
 _PATTERNS = 2  # that are looked for in turn
 
 
@@ -107,27 +109,46 @@ def _on_first_image(chain: Chain) -> Array:
 
 
 def _calm(changes: Array, known: Array) -> Array:
-    """The cells that vary as most do; or as the steadiest do, if those are far steadier, as beside a wide flare."""
+    """The cells that vary as most do, or as those do that a wide flare or oscillation leaves alone."""
     if not known.any():
         return known
     steps = np.array([_smoothed(each) for each in changes])[:, known]
     curves = np.cumsum(steps, axis=0)
     curves -= curves.mean(axis=0)
-    usual = np.median(curves, axis=1)
-    steadier = curves.std(axis=0) < LEVEL.steadier * usual.std()
-    if steadier.mean() > LEVEL.least_calm:
-        usual = np.median(curves[:, steadier], axis=1)
-    own = curves - usual[:, None]
+    unconcerned = _unconcerned(steps, curves)
+    own = curves - np.median(curves[:, unconcerned], axis=1, keepdims=True)
     deviations = np.array([own.std(axis=0), np.diff(own, axis=0).std(axis=0)])
     # Few images give each cell's deviation only roughly.
     low, high = chdtri(max(len(curves) - 2, 1), [1 - LEVEL.least_calm, LEVEL.least_calm])
-    limits = max(LEVEL.outlying, np.sqrt(high / low)) * np.quantile(deviations, LEVEL.least_calm, axis=1, keepdims=True)
-    alike = np.all(deviations <= limits, axis=0)
+    least = np.quantile(deviations[:, unconcerned], LEVEL.least_calm, axis=1, keepdims=True)
+    limits = max(LEVEL.outlying, np.sqrt(high / low)) * least
+    alike = unconcerned & np.all(deviations <= limits, axis=0)
     for _ in range(_PATTERNS):
         alike[alike] = _outside_pattern(steps[:, alike])
     calm = known.copy()
     calm[known] = alike
     return calm
+
+
+def _unconcerned(steps: Array, curves: Array) -> Array:
+    """All cells; or, if the level of many follows the strongest pattern on the Sun, those whose level does not.
+
+    The sky's transparency knows nothing of the Sun. The chance of a correlation is that of Bartlett (1935).
+    """
+    if min(steps.shape) < 4:
+        return np.ones(steps.shape[1], bool)
+    course = np.cumsum(np.linalg.svd(steps - steps.mean(axis=1, keepdims=True), full_matrices=False)[0][:, 0])
+    course -= course.mean()
+    course /= np.linalg.norm(course) + TINY
+    usual = curves.mean(axis=1)
+    rest = usual - (usual @ course) * course
+    memory = max(np.prod([each[1:] @ each[:-1] / (each @ each + TINY) for each in (course, rest)]), 0)
+    chance = np.sqrt(rest @ rest / (len(rest) - 2) * (1 + memory) / (1 - memory))
+    shares = np.abs(course @ curves)
+    calm, concerned = np.quantile(shares, [LEVEL.least_calm, _MANY])
+    is_one_sided = abs(usual @ course) > _ONE_SIDED * concerned  # unlike a wave, whose crests and troughs cancel
+    is_followed = is_one_sided and concerned > max(LEVEL.sure_pattern * chance, 2 * calm)
+    return np.asarray(shares <= ((calm + concerned) / 2 if is_followed else np.inf))
 
 
 def _outside_pattern(steps: Array) -> Array:

@@ -88,8 +88,8 @@ class LevelSettings:
     outlying: float = 4.0
     #: At least this share of the field is taken to be calm.
     least_calm: float = 0.1
-    #: Places whose level varies by less than this share of most places' are the calm ones.
-    steadier: float = 0.5
+    #: In standard errors: from here on, a place's level is taken to follow an event on the Sun.
+    sure_pattern: float = 3.0
     #: In the logarithm: no sky gets so much clearer for a while, and then hazy again.
     most_clearing: float = 0.2
 

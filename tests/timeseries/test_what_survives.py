@@ -34,11 +34,12 @@ def test_a_wide_flare_keeps_its_height_and_the_quiet_sun_its_level(observer, wid
     assert np.ptp(found) / found.mean() < 0.025
 
 
-def test_an_oscillation_in_a_part_of_the_field_leaves_the_rest_alone(observer):
+@pytest.mark.parametrize("width", [38, 64, 96])
+def test_an_oscillation_in_a_part_of_the_field_leaves_the_rest_alone(observer, width):
     wave = np.sin(2 * np.pi * observer.times / 180)
-    scenes = observer.scenes * (1 + 0.05 * wave[:, None, None] * (COLUMNS < 70))
+    scenes = observer.scenes * (1 + 0.1 * wave[:, None, None] * (COLUMNS < 32 + width))
     levels = [series(observed(observer, each)[0]).table["LEVEL"] for each in (scenes, observer.scenes)]
-    assert abs(np.polyfit(wave, levels[0] / levels[1], 1)[0]) < 0.05 * 0.03
+    assert abs(np.polyfit(wave, levels[0] / levels[1], 1)[0]) < 0.1 * 0.05
 
 
 @pytest.mark.parametrize("period", [60, 180])

@@ -47,7 +47,7 @@ def read_aberrations(value: Any, name: str) -> list[Array]:
 
 def field_model(burst: Burst, patch: int) -> FieldModel:
     """What an engine is told of a burst. An adaptive optics of which nothing is known corrects the basis's modes."""
-    optics = burst.optics
+    optics, focus = burst.optics, burst.cameras.focus
     basis = burst.basis or kl_basis(usual_modes(optics), optics.obscuration)
     beyond = ao_efficiency(optics, len(basis))
     return FieldModel(
@@ -58,6 +58,7 @@ def field_model(burst: Burst, patch: int) -> FieldModel:
         seed=burst.seed,
         diameter=optics.diameter.to_value(u.m),
         pixel=optics.pixel_scale.to_value(u.rad),
+        uncropped=focus.window and (tuple(each.start or 0 for each in focus.window), focus.frame_shape),
     )
 
 

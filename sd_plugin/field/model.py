@@ -33,6 +33,8 @@ class FieldModel:
         The angle that a pixel spans, in radians.
     taper : float
         The share of the passband over which the result's transfer function falls to zero.
+    uncropped : tuple or None
+        If the field is a part of the frames: its first row and column in them, and their shape.
     """
 
     basis: KLBasis
@@ -43,6 +45,7 @@ class FieldModel:
     pixel: float
     efficiency: tuple[float, ...] = ()
     taper: float = 0.0
+    uncropped: tuple[tuple[int, ...], tuple[int, ...]] | None = None
 
     @property
     def canvas(self) -> int:

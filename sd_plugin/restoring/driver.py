@@ -178,7 +178,7 @@ def _measured_response(
         by_sky, with_lower_r0 = known
     unevenness = None
     if look.unrest and skies.profiles:
-        by_place = Unevenness(skies.profiles.over_field(*look.unrest, model.pixel), skies.profiles.shape)
+        by_place = Unevenness(skies.profiles.over_field(*look.unrest, model), skies.profiles.shape)
         unevenness = mean.unevenness_of(sharp, passed, by_place, blur.mean(axis=0))
     return _Response(by_sky, with_lower_r0, unevenness), rings
 

@@ -12,6 +12,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+from sd_plugin.field.model import FieldModel
 from sd_plugin.motion.coarse import Grid
 from sd_plugin.optics.imaging import ARCSEC
 from sd_plugin.seeing.conditions import PRIOR
@@ -24,7 +25,7 @@ _POINTS = 20  # along each side of the field, at which the unrest is compared
 _CHANCE_WIDTH = 6 * ARCSEC  # over which the chance in the unrest is alike, since it comes from the lowest modes
 _STREAKS = 4.0  # the wind draws that chance out into streaks, so that a map has this much less to tell
 _STEEPNESS = 0.5  # by this share a sky's profiles differ from their mean, mostly with its layers' heights
-_ELSEWHERE = 0.1  # the chance that the lock point lies anywhere, as it may in a cropped field
+_ELSEWHERE = 0.1  # the chance that the lock point lies anywhere, as it may in frames that were cropped before
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,12 @@ class Profiles:
         chance = float(np.var(unrests[:, 0] - design @ unrest))
         return cls(solver @ lowest, fitted @ blurs / (fitted @ fitted + TINY), unrest, chance)
 
-    def over_field(self, grid: Grid, unrest: Array, pixel: float) -> Array:
+    def over_field(self, grid: Grid, unrest: Array, model: FieldModel) -> Array:
         """The factor on the `shape` at each pixel, from a map of the unrest that is NaN where it is not known.
 
         It is the mean over all lock points, each by its likelihood and with the steepness that suits it.
         """
+        pixel = model.pixel
         chosen = [np.linspace(0, side - 1, _POINTS).round().astype(int) for side in grid.shape]
         points = _mesh(*(pixel * places[each] for places, each in zip(grid.places, chosen, strict=True)))
         values = unrest[np.ix_(*chosen)].ravel()
@@ -73,7 +75,8 @@ class Profiles:
         sides = pixel * np.array(grid.field)
         locks = _mesh(*(side * np.linspace(-0.25, 1.25, 2 * _POINTS) for side in sides))
         surprise, steepness = self._fitted(values[known], points[known], locks)
-        near = softmax(-np.sum((locks - sides / 2) ** 2, axis=1) / (sides.prod() * PRIOR.lock_distance.rms**2))
+        corner, whole = pixel * np.array(model.uncropped or ((0, 0), grid.field))
+        near = softmax(-np.sum((corner + locks - whole / 2) ** 2, axis=1) / (whole.prod() * PRIOR.lock_distance.rms**2))
         weights = softmax(np.log(near + _ELSEWHERE / len(locks)) - surprise / 2) * np.maximum(steepness, 0)
 
         counts = np.ceil(sides / ARCSEC).astype(int) + 3

@@ -72,7 +72,10 @@ def _find_change(cube: Array, shifts: Array, lit: Array, cutoff: float) -> tuple
     on_disc = _binned(lit, np.zeros(2, int), step) > 0
     relative = variation / (structure + np.median(structure[on_disc]) + TINY)
     calm = float(np.percentile(relative[on_disc], _CALM))
-    changing = lasting & (relative > max(_CHANGING * calm, _LEAST))
+    # At the rim, frames that have moved show other parts of the Sun.
+    rim = math.ceil(np.abs(shifts).max() / step + _SMOOTHING * width)
+    inside = np.pad(np.ones(np.maximum(np.subtract(mean.shape, 2 * rim), 0), bool), rim)[: len(mean), : mean.shape[1]]
+    changing = inside & lasting & (relative > max(_CHANGING * calm, _LEAST))
     regions, count = ndimage.label(ndimage.binary_dilation(changing, iterations=round(_HALO * width) or 1))
     # The seeing only moves light about, as in a star's speckles. A flare makes it.
     light = np.array([np.bincount(regions.ravel(), frame.ravel(), count + 1) for frame in frames])

@@ -9,6 +9,7 @@ from sd_plugin.field.exposures import Exposures
 from sd_plugin.motion.changing import scene_of
 from sd_plugin.optics.imaging import defocus_only
 from sd_plugin.simulate.events import Brightening
+from sd_plugin.simulate.scenes import granulation
 from sd_plugin.simulate.score import score
 
 
@@ -47,3 +48,18 @@ def test_frames_that_no_wavefronts_explain_are_flagged(burst):
     with pytest.warns(RestorationWarning, match="the wavefronts explain the frames poorly"):
         image = restore_frames(burst, frames, defocused=None, defocus=None, mend="marked", patch=112)
     assert "ok" not in set(image.patches["FLAG"])
+
+
+def test_what_the_motion_brings_in_at_the_rim_is_no_change():
+    rng = np.random.default_rng(0)
+    scene = 1000 * granulation(160, 0.045, rng)
+    scene[:, 130:] *= 0.3  # an umbra, just outside the first frame
+    frames = np.array([scene[20:116, 30 + step : 126 + step] for step in range(12)]) + rng.normal(0, 3, (12, 96, 96))
+    exposures = Exposures(
+        cubes=(frames.astype(np.float32),),
+        aberrations=defocus_only(0),
+        cutoff=SMALL.cutoff(),
+        variance_scales=np.ones(12),
+        instants=np.arange(12),
+    )
+    assert not scene_of(exposures).changing.any()

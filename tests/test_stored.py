@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -67,3 +68,35 @@ def test_a_series_of_format_1_still_opens():
     assert list(series.times - series.times[0]) == [0, 20, 40]
     assert series.wcs.pixel_to_world_values(0, 0, 2)[2] == pytest.approx(8.5 * 3600 + 40)
     assert list(series.table["X_SHIFT"]) == pytest.approx([0, 1, 2], abs=0.05)
+
+
+def test_a_night_of_version_0_4_0_without_r0_is_done(tmp_path):
+    shutil.copytree(ROOT / "tests" / "stored" / "without_r0", tmp_path, dirs_exist_ok=True)
+    output = tmp_path / "restored" / "a.fits"
+    before = output.read_bytes()
+    assert [tuple(row) for row in sd_plugin.Pipeline.from_file(tmp_path / "night.yaml").run()["status", "r0"]] == [
+        ("ok", 0.122)
+    ]
+    assert output.read_bytes() == before
+    image = sd_plugin.RestoredImage.from_file(output)
+    assert image.tables["SKY"]["VALUE"][0] == pytest.approx(image.meta["SDR0SEEN"], abs=1e-5)
+    assert len(image.tables["RINGS"]) == 5
+
+
+def test_a_series_of_version_0_4_0_has_its_warp_and_its_noise():
+    series = sd_plugin.RestoredSeries.from_file(ROOT / "tests" / "stored" / "warped_series.fits")
+    assert series.data.shape == series.uncertainty.array.shape == series.mask.shape == (3, 24, 32)
+    assert series.maps["WARP"].shape == (3, 2, 3, 4)
+    assert series.uncertainty.array.mean() == pytest.approx(4.288, abs=1e-3)
+
+
+def test_a_stokes_cube_of_format_1_still_opens():
+    """It was written by version 0.4.0."""
+    cube = sd_plugin.StokesCube.from_file(ROOT / "tests" / "stored" / "stokes.fits")
+    assert (cube.meta["SDSTOKES"], cube.parameters, cube.unit) == (1, "IQUV", "W m-2 Hz-1 sr-1")
+    assert cube.data.shape == cube.uncertainty.array.shape == (2, 4, 7, 8, 12)
+    assert cube.wavelengths[-1].to_value("nm") == pytest.approx(617.384, abs=1e-4)
+    assert np.diff(cube.tuning_times, axis=0) == pytest.approx(20)
+    shifts = cube.pixel_wavelengths(1) - cube.wavelengths[:, None, None]
+    assert np.abs(shifts).max().to_value("pm") == pytest.approx(1.28, abs=0.01)
+    assert cube.tables["CROSSTALK"]["I_TO_Q"][0] == pytest.approx(0.00352, abs=1e-5)

@@ -37,7 +37,7 @@ def test_a_wide_flare_keeps_its_height_and_the_quiet_sun_its_level(observer, wid
 @pytest.mark.parametrize("width", [38, 64, 96])
 def test_an_oscillation_in_a_part_of_the_field_leaves_the_rest_alone(observer, width):
     wave = np.sin(2 * np.pi * observer.times / 180)
-    scenes = observer.scenes * (1 + 0.1 * wave[:, None, None] * (COLUMNS < 32 + width))
+    scenes = observer.scenes * (1 + 0.1 * wave[:, None, None] * (32 + width > COLUMNS))
     levels = [series(observed(observer, each)[0]).table["LEVEL"] for each in (scenes, observer.scenes)]
     assert abs(np.polyfit(wave, levels[0] / levels[1], 1)[0]) < 0.1 * 0.05
 

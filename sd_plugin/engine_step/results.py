@@ -9,8 +9,7 @@ from astropy.table import Table
 from sd_plugin.data import cards
 from sd_plugin.data.burst import Burst
 from sd_plugin.engine_step.assumptions import error_from_r0
-from sd_plugin.field.mosaic import Mosaic
-from sd_plugin.field.patches import PatchGrid
+from sd_plugin.field.mosaic import blended_values
 from sd_plugin.products.assembly import CameraResult, restored_image
 from sd_plugin.products.restored import RestoredImage
 from sd_plugin.restoring.budget import ErrorBudget
@@ -41,7 +40,7 @@ def _camera_result(
         planes=result.images,
         noise=np.median(result.noise[:, well], axis=1),
         transfer=result.transfer[:, well].mean(axis=1),
-        noise_map=_noise_map(result.noise, found.grid),
+        noise_map=blended_values(result.noise, found.grid),
         keywords={
             **keywords,
             cards.SDPATCH: found.model.patch,
@@ -73,11 +72,3 @@ def _patch_table(found: Restoration, mask: Array) -> Table:
     names = dict.fromkeys(name for each in patches for name in each.columns)
     columns = {name: [each.columns.get(name, np.nan) for each in patches] for name in names}
     return Table({"X": across, "Y": rows, "SIZE": np.full(len(rows), grid.size), **columns, "FLAG": flags})
-
-
-def _noise_map(of_patches: Array, grid: PatchGrid) -> Array:
-    """Each plane's noise at each pixel. Overlapping patches have the same noise in them, so their rms is blended."""
-    mosaic = Mosaic(len(of_patches), grid)
-    for corner, rms in zip(grid.corners, of_patches.T.astype(np.float32), strict=True):
-        mosaic.add(corner, rms[:, None, None])
-    return mosaic.planes

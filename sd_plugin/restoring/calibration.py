@@ -18,7 +18,7 @@ from sd_plugin.optics.imaging import PASSBAND
 from sd_plugin.restoring.spectra import PatchSpectra
 from sd_plugin.seeing.inference import Skies
 from sd_plugin.seeing.measuring import NOISE_ERROR, RIM
-from sd_plugin.support.arrays import Array
+from sd_plugin.support.arrays import Array, for_frames
 from sd_plugin.support.guards import TINY
 
 _FADE = 4.0  # λ/D: the images fade out between once and twice this depth in what is compared
@@ -69,9 +69,14 @@ class Unevenness:
     place: Array
     shape: Array
 
-    def remove(self, image: Array, cutoff: float, variance_ratio: float = 1) -> Array:
-        """An image without it. `variance_ratio` is the phase variance at its wavelength over the wide band's."""
-        return np.asarray(image - self.place * _through(image, variance_ratio * self.shape, cutoff))
+    def remove_from(self, planes: Array, cutoff: float, variance_ratio: float = 1) -> None:
+        """In place. `variance_ratio` is the phase variance at the planes' wavelength over the wide band's."""
+        gain = on_cosine_grid(variance_ratio * self.shape, planes.shape[1:], cutoff)
+
+        def remove(_: int, plane: Array) -> None:
+            plane -= self.place * _times(plane, gain)
+
+        for_frames(planes, remove)
 
 
 class MeanFrame:
@@ -174,5 +179,9 @@ def _smoothed(values: Array) -> Array:
 
 def _through(image: Array, gain: Array, cutoff: float) -> Array:
     """An image without its level, times a function of `FREQUENCIES`."""
-    spectrum = scipy.fft.dctn(image - np.float32(image.mean(dtype=float)))
-    return np.asarray(scipy.fft.idctn(spectrum * on_cosine_grid(gain, image.shape, cutoff)))
+    return _times(image, on_cosine_grid(gain, image.shape, cutoff))
+
+
+def _times(image: Array, gain: Array) -> Array:
+    """The same for a gain at each point of its cosine transform."""
+    return np.asarray(scipy.fft.idctn(scipy.fft.dctn(image - np.float32(image.mean(dtype=float))) * gain))

@@ -107,7 +107,8 @@ def restore_field(
             response, rings = _stated_response(engine, field), blend.rings[0]
         divisor = divisor_for(response.mean, wide, model)
         image = divide(hazy, divisor, wide.cutoff)
-        image = response.unevenness.remove(image, wide.cutoff) if response.unevenness else image
+        if response.unevenness:
+            response.unevenness.remove_from(image[None], wide.cutoff)
         lit = lit_part(image, wide.seen, wide.cutoff)
         contrast = Contrast(image, lit, wide.cutoff)
         main = finish_wide(image, rings, divisor, wide, model, r0_sensitivity=contrast.change(response.with_lower_r0))
@@ -203,9 +204,9 @@ def _states(
         states, planes, rings, divisor, wide=wide, model=field.model, corrector=corrector, workers=workers
     )
     if response.unevenness:
-        for cube, cutoff, own in ((result.images, exposures.cutoff, ratio), (traces, wide.cutoff, 1)):
-            for plane in each_frame(cube):
-                plane[:] = response.unevenness.remove(plane, cutoff, own)
+        with threads(workers.count):
+            response.unevenness.remove_from(result.images, exposures.cutoff, ratio)
+            response.unevenness.remove_from(traces, wide.cutoff)
     # A trace is the wide band from a state's few frames, so it shows the chance in that state's contrast.
     part = lit if lit.any() else wide.seen
     chance = np.array([trace[part].std() for trace in each_frame(traces)]) / (main.images[0][part].std() or 1) - 1

@@ -103,5 +103,5 @@ def test_under_high_layers_the_contrast_holds_far_from_the_lock_point_and_at_the
         return gain[distance[6:-6, 6:-6] < 50].mean() - gain[distance[6:-6, 6:-6] > 110].mean()
 
     assert abs(fall(restore(burst, patch=64))) < 0.035
-    monkeypatch.setattr("sd_plugin.restoring.calibration.Unevenness.remove", lambda _, image, *rest: image)
+    monkeypatch.setattr("sd_plugin.restoring.calibration.Unevenness.remove_from", lambda *_: None)
     assert fall(restore(burst, patch=64)) > 0.08

@@ -155,6 +155,7 @@ def _find_map(burst: Burst, channel: Channel, target: Any, pinholes: Any) -> Arr
             raise InputError(f"{channel.name}: has masked or NaN pixels; add calibrate and select_frames before this")
         found = register(*pairs, scale)
         release(burst.data)
+        release(channel.data)
         if not found.is_believed:
             warn(f"{channel.name}: is too unlike the focused frames to be aligned by them; it is taken as aligned")
             return np.eye(3)

@@ -138,8 +138,9 @@ class Cutouts:
         return pieces
 
     def _some_pieces(self, cube: Array) -> Array:
-        some = range(0, len(self._frames), -(-len(self._frames) // 4))
-        return np.array([cut(cube[self._frames[j]], *self._corners[j], self.size) for j in some])
+        some = slice(None, None, -(-len(self._frames) // 4))
+        frames = zip(each_frame(cube, self._frames[some]), self._corners[some], strict=True)
+        return np.array([cut(frame, *corner, self.size).copy() for frame, corner in frames])
 
 
 def _rise(x: Array) -> Array:

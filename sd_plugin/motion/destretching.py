@@ -11,7 +11,7 @@ from sd_plugin.field.exposures import Exposures, Unmapped
 from sd_plugin.field.response import FREQUENCIES
 from sd_plugin.motion.flow import Flow
 from sd_plugin.motion.resampling import Spline, spline_transfer, within
-from sd_plugin.support.arrays import Array, map_frames, sum_frames
+from sd_plugin.support.arrays import Array, map_frames, release, sum_frames
 
 
 def destretched(exposures: Exposures, flow: Flow) -> Exposures:
@@ -71,5 +71,6 @@ def _rest(flow: Flow, instant: int, whole: Array) -> Array:
 def _from_source(unmapped: Unmapped, number: int, mapped: Array, rest: Array) -> Array:
     """A frame as its camera took it, through its map and the flow at once. Where it saw nothing, `mapped` stays."""
     where = unmapped.where + np.einsum("ikyx,kyx->iyx", unmapped.slopes, rest)
-    frame = unmapped.cube[number]
-    return np.where(within(where, frame.shape), unmapped.gains[number] * Spline(frame).at(where), mapped)
+    spline = Spline(unmapped.cube[number])
+    release(unmapped.cube)
+    return np.where(within(where, unmapped.cube.shape[1:]), unmapped.gains[number] * spline.at(where), mapped)

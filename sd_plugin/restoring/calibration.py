@@ -21,7 +21,11 @@ from sd_plugin.seeing.measuring import NOISE_ERROR, RIM
 from sd_plugin.support.arrays import Array, for_frames
 from sd_plugin.support.guards import TINY
 
+#: In (λ/D)²: a smaller part of the field is compared together with what lies around it.
+LEAST_AREA = 400
+
 _FADE = 4.0  # λ/D: the images fade out between once and twice this depth in what is compared
+_LIMB = 0.05  # below this frequency a limb outweighs all that the disc shows, so the sky is compared too
 _SMOOTHING = 0.025  # in the root of the frequency, so that it is narrow where the halo lies
 _SAMPLE_ERROR = 0.04  # by which a few patches' coherence differs from the whole field's
 _PLACE = 6.0  # λ/D rms: the neighbourhood in which the two images' contrasts are compared
@@ -86,8 +90,8 @@ class MeanFrame:
     ----------
     pixels : numpy.ndarray
         The mean.
-    usable : numpy.ndarray
-        True where it is compared.
+    steady, lit : numpy.ndarray
+        True where it shows a Sun that does not change, and where it shows the disc.
     cutoff : float
         The diffraction limit in cycles per pixel.
     noise : float
@@ -96,14 +100,18 @@ class MeanFrame:
         What it has kept of the object, at `FREQUENCIES`.
     """
 
-    def __init__(self, pixels: Array, usable: Array, *, cutoff: float, noise: float, transfer: Array) -> None:
+    def __init__(
+        self, pixels: Array, steady: Array, lit: Array, *, cutoff: float, noise: float, transfer: Array
+    ) -> None:
         self._pixels = pixels
         self._transfer = transfer
         self._noise = noise**2
         self._grid = grid = Grid(pixels.shape, cutoff, pixels.shape)
-        depth = ndimage.distance_transform_edt(np.pad(usable, 1))[1:-1, 1:-1] * cutoff
+        disc = steady & lit
+        disc = disc if disc.sum() * cutoff**2 > LEAST_AREA else steady
         # The mean response is that of the part which the statistics have seen. Its map reaches further.
-        self._window, self._whole = (_faded(depth, min(each, depth.max() / 4)) for each in (RIM / 1.5, _FADE))
+        self._window, self._whole = _faded(disc, cutoff, RIM / 1.5, _FADE)
+        self._with_sky = _faded(steady, cutoff, _FADE)[0] if np.any(disc != steady) else None
         spectrum = grid.spectrum(pixels - pixels.mean())
         # Whitened before the window, so that no strong frequency leaks into a weak one.
         self._whitening = ((grid.ring_mean(spectrum**2) + self._noise) ** -0.5).astype(np.float32)
@@ -163,14 +171,20 @@ class MeanFrame:
     def _power_of(self, image: Array) -> Array:
         grid = self._grid
         whitened = grid.image(grid.spectrum(image - image.mean()), self._whitening)
-        return self._by_frequency(grid.spectrum(whitened * self._window) ** 2)
+        power = self._by_frequency(grid.spectrum(whitened * self._window) ** 2)
+        if self._with_sky is None:
+            return power
+        return np.where(FREQUENCIES < _LIMB, self._by_frequency(grid.spectrum(whitened * self._with_sky) ** 2), power)
 
     def _by_frequency(self, values: Array) -> Array:
         return np.bincount(self._bins.ravel(), values.ravel(), len(FREQUENCIES) + 1)[:-1]
 
 
-def _faded(depth: Array, width: float) -> Array:
-    return np.asarray(np.sin(np.pi / 2 * np.clip(depth / width - 1, 0, 1)) ** 2, np.float32)
+def _faded(part: Array, cutoff: float, *widths: float) -> list[Array]:
+    """Windows that rise between once and twice each width, in λ/D, inside a part of the field."""
+    depth = ndimage.distance_transform_edt(np.pad(part, 1))[1:-1, 1:-1] * cutoff
+    rises = (np.clip(depth / min(width, depth.max() / 4) - 1, 0, 1) for width in widths)
+    return [np.asarray(np.sin(np.pi / 2 * each) ** 2, np.float32) for each in rises]
 
 
 def _smoothed(values: Array) -> Array:

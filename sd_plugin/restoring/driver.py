@@ -17,7 +17,7 @@ from sd_plugin.motion.flow import Flow
 from sd_plugin.optics.imaging import perfect_transfer
 from sd_plugin.restoring.blending import Blend, blend_patches
 from sd_plugin.restoring.budget import Contrast, ErrorBudget
-from sd_plugin.restoring.calibration import Coherence, MeanFrame, Unevenness, mean_blur
+from sd_plugin.restoring.calibration import LEAST_AREA, Coherence, MeanFrame, Unevenness, mean_blur
 from sd_plugin.restoring.engine import Engine, Field, PatchResult
 from sd_plugin.restoring.finishing import Restored, divisor_for, finish_states, finish_wide
 from sd_plugin.restoring.rings import Rings
@@ -28,7 +28,6 @@ from sd_plugin.support.arrays import Array, each_frame, threads
 from sd_plugin.support.workers import Threads, Workers, starting
 
 _MOST_THREADS = 4  # more would mostly wait for the interpreter, and processes then pay for their start
-_LEAST_AREA = 400  # (λ/D)² of a disc. A smaller object is compared together with the sky around it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,10 +157,11 @@ def _measured_response(
     blur = mean_blur(skies, Coherence.of([each.spectra for each in field.calm_patches()]))
     moves = look.flow.nodes if look.warped else field.shifts
     resampling = resampling_response(moves, wide.cutoff)
-    usable = wide.seen & ~field.changing & field.lit
+    steady = wide.seen & ~field.changing
     mean = MeanFrame(
         mean_frame(wide.cubes[0], field.shifts),
-        usable if usable.sum() * wide.cutoff**2 > _LEAST_AREA else wide.seen,
+        steady if steady.sum() * wide.cutoff**2 > LEAST_AREA else wide.seen,
+        field.lit,
         cutoff=wide.cutoff,
         noise=look.noise / np.sqrt(len(field.shifts)),
         transfer=perfect_transfer(FREQUENCIES, model.basis.obscuration) * resampling * np.exp(-blur.mean(axis=0)),

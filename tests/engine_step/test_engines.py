@@ -66,3 +66,9 @@ def test_an_unknown_exposure_widens_the_error_bar(burst, clean):
     assert image.meta["SDRELERR"] > 1.2 * clean.meta["SDRELERR"]
     assert abs(score(image.data, burst.truth).contrast) < 2 * image.meta["SDRELERR"]
     assert "exposure" in image.tables["ERRORS"]["TERM"]
+
+
+def test_the_sky_beyond_a_limb_gets_its_level():
+    burst = replace(SMALL, shape=(176, 176), scene="limb", defocus=0, seed=2).run()
+    error = (restore(burst, method="speckle").data - burst.truth) / burst.truth.max()
+    assert abs(error[burst.truth < 0.03 * burst.truth.max()].mean()) < 0.01

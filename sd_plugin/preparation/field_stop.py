@@ -17,7 +17,7 @@ from sd_plugin.support.guards import TINY
 _CONTOUR = 0.25  # of the way from the darkest level to the lit one: the outer flank of an edge, where it is judged
 _HUMP = 3.0  # the upper quartile of the light over the lower: in simulations, below 2 within a stop and 5 for a star
 _STRETCH = 9  # pixels along an edge that are judged together
-_INSIDE = 10  # pixels from an edge to the scene that it is compared with
+_INSIDE = 10  # the fewest pixels from an edge to the scene that it is compared with
 # The variance at an edge over that due to a stop. In simulations it is below 2 for stops and above 20 for limbs.
 _AS_A_STOP = 6.0
 # That variance over the one due to a real edge. It is below 0.01 for stops and above 0.02 for limbs.
@@ -50,12 +50,12 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
     dark = touching_border(light < _CONTOUR * (level - floor))
     if floor > level / 2 or not dark.any() or dark.all() or _is_hump(light, dark):
         return nothing
-    inner = _distance(dark) > _INSIDE
     edge = (ndimage.maximum_filter(dark, 3) != ndimage.minimum_filter(dark, 3)) & ~ndimage.maximum_filter(lost, 5)
-    if not inner.any() or not edge.any():
+    slope = np.hypot(*np.gradient(light))
+    # In poor seeing a limb's flank reaches far into the disc.
+    if not edge.any() or not (inner := _distance(dark) > max(_INSIDE, 2 * _width(light, slope, edge))).any():
         return nothing
 
-    slope = np.hypot(*np.gradient(light))
     flicker = _flicker(pairs, mean, inner & ~lost)
     still = _still(flicker, slope, inner)
     fixed = _sheer(mean, edge, inner, cutoff) | (_along(edge, still) > 0.5) & _only_dims(flicker, light, edge, inner)
@@ -67,7 +67,7 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
         return Surround(unlit, doubtful)
 
     # The contour lies two thirds of an edge's rms width outside its middle, and 2.5 widths inside it all light passes.
-    width = 1.27 * float(np.median(light[stop] / (slope[stop] + TINY)))
+    width = _width(light, slope, stop)
     depth = 0.5 + 2 / 3 * width + 2.5 * np.sqrt(max(width**2 - 0.75, 0.25))
     if stop.sum() / 2 < 2 * depth:  # it is two pixels thick; what is hardly longer than it is wide is no edge
         return Surround(nothing.unlit, doubtful)
@@ -80,6 +80,11 @@ def find_surround(mean: Array, lost: Array, pairs: Sequence[tuple[Array, Array]]
     if pairs:
         steep &= still
     return Surround(unlit | _grazed(unlit, steep, depth=depth, width=width), doubtful)
+
+
+def _width(light: Array, slope: Array, edge: Array) -> float:
+    """In pixels rms, if the edge is Gaussian and these pixels lie on its `_CONTOUR`."""
+    return 1.27 * float(np.median(light[edge] / (slope[edge] + TINY)))
 
 
 def _is_hump(light: Array, dark: Array) -> bool:

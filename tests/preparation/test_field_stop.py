@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from damage import draw
 from helpers import SMALL, difference, read_frames, restore_frames
 from scipy import ndimage
 
@@ -67,6 +68,13 @@ def test_a_field_behind_a_stop_is_restored_and_measured_as_without_it(burst, qui
 @pytest.mark.parametrize("height", [8, 10, 20])
 def test_a_flare_over_the_limb_is_no_stop(height):
     burst = replace(SMALL, scene="limb", shape=(112, 112), frames=12, defocus=0, brightening=Brightening(height)).run()
+    assert CalibrateStep()(read_frames(burst)).mask is None
+
+
+def test_a_limb_in_very_poor_seeing_is_no_stop():
+    kind, setup = draw(79)
+    assert (kind, max(setup.r0) < 0.065) == ("Limb", True)
+    burst = setup.run()
     assert CalibrateStep()(read_frames(burst)).mask is None
 
 

@@ -123,7 +123,7 @@ def list_jobs(
             faulty += 1
             click.echo("\n".join(f"{job.name}: fault: {fault}" for fault in standing.faults))
         else:
-            costs.append(forecast(job, standing.survey.outline, workers))
+            costs.append(forecast(standing.survey.outline, workers))
             frames = standing.survey.facts["frames"].value
             seconds, memory = costs[-1]
             click.echo(f"{job.name}: frames: {frames}; about {seconds:.1f} s and {memory / 1e9:.1f} GB")

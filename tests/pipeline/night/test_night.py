@@ -205,7 +205,7 @@ def test_an_output_made_otherwise_is_not_taken_for_finished(night, undisturbed, 
 
 
 def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night, monkeypatch):
-    def forecast(job, burst, workers):
+    def forecast(burst, workers):
         return 10.0 * workers + int(job.name[-1]), 1e8 * (len(burst.data) + int(job.name[-1]))
 
     monkeypatch.setattr("sd_plugin.pipeline.forecast.forecast", forecast)

@@ -1,7 +1,8 @@
 """How the time and the memory of a series grow with its length.
 
-Run ``python benchmarks/long_series.py [SIDE] [IMAGES]``. It makes a series of a third of the images and one of all,
-with one worker. With the defaults it takes three minutes, and 3 GB in the temporary folder.
+Run ``python benchmarks/long_series.py [SIDE] [IMAGES]``. It makes a series of a tenth of the images and one of all,
+with one worker. The images have uncertainties. With the defaults it takes five minutes, and 20 GB in the temporary
+folder.
 """
 
 import os
@@ -28,24 +29,26 @@ def write_images(folder, side, count):
     for number in range(count):
         header = fits.Header({"DATE-BEG": iso(1.75e9 + 20 * number), "CUNIT1": "arcsec", "CDELT1": PIXEL})
         image = np.roll(scene, rng.integers(-5, 6, 2), (0, 1)) + 5 * rng.standard_normal(scene.shape, np.float32)
-        fits.writeto(folder / f"{number:05}.fits", image, header)
+        header["SDFORMAT"] = 1
+        noise = fits.ImageHDU(np.full_like(image, 5), fits.Header({"UTYPE": "StdDevUncertainty"}), "UNCERT")
+        fits.HDUList([fits.PrimaryHDU(image, header), noise]).writeto(folder / f"{number:05}.fits")
 
 
 def measure(files, output):
-    """The seconds that the command takes, and its most memory in GB."""
+    """The seconds that the command takes, its most memory in GB, and the cube's GB."""
     command = [sys.executable, "-m", "sd_plugin", "series", *files, "-o", output, "--overwrite", "--workers", "1", "-q"]
     started = time.perf_counter()
     _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
     assert status == 0
-    return time.perf_counter() - started, usage.ru_maxrss / 1e6
+    return time.perf_counter() - started, usage.ru_maxrss / 1e6, output.stat().st_size / 1e9
 
 
 if __name__ == "__main__":
-    side = int(sys.argv[1]) if len(sys.argv) > 1 else 2048
-    count = int(sys.argv[2]) if len(sys.argv) > 2 else 60
+    side = int(sys.argv[1]) if len(sys.argv) > 1 else 1024
+    count = int(sys.argv[2]) if len(sys.argv) > 2 else 450
     with tempfile.TemporaryDirectory() as name:
         write_images(folder := Path(name), side, count)
         files = sorted(folder.glob("*.fits"))
-        results = [(some, *measure(files[:some], folder / "series.fits")) for some in (count // 3, count)]
-    rows = [(some, f"{seconds / some:.2f}", f"{memory:.2f}") for some, seconds, memory in results]
-    table(("Images", "Seconds for each", "Memory [GB]"), rows)
+        results = [(some, *measure(files[:some], folder / "series.fits")) for some in (count // 10, count)]
+    rows = [(some, f"{seconds / some:.2f}", f"{memory:.2f}", f"{size:.2f}") for some, seconds, memory, size in results]
+    table(("Images", "Seconds for each", "Memory [GB]", "The cube's file [GB]"), rows)

@@ -16,7 +16,7 @@ import numpy as np
 from common import in_parallel, restore, table
 from matplotlib.figure import Figure
 
-from sd_plugin.mfbd import restoration
+from sd_plugin.mfbd import engine
 from sd_plugin.mfbd.patch.model import PatchModel
 from sd_plugin.optics.karhunen_loeve import kl_basis
 from sd_plugin.optics.measures import radial_power
@@ -47,7 +47,7 @@ def simulate(scene, r0, modes):
 
 
 def measure(burst, modes, tail, fd=True, **options):
-    with mock.patch.object(restoration, "fit_patch", side_effect=recorder(fits := [], restoration.fit_patch)):
+    with mock.patch.object(engine, "fit_patch", side_effect=recorder(fits := [], engine.fit_patch)):
         image = restore(
             burst, modes=modes, patch=SIZE, tail=tail, **options, **({} if fd else {"defocused": None, "defocus": None})
         )

@@ -1,4 +1,4 @@
-"""What is known of some telescopes and their instruments. docs/input.md names the source of each value."""
+"""What is known of some telescopes and their instruments. docs/telescopes.md names the source of each value."""
 
 import re
 from typing import Any, NamedTuple

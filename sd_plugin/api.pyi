@@ -353,7 +353,7 @@ def restore(
         The back gain of a scan's cameras that goes with it, of the frames' shape. Give one for all, or one for
         each.
     mend : Literal['all', 'marked'], optional
-        What is mended. all: also the faults that are found in the frames. marked: only the pixels that the files
+        What is repaired. all: also the faults that are found in the frames. marked: only the pixels that the files
         mark as lost; then no other pixel is changed, and no frame is dropped unless it has lost too many. The
         default is all.
     cavity : Literal['fit'], optional

@@ -18,7 +18,7 @@ def mend_parameter() -> Parameter:
     return Parameter(
         str,
         "all",
-        "What is mended. all: also the faults that are found in the frames. marked: only the pixels that the files "
+        "What is repaired. all: also the faults that are found in the frames. marked: only the pixels that the files "
         "mark as lost; then no other pixel is changed, and no frame is dropped unless it has lost too many.",
         choices=("all", "marked"),
     )

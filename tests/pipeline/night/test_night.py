@@ -206,7 +206,8 @@ def test_an_output_made_otherwise_is_not_taken_for_finished(night, undisturbed, 
 
 def test_a_dry_run_lists_bursts_faults_and_costs_and_writes_nothing(night, monkeypatch):
     def forecast(burst, workers):
-        return 10.0 * workers + int(job.name[-1]), 1e8 * (len(burst.data) + int(job.name[-1]))
+        number = round((burst.frames.times[0] - SMALL.start) / 60)
+        return 10.0 * workers + number, 1e8 * (len(burst.data) + number)
 
     monkeypatch.setattr("sd_plugin.pipeline.forecast.forecast", forecast)
     done = invoke("run night.yaml --dry-run --workers 3")

@@ -31,7 +31,7 @@ from sd_plugin.reading.recording import Recording
 from sd_plugin.reading.survey import as_burst
 from sd_plugin.restoring.engine import Engine, Field, Patch, PatchResult
 from sd_plugin.support.arrays import each_frame, map_frames
-from sd_plugin.support.errors import gather_faults, remark, some_of
+from sd_plugin.support.errors import gather_faults, remark, silenced, some_of
 from sd_plugin.support.text import size_in_words
 
 __all__ = [
@@ -74,6 +74,7 @@ __all__ = [
     "remark",
     "restored_image",
     "restored_series",
+    "silenced",
     "size_in_words",
     "some_of",
     "stated_exposure",

@@ -100,7 +100,13 @@ def warnings_about(subject: str) -> Iterator[list[str]]:
 
 @contextmanager
 def silenced(category: type[Warning]) -> Iterator[None]:
-    """Ignore a library's warnings. The filters are global, so threads take turns at changing them."""
+    """Ignore a library's warnings within a ``with`` block. Threads take turns at that, since the filters are global.
+
+    Parameters
+    ----------
+    category : type
+        The class of those warnings.
+    """
     with _filters, warnings.catch_warnings(action="ignore", category=category):
         yield
 

@@ -12,9 +12,9 @@ from astropy.utils.exceptions import AstropyWarning
 from scipy.io import readsav
 
 from sd_plugin import InputError
+from sd_plugin.kit import silenced
 from sd_plugin.polarimetry.prefilter import MOST_OFFSET, Atlas
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import silenced
 
 SI = u.Unit("W m-2 Hz-1 sr-1")
 

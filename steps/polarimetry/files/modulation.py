@@ -10,11 +10,10 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from sd_plugin import InputError
-from sd_plugin.kit import Calibration, Polcal, size_in_words, stated_wavelength
+from sd_plugin.kit import Calibration, Polcal, silenced, size_in_words, stated_wavelength
 from sd_plugin.polarimetry.polcal import is_independent
 from sd_plugin.steps.polarimetry.files.matrix import read_matrix
 from sd_plugin.support.arrays import Array
-from sd_plugin.support.errors import silenced
 
 _FITS_ENDING = re.compile(r"(?i)\.(fits?|fts)(\.\w+)?$")
 _SSTRED_NAME = re.compile(r"(cam[IVXLC]+)_(\d{4,5})_polcal")

@@ -27,7 +27,7 @@ def tail_transfer(
     """The mean effect of the wavefront modes that a restoration does not fit, as a factor on its transfer functions.
 
     It is exp(−½ (D/r0)^(5/3) D_tail), where D_tail is the structure function of Kolmogorov turbulence without its
-    first Karhunen–Loève modes.
+    first Karhunen–Loève modes [1]_.
 
     Parameters
     ----------

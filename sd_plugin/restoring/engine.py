@@ -108,7 +108,7 @@ class Patch:
 
     @cached_property
     def frames(self) -> Array:
-        """float32, (cameras, frames, side, side): the focused camera and the defocused ones, with the scene at rest."""
+        """The focused and the defocused cameras with the scene at rest, as float32 (cameras, frames, side, side)."""
         pieces = self._cutouts.pieces
         down, across = (self.field.shifts - np.rint(self.field.shifts)).T[..., None, None]
         if not (down.any() or across.any()):

@@ -37,6 +37,12 @@ def test_a_matrix_is_read_however_it_was_saved(text, tmp_path):
     assert read_matrix(tmp_path / "m.txt", 2).tolist() == [[1, 0.5, 0, -0.25], [1, 0, 0.5, 0]]
 
 
+def test_a_spreadsheet_s_negative_number_in_brackets_is_not_taken_for_a_positive_one(tmp_path):
+    (tmp_path / "m.csv").write_text("1,0.5,0,(0.25)\n1,0,0.5,0\n")
+    with pytest.raises(InputError, match=r"line 1 has \(0.25\); if that is negative"):
+        read_matrix(tmp_path / "m.csv", 2)
+
+
 def test_the_turrets_angles_pass_north_but_bridge_no_gap(tmp_path):
     (path := tmp_path / "log").write_text(f"# a night\n{LOG}2025/05/15 09:30:30 8.1 4")
     azimuth, elevation, tilt = turret_angles(path, np.array([parse_time("2025-05-15T09:00:00")]))[0]

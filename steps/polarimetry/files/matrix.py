@@ -23,7 +23,8 @@ def read_matrix(source: Any, rows: int) -> Array:
     except (TypeError, ValueError):
         raise InputError(f"{name}: its rows are of unequal length; each needs four numbers") from None
     if matrix.shape != (rows, 4) or not np.isfinite(matrix).all():
-        found = "{} rows of {}".format(*matrix.shape) if matrix.size and np.isfinite(matrix).all() else "others"
+        size = "{} rows of {}".format(*matrix.shape) if matrix.size else "none"
+        found = size if np.isfinite(matrix).all() else "NaN or an infinity"
         raise InputError(f"{name}: needs {rows} rows of four finite numbers, for I, Q, U and V, but has {found}")
     return matrix
 
@@ -31,6 +32,8 @@ def read_matrix(source: Any, rows: int) -> Array:
 def _rows_in(path: Path) -> list[list[float]]:
     rows = []
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), start=1):
+        if lone := re.search(r"\([\d.]+(,\d+)?\)", line.partition("#")[0]):
+            raise InputError(f"{path}: line {number} has {lone[0]}; if that is negative, write it with a minus sign")
         line = re.sub(r"#.*|^sep=.$|[\[\]()]", "", line)
         if re.sub(r"[\W_]", "", line).upper() in ("", "IQUV"):
             continue

@@ -32,11 +32,13 @@ def with_look(burst: Burst, wide: Exposures, model: FieldModel, workers: Workers
 def with_r0_of_frames(burst: Burst, look: Look, wide: Exposures, model: FieldModel, workers: Workers) -> Burst:
     """Measure r0. It takes the place of a missing one, and is weighed against one that has an error."""
     seeing = burst.seeing
-    if seeing.r0 is None:
-        before = Estimate(math.log(usual_variance_scale(burst.optics)), 5 / 3 * PRIOR.r0.width)
-    else:
+    before = usual = Estimate(math.log(usual_variance_scale(burst.optics)), 5 / 3 * PRIOR.r0.width)
+    if seeing.r0 is not None:
         before = Estimate(math.log(burst.optics.strength(seeing.r0).mean()), 5 / 3 * seeing.error)
-    found = measured_strength(look.library(wide, model), look.statistics, before.value, workers)
+    library = look.library(wide, model)
+    found = measured_strength(library, look.statistics, before.value, workers)
+    if math.isinf(found.error) and before is not usual:  # a wrong r0 may have led the search astray
+        found = measured_strength(library, look.statistics, usual.value, workers)
     measured = (_r0(burst, found.value), 3 / 5 * found.error) if math.isfinite(found.error) else None
     seeing = replace(seeing, measured=measured, is_checked=True, unknown=seeing.unknown and seeing.r0 is None)
     together = before.weighed_with(found)
@@ -62,16 +64,16 @@ def _r0(burst: Burst, strength: float) -> float:
 
 
 def _in_words(r0: u.Quantity, error: float) -> str:
-    return f"{r0.to_value(u.cm):.1f} cm at 500 nm, to {100 * error:.0f} %"
+    return f"{r0.to_value(u.cm):.1f} cm (+- {100 * error:.0f} %) at 500 nm"
 
 
 def _tell_of_estimate(burst: Burst, look: Look, r0: u.Quantity, error: float, *, is_measured: bool) -> None:
     cause = look.blindness or "they are too few, too noisy, or unlike what turbulence makes"
     if is_measured:
-        remark(f"the frames give an r0 of {_in_words(r0, error)}")
+        remark(f"the frames give an r0 of {_in_words(r0, error)}, weighed with the usual seeing")
     elif burst.seeing.unknown:
         warn(
-            f"the frames do not show r0, since {cause}. The usual {_in_words(r0, error)}, is taken, and the "
+            f"the frames do not show r0, since {cause}. The usual {_in_words(r0, error)} is taken, and the "
             "contrast's error allows for that; give --r0 a value or a log if you have one"
         )
     else:

@@ -14,6 +14,7 @@ from sd_plugin.report.page import write_report
 from sd_plugin.report.summary import Entry
 from sd_plugin.simulate.atmosphere import Atmosphere
 from sd_plugin.simulate.score import score
+from sd_plugin.simulate.simulation import Simulation
 
 AIR = Atmosphere(36, ao_residual=0.2, ao_last=0.6, wind=8)
 FOCUSED = replace(SMALL, shape=(192, 192), frames=32, defocus=0, r0=(0.12, 0.12), atmosphere=AIR, exposure=0.004)
@@ -65,6 +66,12 @@ def test_a_given_r0_holds_and_the_frames_object_only_to_a_wrong_one(focused):
         assert restore(focused, method="speckle").meta["ATMOS_R0"] == pytest.approx(0.12)
     with pytest.warns(RestorationWarning, match=r"but 19.0 cm was given, which is 1\.\d+ times that. The given r0"):
         assert restore(focused, r0="19 cm", method="speckle").meta["ATMOS_R0"] == pytest.approx(0.19)
+
+
+def test_an_r0_that_is_far_too_high_does_not_hide_what_the_frames_show():
+    burst = Simulation(shape=(112, 112), frames=20, r0=(0.1, 0.14)).run()
+    with pytest.warns(RestorationWarning, match="but 30.0 cm was given"):
+        assert restore(burst, r0="30 cm").meta["SDR0SEEN"] == pytest.approx(0.12, rel=0.3)
 
 
 def test_an_r0_with_an_error_is_weighed_against_the_frames(focused, blind):

@@ -514,7 +514,7 @@ def series(
     movie : str, optional
         Also write this movie, as MP4 or GIF, with a clock and a scale bar.
     movie_limits : ArrayLike, optional
-        The values that the movie shows as black and as white. By default, they span most of the images.
+        The movie's black and white, in the images' unit. By default, they span most of the images.
     movie_tuning : int, optional
         The movie shows this tuning of the first scan, counted from 0 by rising wavelength, and not the wide band.
     movie_stokes : Literal['I', 'Q', 'U', 'V'], optional

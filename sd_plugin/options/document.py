@@ -36,7 +36,7 @@ SERIES_PARAMETERS = {
     "movie_limits": Parameter(
         list,
         None,
-        "The values that the movie shows as black and as white. By default, they span most of the images.",
+        "The movie's black and white, in the images' unit. By default, they span most of the images.",
         items={"type": "number"},
     ),
     "movie_tuning": Parameter(

@@ -18,6 +18,7 @@ from sd_plugin.products.series import RestoredSeries
 from sd_plugin.products.stokes import STOKES
 from sd_plugin.report.movie_formats import View, ffmpeg
 from sd_plugin.support.arrays import Array, each_frame
+from sd_plugin.support.errors import warn
 from sd_plugin.support.files.outputs import drafted
 from sd_plugin.support.progress import show_progress
 
@@ -78,7 +79,10 @@ def _save_gif(first: Image.Image, others: Iterator[Image.Image], target: Any) ->
 
 def _pictures(series: RestoredSeries, view: View, numbers: Array, largest: int) -> Iterator[Image.Image]:
     planes = shown_planes(series, view)
-    black, white = view.limits or usual_greys(planes)
+    darkest, brightest = usual_greys(planes)
+    black, white = view.limits or (darkest, brightest)
+    if min(black, white) > brightest or max(black, white) < darkest:
+        warn(f"movie_limits: the movie will be blank, since the images lie between {darkest:.4g} and {brightest:.4g}")
     if view.stokes not in (None, "I") and not view.limits:  # no polarisation is a middle grey
         white = max(white, -black)
         black = -white

@@ -76,6 +76,8 @@ class AlignSeriesStep(Step):
             raise InputError("anchor: cannot go with a path that gives the shifts")
         pixel = _pixel_in_arcsec(sequence)
         window = min(self.window or _usual_window(pixel), min(rows, columns) // 6)
+        if self.anchor and min(np.diff(self.anchor)[::2]) < 2 * window:
+            warn(f"anchor: is too small to be followed well; make its sides {2 * window} pixels or more")
         profile = _line_profile(sequence)
         readers = [partial(each.guide, profile) for each in sequence.members]
         chain = build_chain(readers, Scales((rows, columns), window), Workers(self.workers))

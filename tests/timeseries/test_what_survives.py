@@ -84,3 +84,10 @@ def test_the_noise_the_mask_and_the_warp_are_stored(observer, tmp_path):
 def test_a_box_outside_the_images_is_refused(observer):
     with pytest.raises(InputError, match=r"anchor: \[0, 200, 0, 10\] is not"):
         series(observer.still(3), anchor=[0, 200, 0, 10])
+
+
+def test_a_tiny_anchor_and_a_grey_scale_that_misses_the_images_are_warned_of(observer, tmp_path):
+    images = observer.still(3)
+    with pytest.warns(sd_plugin.RestorationWarning) as said:
+        sd_plugin.series(images, anchor=[20, 24, 20, 24], movie=tmp_path / "a.gif", movie_limits=[-2, -1], workers=1)
+    assert {"anchor", "movie_limits"} <= {str(each.message).partition(":")[0] for each in said}

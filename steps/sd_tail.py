@@ -82,8 +82,8 @@ class SDTailStep(Step):
 def _check_seeing(tail: Tail, optics: Optics, r0: u.Quantity) -> str:
     """Refuse a tail that leaves no image. Return advice if it is merely strong."""
     variance = tail.variance * (strength := float(optics.strength(r0)))
-    seeing = f"at r0 = {r0.to_value(u.cm):.1f} cm, {tail.modes} modes leave {variance:.1f} rad²"
+    seeing = f"at r0 = {r0.to_value(u.cm):.1f} cm, {tail.modes} modes leave {variance:.1f} rad^2"
     if variance > HOPELESS:
         raise InputError(f"no image can be restored: {seeing}. Check r0 and its unit, or fit far more modes")
-    advice = f"about {modes_for_variance(_FAIR / strength)} modes, more frames or a defocused channel would help"
+    advice = f"if that r0 is right, about {modes_for_variance(_FAIR / strength)} modes or more frames would help"
     return f"the seeing is too poor for this number of modes: {seeing}; {advice}" if variance > _POOR else ""

@@ -130,8 +130,8 @@ def _draw_rings(panel: Any, rings: Table) -> None:
         panel.errorbar(own["RADIUS"], value, [value - below, above - value], fmt="o", ms=4, color=colour, label=label)
     if panel.has_data():
         panel.set_yscale("log")
-        panel.legend(title="shared by", fontsize="small", title_fontsize="small")
-    panel.set(title="speckles, and the fitted sky", xlabel="radius in the PSF [λ/D]", ylabel="rms of the speckles")
+        panel.legend(title="speckles common to", fontsize="small", title_fontsize="small")
+    panel.set(title="rings, and the skies that fit", xlabel="radius in the PSF [λ/D]", ylabel="rms of the speckles")
 
 
 def _draw_ao(panel: Any, image: Any) -> None:

@@ -107,7 +107,7 @@ def _contact_sheet(series: RestoredSeries) -> list[dict[str, Any]]:
 
 
 def _bursts(done: Mapping[int, Entry]) -> Iterator[dict[str, Any]]:
-    worst = max((_worst_misfit(entry.output) for entry in done.values()), default=0) or 0.01
+    worst = max([SCHEDULE.good_misfit, *(_worst_misfit(entry.output) for entry in done.values())])
     for number, entry in done.items():
         if fits.getval(entry.output, "NAXIS") != 2:  # a plugin's own product, which only has its row in the table
             continue

@@ -99,7 +99,7 @@ class PrefilterStep(Step):
             if curves.profile is not None:
                 scan.tables = {**scan.tables, "PROFILE": curves.profile}
             image = image.with_part(name, scan)
-        remark(f"the tunings exceed the true wavelengths by {1000 * curves.offset:.2f} pm, which is taken off")
+        remark(f"the wavelengths that the states name are corrected by {-1000 * curves.offset:+.2f} pm")
         return image
 
     @property
@@ -130,8 +130,9 @@ class PrefilterStep(Step):
         match = match_atlas(tunings[line], profile, atlas, width)
         share = match.misfit / np.log(profile).std()
         doubt = (
-            f"the flats' profile misses the atlas by {match.misfit:.1%} rms; check the tunings, the flats' dark and "
-            "--filter-width, and that the flats are of quiet Sun at the disc's centre"
+            f"the flats' profile misses the atlas by {match.misfit:.1%} rms; check that the atlas's wavelengths "
+            "are in air if the tunings are, the flats' dark, --filter-width, and that the flats are of quiet Sun at "
+            "the disc's centre"
         )
         if share > _WRONG:
             raise InputError(doubt)

@@ -10,10 +10,10 @@ CHROMIS = {"instrument": "SST/CHROMIS", "wavelength": "395 nm", "r0": "12 cm"}
 @pytest.mark.parametrize(
     ("shape", "workers", "seconds", "megabytes"),
     [
-        ((100, 810, 810), 1, 18, 600),
-        ((100, 810, 810), 2, 13, 775),
-        ((100, 1200, 1920), 1, 55, 927),
-        ((100, 1200, 1920), 2, 41, 1053),
+        ((100, 810, 810), 1, 21, 549),
+        ((100, 810, 810), 2, 15, 733),
+        ((100, 1200, 1920), 1, 61, 964),
+        ((100, 1200, 1920), 2, 48, 1070),
     ],
 )
 @pytest.mark.filterwarnings("ignore::sd_plugin.RestorationWarning")

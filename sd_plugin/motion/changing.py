@@ -74,7 +74,8 @@ def _find_change(cube: Array, shifts: Array, lit: Array, cutoff: float) -> tuple
     calm = float(np.percentile(relative[on_disc], _CALM))
     # At the rim, frames that have moved show other parts of the Sun.
     rim = math.ceil(np.abs(shifts).max() / step + _SMOOTHING * width)
-    inside = np.pad(np.ones(np.maximum(np.subtract(mean.shape, 2 * rim), 0), bool), rim)[: len(mean), : mean.shape[1]]
+    inside = np.zeros(mean.shape, bool)
+    inside[rim:-rim, rim:-rim] = True
     changing = inside & lasting & (relative > max(_CHANGING * calm, _LEAST))
     regions, count = ndimage.label(ndimage.binary_dilation(changing, iterations=round(_HALO * width) or 1))
     # The seeing only moves light about, as in a star's speckles. A flare makes it.

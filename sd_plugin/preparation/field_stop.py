@@ -95,10 +95,10 @@ def _is_hump(light: Array, dark: Array) -> bool:
 
 def _grazed(unlit: Array, steep: Array, *, depth: float, width: float) -> Array:
     """Where a stop only grazes the frame, it dims the outermost pixels but leaves none dark. They are `steep`."""
-    rows, columns = unlit.shape
     reach = int(depth) + 1
-    rim = np.pad(np.zeros(np.maximum(np.subtract(unlit.shape, 2 * reach), 0), bool), reach, constant_values=True)
-    grazed = ndimage.binary_propagation(unlit, mask=unlit | (rim[:rows, :columns] & steep)) & ~unlit
+    rim = np.ones(unlit.shape, bool)
+    rim[reach:-reach, reach:-reach] = False
+    grazed = ndimage.binary_propagation(unlit, mask=unlit | (rim & steep)) & ~unlit
     return np.asarray(ndimage.binary_dilation(grazed, iterations=max(round(width / 1.5), 1)))
 
 

@@ -21,9 +21,6 @@ from sd_plugin.seeing.measuring import NOISE_ERROR, RIM
 from sd_plugin.support.arrays import Array, for_frames
 from sd_plugin.support.guards import TINY
 
-#: In (λ/D)²: a smaller part of the field is compared together with what lies around it.
-LEAST_AREA = 400
-
 _FADE = 4.0  # λ/D: the images fade out between once and twice this depth in what is compared
 _LIMB = 0.05  # below this frequency a limb outweighs all that the disc shows, so the sky is compared too
 _SMOOTHING = 0.025  # in the root of the frequency, so that it is narrow where the halo lies
@@ -90,8 +87,8 @@ class MeanFrame:
     ----------
     pixels : numpy.ndarray
         The mean.
-    steady, lit : numpy.ndarray
-        True where it shows a Sun that does not change, and where it shows the disc.
+    steady, disc : numpy.ndarray
+        True where it shows a Sun that does not change, and in the part of that which shows the disc.
     cutoff : float
         The diffraction limit in cycles per pixel.
     noise : float
@@ -101,14 +98,12 @@ class MeanFrame:
     """
 
     def __init__(
-        self, pixels: Array, steady: Array, lit: Array, *, cutoff: float, noise: float, transfer: Array
+        self, pixels: Array, steady: Array, disc: Array, *, cutoff: float, noise: float, transfer: Array
     ) -> None:
         self._pixels = pixels
         self._transfer = transfer
         self._noise = noise**2
         self._grid = grid = Grid(pixels.shape, cutoff, pixels.shape)
-        disc = steady & lit
-        disc = disc if disc.sum() * cutoff**2 > LEAST_AREA else steady
         # The mean response is that of the part which the statistics have seen. Its map reaches further.
         self._window, self._whole = _faded(disc, cutoff, RIM / 1.5, _FADE)
         self._with_sky = _faded(steady, cutoff, _FADE)[0] if np.any(disc != steady) else None

@@ -17,7 +17,7 @@ from sd_plugin.motion.flow import Flow
 from sd_plugin.optics.imaging import perfect_transfer
 from sd_plugin.restoring.blending import Blend, blend_patches
 from sd_plugin.restoring.budget import Contrast, ErrorBudget
-from sd_plugin.restoring.calibration import LEAST_AREA, Coherence, MeanFrame, Unevenness, mean_blur
+from sd_plugin.restoring.calibration import Coherence, MeanFrame, Unevenness, mean_blur
 from sd_plugin.restoring.engine import Engine, Field, PatchResult
 from sd_plugin.restoring.finishing import Restored, divisor_for, finish_states, finish_wide
 from sd_plugin.restoring.rings import Rings
@@ -28,6 +28,7 @@ from sd_plugin.support.arrays import Array, each_frame, threads
 from sd_plugin.support.workers import Threads, Workers, starting
 
 _MOST_THREADS = 4  # more would mostly wait for the interpreter, and processes then pay for their start
+_LEAST_AREA = 400  # (λ/D)². A smaller part of the field is compared together with what lies around it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -157,11 +158,11 @@ def _measured_response(
     blur = mean_blur(skies, Coherence.of([each.spectra for each in field.calm_patches()]))
     moves = look.flow.nodes if look.warped else field.shifts
     resampling = resampling_response(moves, wide.cutoff)
-    steady = wide.seen & ~field.changing
+    steady = _if_large(wide.seen & ~field.changing, wide.seen, wide.cutoff)
     mean = MeanFrame(
         mean_frame(wide.cubes[0], field.shifts),
-        steady if steady.sum() * wide.cutoff**2 > LEAST_AREA else wide.seen,
-        field.lit,
+        steady,
+        _if_large(steady & field.lit, steady, wide.cutoff),
         cutoff=wide.cutoff,
         noise=look.noise / np.sqrt(len(field.shifts)),
         transfer=perfect_transfer(FREQUENCIES, model.basis.obscuration) * resampling * np.exp(-blur.mean(axis=0)),
@@ -182,6 +183,10 @@ def _measured_response(
         by_place = Unevenness(skies.profiles.over_field(*look.unrest, model), skies.profiles.shape)
         unevenness = mean.unevenness_of(sharp, passed, by_place, blur.mean(axis=0))
     return _Response(by_sky, with_lower_r0, unevenness), rings
+
+
+def _if_large(part: Array, around: Array, cutoff: float) -> Array:
+    return part if part.sum() * cutoff**2 > _LEAST_AREA else around
 
 
 def _states(

@@ -40,7 +40,7 @@ def _camera_result(
         planes=result.images,
         noise=np.median(result.noise[:, well], axis=1),
         transfer=result.transfer[:, well].mean(axis=1),
-        noise_map=blended_values(result.noise, found.grid),
+        noise_map=blended_values(result.noise, found.grid),  # overlapping patches have the same noise in them
         keywords={
             **keywords,
             cards.SDPATCH: found.model.patch,

@@ -47,16 +47,6 @@ def blended_values(values: Array, grid: PatchGrid) -> Array:
     return planes
 
 
-def mean_share(grid: PatchGrid) -> Array:
-    """A patch's share in the blend at each of its pixels along an axis, on average over those within the field."""
-    shares = [
-        (0 <= start <= side - grid.size, share)
-        for starts, side in zip(grid.starts, grid.shape, strict=True)
-        for start, share in _axis_shares(starts, grid.size).items()
-    ]
-    return np.asarray(np.mean([share for inside, share in shares if inside] or [share for _, share in shares], axis=0))
-
-
 def _shares_of_pixels(starts: list[int], side: int, size: int) -> Array:
     """Along one axis: (patches, the field's pixels)."""
     shares = _axis_shares(starts, size)
